@@ -1,0 +1,26 @@
+//! The vocabulary that every other crate shares: what memory looks like, what a thread did to it,
+//! what the other thread did meanwhile, and what came of comparing two builds.
+
+mod action;
+mod encoding;
+mod environment;
+mod layout;
+mod result;
+mod shape;
+mod text;
+mod trace;
+mod value;
+mod verdict;
+
+pub use action::{Action, Op, Order, Volatility};
+pub use encoding::{EncodingError, to_ascii_compatible};
+pub use environment::{Change, Effect, Environment, Moment, Place};
+pub use layout::{Address, Cell, Layout, NOWHERE, Object};
+pub use result::{
+    AssemblyLine, CheckResult, Comparison, CompilerInfo, EntryResult, Finding, Row, RowStatus, SourceLine,
+};
+pub use shape::{BitField, Class, Member, Qualifiers, Shape};
+pub use text::{ParseError, TraceText, describe_action, parse_pair, print_trace};
+pub use trace::{AddressMap, Trace};
+pub use value::{describe_value, same_value};
+pub use verdict::{Kind, Model, Verdict};

@@ -1,0 +1,125 @@
+//! One step of a thread, as far as other threads are concerned.
+
+use crate::Address;
+use serde::{Deserialize, Serialize};
+
+/// A memory order. Machine code has none, so its accesses are all `Plain`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Order {
+    Plain,
+    Relaxed,
+    Acquire,
+    Release,
+    AcqRel,
+    SeqCst,
+}
+
+impl Order {
+    pub const ATOMIC: [Self; 5] = [Self::Relaxed, Self::Acquire, Self::Release, Self::AcqRel, Self::SeqCst];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Plain => "plain",
+            Self::Relaxed => "relaxed",
+            Self::Acquire => "acquire",
+            Self::Release => "release",
+            Self::AcqRel => "acq_rel",
+            Self::SeqCst => "seq_cst",
+        }
+    }
+
+    pub fn acquires(self) -> bool {
+        matches!(self, Self::Acquire | Self::AcqRel | Self::SeqCst)
+    }
+
+    pub fn releases(self) -> bool {
+        matches!(self, Self::Release | Self::AcqRel | Self::SeqCst)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Op {
+    Load,
+    Store,
+    /// An indivisible read-modify-write: an atomic operation, or a locked instruction.
+    Rmw,
+    /// A compare-exchange that failed. It only reads, but is a locked instruction.
+    FailedCas,
+    Fence,
+    Lock,
+    Unlock,
+    /// A full barrier of the machine that touches nothing shared.
+    Barrier,
+    /// A call to code that is not traced.
+    Call,
+    /// A write by the other thread.
+    Foreign,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Volatility {
+    None,
+    /// A volatile scalar: number, order, direction and width are all fixed.
+    Exact,
+    /// A volatile aggregate, bit-field or wide object, where C leaves the accesses to the implementation.
+    Loose,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Action {
+    pub op: Op,
+    pub order: Order,
+    pub volatility: Volatility,
+    pub address: Address,
+    /// Zero for actions that carry no value. An access never spans two objects.
+    pub size: u32,
+    /// The instruction, as its link-time address.
+    pub site: u32,
+    /// Where the trace keeps the bytes.
+    pub(crate) data: u32,
+}
+
+impl Action {
+    pub fn new(op: Op, order: Order, address: Address, size: u32) -> Self {
+        Self { op, order, volatility: Volatility::None, address, size, site: 0, data: 0 }
+    }
+
+    #[must_use]
+    pub fn at_site(self, site: u32) -> Self {
+        Self { site, ..self }
+    }
+
+    pub fn reads(&self) -> bool {
+        matches!(self.op, Op::Load | Op::Rmw | Op::FailedCas)
+    }
+
+    pub fn writes(&self) -> bool {
+        matches!(self.op, Op::Store | Op::Rmw)
+    }
+
+    pub fn is_access(&self) -> bool {
+        self.reads() || self.writes()
+    }
+
+    pub fn is_atomic_access(&self) -> bool {
+        self.is_access() && self.order != Order::Plain
+    }
+
+    /// An atomic access, a lock or an unlock: synchronisation that machine code shows.
+    pub fn is_sync(&self) -> bool {
+        self.is_atomic_access() || matches!(self.op, Op::Lock | Op::Unlock)
+    }
+
+    pub fn acquires(&self) -> bool {
+        self.op == Op::Lock || (self.order.acquires() && (self.reads() || self.op == Op::Fence))
+    }
+
+    pub fn releases(&self) -> bool {
+        self.op == Op::Unlock || (self.order.releases() && (self.writes() || self.op == Op::Fence))
+    }
+
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let end = |action: &Self| u64::from(action.address) + u64::from(action.size);
+        u64::from(self.address) < end(other) && u64::from(other.address) < end(self)
+    }
+}

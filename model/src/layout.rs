@@ -1,0 +1,226 @@
+//! A program's objects in one address space that does not depend on how a build was linked.
+
+use crate::shape::{Class, Leaf, Qualifiers, Shape};
+use std::ops::Range;
+use std::sync::Arc;
+
+/// An offset into the objects of a [`Layout`], laid end to end.
+pub type Address = u32;
+
+/// The address of fences, barriers, and locks that are not in any object.
+pub const NOWHERE: Address = Address::MAX;
+
+#[derive(Clone, Debug)]
+pub struct Object {
+    pub name: String,
+    pub start: Address,
+    pub size: u32,
+    pub exported: bool,
+    shape: Arc<Shape>,
+}
+
+impl Object {
+    pub fn span(&self) -> Range<Address> {
+        self.start..self.start + self.size
+    }
+}
+
+/// Up to eight bytes of one memory location, or of padding. Cells tile the address space.
+#[derive(Clone, Copy, Debug)]
+pub struct Cell {
+    pub start: Address,
+    pub size: u8,
+    pub class: Class,
+    pub qualifiers: Qualifiers,
+    /// The bits that hold a value.
+    pub mask: u64,
+}
+
+impl Cell {
+    pub fn end(&self) -> Address {
+        self.start + u32::from(self.size)
+    }
+
+    /// The part of `bytes`, which lie at `address`, that falls in this cell, and the bits that it covers.
+    pub fn slice(&self, address: Address, bytes: &[u8]) -> (u64, u64) {
+        let (from, to) = (self.start.max(address), self.end().min(address + bytes.len() as u32));
+        if from >= to {
+            return (0, 0);
+        }
+        let part = &bytes[(from - address) as usize..(to - address) as usize];
+        let value = part.iter().rev().fold(0, |value, byte| value << 8 | u64::from(*byte));
+        let shift = (from - self.start) * 8;
+        (value << shift, crate::shape::byte_mask(to - from) << shift)
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Layout {
+    objects: Vec<Object>,
+    cells: Vec<Cell>,
+    cell_of_byte: Vec<u32>,
+}
+
+impl Layout {
+    /// The tables below cost up to twenty bytes for each byte of data.
+    pub const MAX_BYTES: u32 = 64 << 20;
+
+    /// Adds an object after the others and returns its index, or `None` if that would pass [`Self::MAX_BYTES`].
+    pub fn add(&mut self, name: String, size: u64, shape: Arc<Shape>, exported: bool) -> Option<usize> {
+        let start = self.cell_of_byte.len() as Address;
+        if size.max(shape.size()) > u64::from(Self::MAX_BYTES - start) {
+            return None;
+        }
+        let end = start + size as u32;
+        let mut leaves = Vec::new();
+        shape.flatten(start, Qualifiers::default(), &mut leaves);
+        for leaf in leaves {
+            if leaf.offset >= self.cell_of_byte.len() as u32 && leaf.offset + leaf.size <= end {
+                self.fill(leaf.offset, Class::Padding);
+                self.push(leaf);
+            }
+        }
+        self.fill((start + shape.size() as u32).min(end), Class::Padding);
+        // What lies past the type is an initialised flexible array member.
+        self.fill(end, Class::Opaque);
+        self.objects.push(Object { name, start, size: size as u32, exported, shape });
+        Some(self.objects.len() - 1)
+    }
+
+    fn fill(&mut self, end: Address, class: Class) {
+        let mask = if class == Class::Padding { 0 } else { 0xff };
+        for offset in self.cell_of_byte.len() as u32..end {
+            self.push(Leaf { offset, size: 1, mask, class, qualifiers: Qualifiers::default() });
+        }
+    }
+
+    fn push(&mut self, Leaf { offset, size, mask, class, mut qualifiers }: Leaf) {
+        qualifiers.joined &= !self.cells.is_empty();
+        self.cell_of_byte.extend(std::iter::repeat_n(self.cells.len() as u32, size as usize));
+        self.cells.push(Cell { start: offset, size: size as u8, class, qualifiers, mask });
+    }
+
+    pub fn objects(&self) -> &[Object] {
+        &self.objects
+    }
+
+    pub fn cells(&self) -> &[Cell] {
+        &self.cells
+    }
+
+    pub fn object_index(&self, address: Address) -> usize {
+        self.objects.partition_point(|object| object.start <= address) - 1
+    }
+
+    pub fn object_at(&self, address: Address) -> &Object {
+        &self.objects[self.object_index(address)]
+    }
+
+    pub fn cell_index(&self, address: Address) -> usize {
+        self.cell_of_byte[address as usize] as usize
+    }
+
+    pub fn cell_at(&self, address: Address) -> &Cell {
+        &self.cells[self.cell_index(address)]
+    }
+
+    /// The cells that an access touches.
+    pub fn cells_of(&self, address: Address, size: u32) -> Range<usize> {
+        if size == 0 { 0..0 } else { self.cell_index(address)..self.cell_index(address + size - 1) + 1 }
+    }
+
+    /// The cells of every memory location that an access touches.
+    pub fn locations_of(&self, address: Address, size: u32) -> Range<usize> {
+        let mut cells = self.cells_of(address, size);
+        if !cells.is_empty() {
+            while self.cells[cells.start].qualifiers.joined {
+                cells.start -= 1;
+            }
+            while self.cells.get(cells.end).is_some_and(|cell| cell.qualifiers.joined) {
+                cells.end += 1;
+            }
+        }
+        cells
+    }
+
+    /// The source name of the location at `address` (`s.items[3].count`), and the offset into it.
+    pub fn locate(&self, address: Address, size: u32) -> (String, u32) {
+        if address == NOWHERE {
+            return ("(private)".into(), 0);
+        }
+        let object = self.object_at(address);
+        let mut name = object.name.clone();
+        let (leaf, offset) = object.shape.descend(address - object.start, size, &mut name);
+        if let Shape::Run { fields, .. } = leaf {
+            let names: Vec<&str> = fields.iter().map(|field| field.name.as_str()).collect();
+            name += &if let [only] = names[..] { format!(".{only}") } else { format!(".{{{}}}", names.join(",")) };
+        }
+        (name, offset)
+    }
+
+    /// As [`Self::locate`], with the offset spelled `+N`.
+    pub fn name(&self, address: Address, size: u32) -> String {
+        match self.locate(address, size) {
+            (name, 0) => name,
+            (name, offset) => format!("{name}+{offset}"),
+        }
+    }
+
+    /// The C lvalues that make up a cell, each with its share of `value`. `None` if the cell holds only part of one.
+    pub fn assignments(&self, cell: &Cell, value: u64) -> Option<Vec<(String, u64)>> {
+        let object = self.object_at(cell.start);
+        let mut name = object.name.clone();
+        match object.shape.descend(cell.start - object.start, cell.size.into(), &mut name) {
+            (leaf, offset) if offset != 0 || leaf.size() != u64::from(cell.size) => None,
+            (Shape::Run { fields, .. }, _) => {
+                let share = |first: u32, width: u32| value >> first & u64::MAX >> (64 - width);
+                Some(fields.iter().map(|f| (format!("{name}.{}", f.name), share(f.first_bit, f.width))).collect())
+            }
+            _ => Some(vec![(name, value)]),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{BitField, Member};
+
+    fn member(path: &str, offset: u32, shape: Shape) -> Member {
+        Member { path: path.into(), offset, shape: Arc::new(shape) }
+    }
+
+    fn layout_of(shape: Shape) -> Layout {
+        let mut layout = Layout::default();
+        layout.add("s".into(), shape.size(), Arc::new(shape), true).unwrap();
+        layout
+    }
+
+    #[test]
+    fn a_long_run_is_one_location_with_padding_bits() {
+        let field = |name: &str, first_bit, width| BitField { name: name.into(), first_bit, width };
+        let run = Shape::Run { size: 9, fields: vec![field("a", 0, 60), field("b", 64, 3)] };
+        let members = vec![member("", 0, run), member(".c", 12, Shape::scalar(Class::Integer, 4))];
+        let layout = layout_of(Shape::Record { size: 16, union: false, members });
+        assert_eq!(layout.locations_of(8, 1), 0..2);
+        assert_eq!([layout.cells[0].mask, layout.cells[1].mask], [(1 << 60) - 1, 7]);
+        assert_eq!(layout.cell_at(10).class, Class::Padding);
+        assert_eq!([layout.name(8, 1), layout.name(12, 4)], ["s.{a,b}+8", "s.c"]);
+    }
+
+    #[test]
+    fn union_members_overlap_by_byte() {
+        let members =
+            vec![member(".c", 0, Shape::scalar(Class::Integer, 1)), member(".i", 0, Shape::scalar(Class::Integer, 4))];
+        let layout = layout_of(Shape::Record { size: 4, union: true, members });
+        let cells: Vec<_> = layout.cells.iter().map(|cell| (cell.size, cell.qualifiers.slack)).collect();
+        assert_eq!(cells, [(1, false), (3, true)]);
+        assert_eq!([layout.name(0, 1), layout.name(0, 4)], ["s.c", "s.i"]);
+    }
+
+    #[test]
+    fn too_much_data_is_refused() {
+        let huge = Shape::Array { element: Arc::new(Shape::scalar(Class::Integer, 8)), count: 1 << 30 };
+        assert_eq!(Layout::default().add("a".into(), huge.size(), Arc::new(huge), true), None);
+    }
+}

@@ -1,0 +1,225 @@
+//! C types, reduced to what decides memory locations and their names.
+
+use std::fmt::Write;
+use std::sync::Arc;
+
+/// What a cell holds, which decides how it is compared and what an environment may put in it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Class {
+    Integer,
+    Bool,
+    Float,
+    Pointer,
+    BitFields,
+    /// Has invariants that are not known here (enums, locks, `long double`), so it is never overwritten.
+    Opaque,
+    Padding,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Qualifiers {
+    pub volatile: bool,
+    pub atomic: bool,
+    pub constant: bool,
+    /// Belongs to only some members of a union, so a copy of the union may leave it unspecified.
+    pub slack: bool,
+    /// Part of the same memory location as the cell before it.
+    pub joined: bool,
+}
+
+impl Qualifiers {
+    pub(crate) fn with(self, other: Self) -> Self {
+        Self {
+            volatile: self.volatile || other.volatile,
+            atomic: self.atomic || other.atomic,
+            constant: self.constant || other.constant,
+            slack: self.slack || other.slack,
+            joined: self.joined || other.joined,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Member {
+    /// Appended to the parent's name as it is: `.count`, or nothing for an anonymous member.
+    pub path: String,
+    pub offset: u32,
+    pub shape: Arc<Shape>,
+}
+
+#[derive(Clone, Debug)]
+pub struct BitField {
+    pub name: String,
+    /// Counted from the first byte of the run.
+    pub first_bit: u32,
+    pub width: u32,
+}
+
+#[derive(Clone, Debug)]
+pub enum Shape {
+    /// `mask` has the value bits of the last eight bytes or fewer.
+    Scalar {
+        class: Class,
+        size: u32,
+        mask: u64,
+    },
+    /// Adjacent bit-fields, which are one memory location.
+    Run {
+        size: u32,
+        fields: Vec<BitField>,
+    },
+    Array {
+        element: Arc<Shape>,
+        count: u32,
+    },
+    Record {
+        size: u32,
+        union: bool,
+        members: Vec<Member>,
+    },
+    Qualified(Qualifiers, Arc<Shape>),
+}
+
+/// A piece of a shape that is at most eight bytes long.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Leaf {
+    pub offset: u32,
+    pub size: u32,
+    pub mask: u64,
+    pub class: Class,
+    pub qualifiers: Qualifiers,
+}
+
+pub(crate) fn byte_mask(size: u32) -> u64 {
+    if size >= 8 { u64::MAX } else { (1 << (size * 8)) - 1 }
+}
+
+impl Shape {
+    pub fn scalar(class: Class, size: u32) -> Self {
+        Self::Scalar { class, size, mask: u64::MAX }
+    }
+
+    pub fn size(&self) -> u64 {
+        match self {
+            Self::Scalar { size, .. } | Self::Run { size, .. } | Self::Record { size, .. } => u64::from(*size),
+            Self::Array { element, count } => element.size().saturating_mul(u64::from(*count)),
+            Self::Qualified(_, inner) => inner.size(),
+        }
+    }
+
+    /// Appends the leaves in address order, without overlap. Padding is left out.
+    pub(crate) fn flatten(&self, offset: u32, qualifiers: Qualifiers, leaves: &mut Vec<Leaf>) {
+        let mut chop = |size: u32, class: Class, mask_at: &dyn Fn(u32) -> u64| {
+            for at in (0..size).step_by(8) {
+                let length = (size - at).min(8);
+                let qualifiers = Qualifiers { joined: qualifiers.joined || at > 0, ..qualifiers };
+                let mask = mask_at(at) & byte_mask(length);
+                leaves.push(Leaf { offset: offset + at, size: length, mask, class, qualifiers });
+            }
+        };
+        match self {
+            Self::Scalar { class, size, mask } => {
+                chop(*size, *class, &|at| if at + 8 >= *size { *mask } else { u64::MAX });
+            }
+            Self::Run { size, fields } => chop(*size, Class::BitFields, &|at| {
+                let bits = fields.iter().flat_map(|field| field.first_bit..field.first_bit + field.width);
+                bits.filter(|bit| bit / 64 == at / 8).fold(0, |mask, bit| mask | 1 << (bit % 64))
+            }),
+            Self::Array { element, count } => {
+                let stride = element.size() as u32;
+                for index in 0..if stride == 0 { 0 } else { *count } {
+                    element.flatten(offset + index * stride, qualifiers, leaves);
+                }
+            }
+            Self::Record { union: false, members, .. } => {
+                for member in members {
+                    member.shape.flatten(offset + member.offset, qualifiers, leaves);
+                }
+            }
+            Self::Record { union: true, members, size } => overlay(members, offset, *size, qualifiers, leaves),
+            Self::Qualified(own, inner) => inner.flatten(offset, qualifiers.with(*own), leaves),
+        }
+    }
+
+    /// Appends the path to the scalar or run that holds `offset`, and returns it with the offset into it.
+    /// Among a union's members, one that starts there and has `size` bytes is preferred.
+    pub(crate) fn descend(&self, offset: u32, size: u32, path: &mut String) -> (&Self, u32) {
+        match self {
+            Self::Scalar { .. } | Self::Run { .. } => (self, offset),
+            Self::Qualified(_, inner) => inner.descend(offset, size, path),
+            Self::Array { element, .. } => {
+                let stride = (element.size() as u32).max(1);
+                let _ = write!(path, "[{}]", offset / stride);
+                element.descend(offset % stride, size, path)
+            }
+            Self::Record { members, .. } => {
+                let holding =
+                    members.iter().filter(|m| offset >= m.offset && u64::from(offset - m.offset) < m.shape.size());
+                let misfit = |member: &&Member| {
+                    let (leaf, rest) = member.shape.descend(offset - member.offset, size, &mut String::new());
+                    (matches!(leaf, Self::Record { .. }), rest != 0 || leaf.size() != u64::from(size))
+                };
+                let Some(member) = holding.min_by_key(misfit) else { return (self, offset) };
+                path.push_str(&member.path);
+                member.shape.descend(offset - member.offset, size, path)
+            }
+        }
+    }
+}
+
+/// Members of a union overlap by byte, so it is cut wherever one of their leaves starts or ends.
+fn overlay(members: &[Member], offset: u32, size: u32, qualifiers: Qualifiers, leaves: &mut Vec<Leaf>) {
+    #[derive(Clone, Copy, Default)]
+    struct Byte {
+        mask: u8,
+        whole_in: usize,
+        class: Option<Class>,
+        volatile_in_all: bool,
+        cut: bool,
+        inside_pointer: bool,
+        inside_run: bool,
+    }
+    let mut bytes = vec![Byte { volatile_in_all: true, ..Byte::default() }; size as usize + 1];
+    for member in members {
+        let mut own = Vec::new();
+        member.shape.flatten(member.offset, qualifiers, &mut own);
+        for leaf in own.iter().filter(|leaf| leaf.offset + leaf.size <= size) {
+            bytes[leaf.offset as usize].cut = true;
+            bytes[(leaf.offset + leaf.size) as usize].cut = true;
+            for at in 0..leaf.size {
+                let byte = &mut bytes[(leaf.offset + at) as usize];
+                let mask = (leaf.mask >> (at * 8)) as u8;
+                byte.mask |= mask;
+                byte.whole_in += usize::from(mask == u8::MAX);
+                byte.volatile_in_all &= leaf.qualifiers.volatile;
+                byte.inside_pointer |= leaf.class == Class::Pointer && at > 0;
+                byte.inside_run |= leaf.class == Class::BitFields && (at > 0 || leaf.qualifiers.joined);
+                byte.class = Some(match (byte.class.unwrap_or(leaf.class), leaf.class) {
+                    (Class::Pointer, _) | (_, Class::Pointer) => Class::Pointer,
+                    (Class::Integer, Class::Integer) => Class::Integer,
+                    (Class::Integer | Class::BitFields, Class::Integer | Class::BitFields) => Class::BitFields,
+                    _ => Class::Opaque,
+                });
+            }
+        }
+    }
+    let first = leaves.len();
+    for (at, byte) in (0..size).zip(&bytes) {
+        let Some(class) = byte.class else { continue };
+        let slack = byte.whole_in < members.len();
+        match leaves[first..].last_mut() {
+            Some(leaf)
+                if leaf.offset + leaf.size == offset + at && leaf.size < 8 && (!byte.cut || byte.inside_pointer) =>
+            {
+                leaf.mask |= u64::from(byte.mask) << (leaf.size * 8);
+                leaf.size += 1;
+                leaf.qualifiers.slack |= slack;
+            }
+            _ => {
+                let own = Qualifiers { volatile: byte.volatile_in_all, slack, joined: byte.inside_run, ..qualifiers };
+                let mask = byte.mask.into();
+                leaves.push(Leaf { offset: offset + at, size: 1, mask, class, qualifiers: qualifiers.with(own) });
+            }
+        }
+    }
+}

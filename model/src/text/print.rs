@@ -1,0 +1,110 @@
+//! Traces to text.
+
+use super::{CLASSES, HEADER, OPS, VERSION, word_for};
+use crate::shape::byte_mask;
+use crate::{Action, Class, Layout, Op, Order, Trace, Volatility, describe_value};
+use std::collections::BTreeSet;
+use std::fmt::Write;
+
+fn values(layout: &Layout, trace: &Trace, action: &Action, bytes: &[u8], most: usize) -> String {
+    let cells = &layout.cells()[layout.cells_of(action.address, action.size)];
+    let shown = cells.iter().take(most).map(|cell| {
+        let (value, covered) = cell.slice(action.address, bytes);
+        describe_value(layout, &trace.addresses, cell, value, covered)
+    });
+    shown.chain((cells.len() > most).then(|| "..".into())).collect::<Vec<_>>().join(",")
+}
+
+fn verb(action: &Action) -> String {
+    let mut words = word_for(&OPS, action.op).to_string();
+    if action.order != Order::Plain {
+        words = format!("{words}.{}", action.order.name());
+    }
+    match action.volatility {
+        Volatility::None => words,
+        Volatility::Exact => words + ".volatile",
+        Volatility::Loose => words + ".loose-volatile",
+    }
+}
+
+/// One action for people to read: `store.release flag = 1`. The size shows where it is not the location's own.
+pub fn describe_action(layout: &Layout, trace: &Trace, action: &Action) -> String {
+    let verb = verb(action);
+    match action.op {
+        Op::Fence | Op::Barrier | Op::Call => verb,
+        Op::Lock | Op::Unlock => format!("{verb} {}", layout.name(action.address, 0)),
+        _ => {
+            let cell = layout.cell_at(action.address);
+            let whole = cell.start == action.address && u32::from(cell.size) == action.size;
+            let size = match action.size {
+                _ if whole => String::new(),
+                1 => " (1 byte)".into(),
+                size => format!(" ({size} bytes)"),
+            };
+            let mut value = values(layout, trace, action, trace.value(action), 4);
+            if action.op == Op::Rmw {
+                value = format!("{value} -> {}", values(layout, trace, action, trace.value_after(action), 4));
+            }
+            format!("{verb} {}{size} = {value}", layout.name(action.address, action.size))
+        }
+    }
+}
+
+/// The whole trace in the text format. `remark` gives each action's trailing comment.
+pub fn print_trace(layout: &Layout, trace: &Trace, remark: &dyn Fn(&Action) -> String) -> String {
+    let has_place = |action: &&Action| action.address != crate::NOWHERE;
+    let touched = trace.actions().iter().filter(has_place).flat_map(|a| layout.locations_of(a.address, a.size.max(1)));
+    let cells: BTreeSet<usize> = touched.collect();
+    // One name for each cell, whatever the width of the access.
+    let name = |address| {
+        if address == crate::NOWHERE {
+            return layout.name(address, 0);
+        }
+        let cell = layout.cell_at(address);
+        let (name, offset) = layout.locate(cell.start, cell.size.into());
+        match offset + address - cell.start {
+            0 => name,
+            offset => format!("{name}+{offset}"),
+        }
+    };
+
+    let mut text = format!("{HEADER} {VERSION}\n");
+    for object in layout.objects() {
+        let _ = writeln!(text, "object {} {}", object.name, object.size);
+    }
+    for cell in cells.iter().map(|&index| &layout.cells()[index]) {
+        let (object, class) = (layout.object_at(cell.start), word_for(&CLASSES, cell.class));
+        let (offset, size, q) = (cell.start - object.start, cell.size, cell.qualifiers);
+        let _ = write!(text, "location {} {} {offset} {size} {class}", name(cell.start), object.name);
+        if cell.mask != byte_mask(size.into()) && cell.class != Class::Padding {
+            let _ = write!(text, " mask={:#x}", cell.mask);
+        }
+        let flags = [(q.volatile, " volatile"), (q.atomic, " atomic"), (q.slack, " slack"), (q.joined, " joined")];
+        text.extend(flags.iter().filter(|(set, _)| *set).map(|(_, word)| *word));
+        text.push('\n');
+    }
+    for &(address, value) in &trace.initial {
+        let cell = layout.cell_at(address);
+        if cell.mask != 0 && cells.contains(&layout.cell_index(address)) {
+            let value = describe_value(layout, &trace.addresses, cell, value, byte_mask(cell.size.into()));
+            let _ = writeln!(text, "init {} {} {value}", name(address), cell.size);
+        }
+    }
+    for action in trace.actions() {
+        let mut line = verb(action);
+        if matches!(action.op, Op::Lock | Op::Unlock) {
+            let _ = write!(line, " {}", name(action.address));
+        } else if action.size > 0 {
+            let value = values(layout, trace, action, trace.value(action), usize::MAX);
+            let _ = write!(line, " {} {} {value}", name(action.address), action.size);
+            if action.op == Op::Rmw {
+                let _ = write!(line, " {}", values(layout, trace, action, trace.value_after(action), usize::MAX));
+            }
+        }
+        let _ = match remark(action) {
+            remark if remark.is_empty() => writeln!(text, "{line}"),
+            remark => writeln!(text, "{line:<43} # {remark}"),
+        };
+    }
+    text
+}

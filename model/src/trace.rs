@@ -1,0 +1,93 @@
+//! The actions of one run, and where the build that made it keeps its objects.
+
+use crate::{Action, Address, Layout, Op};
+use serde::{Deserialize, Serialize};
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Where one running build keeps the objects of a layout. Gives pointer values their meaning.
+#[derive(Debug, Default)]
+pub struct AddressMap {
+    /// Run-time range and layout address, in run-time order.
+    objects: Vec<(Range<u64>, Address)>,
+    /// Code, constants, stack and heap.
+    image: Range<u64>,
+}
+
+impl AddressMap {
+    pub fn new(mut objects: Vec<(Range<u64>, Address)>, image: Range<u64>) -> Self {
+        objects.sort_by_key(|(range, _)| range.start);
+        Self { objects, image }
+    }
+
+    /// The objects that end after `pointer`, in run-time order.
+    pub fn objects_from(&self, pointer: u64) -> &[(Range<u64>, Address)] {
+        &self.objects[self.objects.partition_point(|(range, _)| range.end <= pointer)..]
+    }
+
+    /// What a pointer may mean, as an object's start and an offset: a byte of one object, then
+    /// one past the end of another. Where two objects touch, it is both.
+    pub fn readings(&self, pointer: u64) -> impl Iterator<Item = (Address, u32)> {
+        let after = self.objects.partition_point(|(range, _)| range.start <= pointer);
+        let near = self.objects[after.saturating_sub(2)..after].iter().rev();
+        near.filter(move |(range, _)| pointer <= range.end)
+            .map(move |(range, start)| (*start, (pointer - range.start) as u32))
+    }
+
+    pub fn in_image(&self, pointer: u64) -> bool {
+        self.image.contains(&pointer)
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Trace {
+    actions: Vec<Action>,
+    bytes: Vec<u8>,
+    /// What each cell that the run touched held on entry, by the cell's start.
+    pub initial: Vec<(Address, u64)>,
+    #[serde(skip)]
+    pub addresses: Arc<AddressMap>,
+}
+
+impl Trace {
+    /// `bytes` is the value, or for an RMW the value read and then the value written.
+    pub fn push(&mut self, mut action: Action, bytes: &[u8]) {
+        debug_assert_eq!(bytes.len(), action.size as usize * if action.op == Op::Rmw { 2 } else { 1 });
+        action.data = self.bytes.len() as u32;
+        self.bytes.extend_from_slice(bytes);
+        self.actions.push(action);
+    }
+
+    pub fn actions(&self) -> &[Action] {
+        &self.actions
+    }
+
+    pub fn value_bytes(&self) -> usize {
+        self.bytes.len()
+    }
+
+    pub fn retain(&mut self, keep: impl FnMut(&Action) -> bool) {
+        self.actions.retain(keep);
+    }
+
+    /// What a load or RMW read, or what a store wrote.
+    pub fn value(&self, action: &Action) -> &[u8] {
+        &self.bytes[action.data as usize..][..action.size as usize]
+    }
+
+    /// What the location holds once the action is done.
+    pub fn value_after(&self, action: &Action) -> &[u8] {
+        let skip = if action.op == Op::Rmw { action.size } else { 0 };
+        &self.bytes[(action.data + skip) as usize..][..action.size as usize]
+    }
+
+    /// Whether the action is an RMW that wrote back what it read.
+    pub fn is_idle_rmw(&self, action: &Action) -> bool {
+        action.op == Op::Rmw && self.value(action) == self.value_after(action)
+    }
+
+    /// Whether the action touches the memory location of the cell that starts at `address`.
+    pub fn touches(layout: &Layout, action: &Action, address: Address) -> bool {
+        action.is_access() && layout.locations_of(action.address, action.size).contains(&layout.cell_index(address))
+    }
+}

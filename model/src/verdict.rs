@@ -1,0 +1,78 @@
+//! The verdicts, the kinds of finding and the memory models.
+
+use serde::{Deserialize, Serialize};
+
+/// Defines an enum whose variants have one name on the command line, in JSON and in reports.
+macro_rules! named_enum {
+    ($(#[$meta:meta])* $name:ident { $($(#[$variant_meta:meta])* $variant:ident = $text:literal,)* }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+        pub enum $name {
+            $($(#[$variant_meta])* #[serde(rename = $text)] $variant,)*
+        }
+
+        impl $name {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $text,)*
+                }
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                f.pad(self.name())
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = String;
+
+            fn from_str(text: &str) -> Result<Self, String> {
+                let found = Self::ALL.iter().copied().find(|variant| variant.name() == text);
+                found.ok_or_else(|| format!("expected one of: {}", [$($text),*].join(", ")))
+            }
+        }
+    };
+}
+
+named_enum! {
+    /// Ordered so that the verdict of a whole is the greatest of its parts'.
+    Verdict {
+        Pass = "pass",
+        Warn = "warn",
+        Inconclusive = "inconclusive",
+        Fail = "fail",
+    }
+}
+
+named_enum! {
+    Kind {
+        InventedStore = "invented-store",
+        RewrittenStore = "rewritten-store",
+        LostStore = "lost-store",
+        StaleLoad = "stale-load",
+        MovedAccess = "moved-access",
+        LostAtomic = "lost-atomic",
+        TornAtomic = "torn-atomic",
+        MissingBarrier = "missing-barrier",
+        VolatileMismatch = "volatile-mismatch",
+        WrongValue = "wrong-value",
+        CompilerCrash = "compiler-crash",
+    }
+}
+
+named_enum! {
+    #[derive(Default)]
+    Model {
+        #[default]
+        C11 = "c11",
+        Barrier = "barrier",
+        LoadStore = "load-store",
+        Arfna = "arfna",
+        Sc = "sc",
+        Regions = "regions",
+    }
+}
