@@ -1,0 +1,21 @@
+//! Random C and C++ programs that terminate and are defined whatever their globals hold.
+//!
+//! Two things keep that promise. `print` guards each operation that the ranges of its operands do not prove
+//! safe, and `check` refuses the trees that printing cannot rescue. `generate`, `mutate` and `shrink` only
+//! propose trees, and keep those that pass the check. `tuning` holds every range and ratio.
+
+mod check;
+mod dice;
+mod generate;
+mod initial;
+mod mutate;
+mod print;
+mod shrink;
+mod tidy;
+mod tree;
+mod tuning;
+mod types;
+mod walk;
+
+pub use print::batch_source;
+pub use tree::{Language, Program};

@@ -1,0 +1,135 @@
+//! Builds single atomic operations and fences.
+
+use super::Builder;
+use super::choices::{Access, Operand, Use};
+use super::place::Want;
+use crate::tree::{AtomicOp, Binary, Expr, Order, Place, Rmw, Stmt};
+use crate::tuning::{self, chance};
+use crate::types::{Api, Type};
+
+impl Builder<'_> {
+    /// The type of the values in an atomic place, and its API.
+    pub(super) fn atomic_value(&self, place: &Place) -> (Type, Api) {
+        match self.object(place).ty {
+            Type::Atomic(value, api) => ((**value).clone(), *api),
+            other => (other.clone(), Api::Standard),
+        }
+    }
+
+    fn atomic_operand(&mut self, ty: &Type, out: &mut Vec<Stmt>) -> Expr {
+        let Some((scalar, width)) = ty.number() else { return self.value(ty) };
+        let constant = match self.dice.weighted(tuning::OPERANDS) {
+            Operand::Zero => 0,
+            Operand::Ones => -1,
+            Operand::One => 1,
+            Operand::Bit => (1 << self.dice.below(width)) ^ -i64::from(self.varies()),
+            Operand::Packed if width > 8 => return self.packed(scalar),
+            Operand::Value | Operand::Packed => return self.integer(),
+        };
+        self.maybe_hidden(Expr::Int(constant), ty, out)
+    }
+
+    /// An operation of this kind on `place`, and the type of its result. What it needs first goes to `out`.
+    pub(super) fn operation(
+        &mut self,
+        access: Access,
+        place: Place,
+        order: Order,
+        out: &mut Vec<Stmt>,
+    ) -> (Expr, Option<Type>) {
+        self.volatile_left = false;
+        let (ty, api) = self.atomic_value(&place);
+        if access == Access::Load {
+            return (Expr::atomic(AtomicOp::Load, place, order.for_load(), Vec::new()), Some(ty));
+        }
+        let mut operands = vec![self.atomic_operand(&ty, out)];
+        let (op, order, result) = match access {
+            Access::Store => (AtomicOp::Store, order.for_store(), None),
+            Access::Modify if ty.is_integer() => {
+                let op = Some(self.dice.weighted(tuning::RMWS)).filter(|op| *op != Rmw::Nand || api.is_builtin());
+                (AtomicOp::Modify { op: op.unwrap_or(Rmw::And), gives_new: self.dice.coin() }, order, Some(ty))
+            }
+            Access::CompareExchange if api == Api::Sync && ty.is_integer() => {
+                operands.insert(0, self.integer());
+                (AtomicOp::CompareSwap { gives_old: self.dice.coin() }, Order::SeqCst, Some(ty))
+            }
+            Access::CompareExchange => {
+                let expected = if self.varies() {
+                    self.place(&Want::Exactly(ty))
+                } else {
+                    let guess =
+                        if ty.number().is_some() && self.dice.coin() { self.constant() } else { self.value(&ty) };
+                    self.bind(ty, guess, out).into()
+                };
+                (self.compare_exchange(expected), order, Some(Type::INT))
+            }
+            _ => (AtomicOp::Exchange, order, Some(ty)),
+        };
+        (Expr::atomic(op, place, order, operands), result)
+    }
+
+    pub(super) fn compare_exchange(&mut self, expected: Place) -> AtomicOp {
+        AtomicOp::CompareExchange { expected, weak: self.dice.coin(), relaxed_failure: self.dice.coin() }
+    }
+
+    pub(super) fn atomic(&mut self, out: &mut Vec<Stmt>) {
+        let (place, access) = (self.place(&Want::Atomic), self.dice.weighted(tuning::ACCESSES));
+        // These APIs have spellings of their own only for the strongest order.
+        let is_legacy = matches!(self.atomic_value(&place).1, Api::Operator | Api::Sync) && self.usually();
+        let order = if is_legacy { Order::SeqCst } else { self.dice.weighted(tuning::ORDERS) };
+        let (operation, result) = self.operation(access, place, order, out);
+        let guards = access == Access::Load && order.for_load() != Order::Relaxed && self.dice.percent(chance::GUARDED);
+        let usage = if guards { Use::Test } else { self.dice.weighted(tuning::USES) };
+        self.use_result(operation, result, usage, out);
+    }
+
+    /// A test of an integer that an environment can make go either way.
+    pub(super) fn tested(&mut self, value: Expr) -> Expr {
+        let (operand, is_flag) = match &value {
+            Expr::Atomic(atomic) => (atomic.operands.first(), matches!(atomic.op, AtomicOp::CompareExchange { .. })),
+            _ => (None, false),
+        };
+        match operand.cloned() {
+            // Testing against the operand is what x86 has flags and bit instructions for.
+            Some(Expr::Int(operand)) if operand != 0 && !is_flag && self.dice.coin() => {
+                let mask = if operand < -1 { !operand } else { operand };
+                value.binary(self.dice.one_of([Binary::And, Binary::Eq]), Expr::Int(mask))
+            }
+            _ if !is_flag && self.varies() => {
+                value.binary(self.dice.one_of([Binary::Eq, Binary::Ne, Binary::Gt]), Expr::Int(1))
+            }
+            _ if self.varies() => value.negated(),
+            _ => value,
+        }
+    }
+
+    pub(super) fn use_result(&mut self, value: Expr, result: Option<Type>, usage: Use, out: &mut Vec<Stmt>) {
+        let Some(ty) = result else { return out.push(Stmt::Eval(value)) };
+        let is_integer = ty.number().is_some() && !ty.is_float();
+        match usage {
+            Use::Discard => out.push(Stmt::Eval(value)),
+            Use::Test if is_integer => {
+                let condition = self.tested(value);
+                out.push(Stmt::when(condition, self.nested(Self::fill)));
+            }
+            Use::Keep if is_integer => {
+                self.bind(ty, value, out);
+            }
+            _ => {
+                let target = self.place(&if is_integer { Want::Integer } else { Want::Exactly(ty.clone()) });
+                // An index could read what the operation orders, so the result waits in a local.
+                let value = if target.path.is_empty() { value } else { Expr::read(self.bind(ty, value, out)) };
+                out.push(Stmt::Assign(target, value));
+            }
+        }
+    }
+
+    pub(super) fn fence(&mut self, out: &mut Vec<Stmt>) {
+        let order = Some(self.dice.weighted(tuning::ORDERS)).filter(|order| *order != Order::Relaxed);
+        out.push(if self.rarely() {
+            Stmt::SignalFence
+        } else {
+            Stmt::Fence(order.unwrap_or(Order::SeqCst), self.api())
+        });
+    }
+}

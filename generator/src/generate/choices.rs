@@ -1,0 +1,131 @@
+//! The alternatives that `tuning` gives weights to.
+
+/// What one program is mainly about.
+#[derive(Clone, Copy)]
+pub struct Theme {
+    pub shapes: &'static [Shape],
+    pub features: &'static [Feature],
+}
+
+/// A kind of data that is on or off for a whole program.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Feature {
+    Arrays,
+    Structs,
+    BitFields,
+    Packed,
+    Unions,
+    Floats,
+    /// Floats are multiplied, and so never added.
+    FloatProducts,
+    Pointers,
+    Statics,
+    Volatile,
+    MixedWidths,
+}
+
+/// A kind of statement, or of a few that belong together.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Shape {
+    Assign,
+    Update,
+    Let,
+    GuardedStore,
+    /// Both arms of a branch store, to one place or to neighbours.
+    EitherStore,
+    If,
+    /// Values are loaded early, and used on a condition.
+    Choose,
+    /// An earlier store once more.
+    Repeat,
+    Loop,
+    Exit,
+    Switch,
+    Goto,
+    RecordCopy,
+    /// `memcpy`, `memmove` or `memset`.
+    Bytes,
+    Call,
+    Atomic,
+    Fence,
+    Locked,
+    /// Accesses to one place on both sides of some synchronisation.
+    Across,
+    Publish,
+    Receive,
+    /// A spin lock, seqlock, ring buffer, one-time initialisation or compare-exchange loop.
+    Protocol,
+}
+
+#[derive(Clone, Copy)]
+pub enum Term {
+    Constant,
+    Local,
+    Read,
+    Again,
+    Binary,
+    Unary,
+    Cast,
+    Select,
+    Test,
+    Packed,
+}
+
+#[derive(Clone, Copy)]
+pub enum Test {
+    AgainstConstant,
+    AgainstValue,
+    Truth,
+    Mask,
+    Both,
+    Again,
+}
+
+#[derive(Clone, Copy)]
+pub enum Index {
+    Counter,
+    Offset,
+    Strided,
+    Reversed,
+    Constant,
+    Computed,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Access {
+    Load,
+    Store,
+    Exchange,
+    Modify,
+    CompareExchange,
+}
+
+#[derive(Clone, Copy)]
+pub enum Operand {
+    Zero,
+    Ones,
+    One,
+    Bit,
+    Value,
+    Packed,
+}
+
+/// What becomes of the result of an atomic operation or a call.
+#[derive(Clone, Copy)]
+pub enum Use {
+    Discard,
+    Keep,
+    Store,
+    Test,
+}
+
+#[derive(Clone, Copy)]
+pub enum Barrier {
+    /// A release, then an acquire.
+    Handshake,
+    HandshakeInHelper,
+    /// A lock dropped and taken again.
+    Relock,
+    /// One atomic operation or fence.
+    Single,
+}

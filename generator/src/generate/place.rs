@@ -1,0 +1,234 @@
+//! Chooses what to access.
+
+use super::Builder;
+use super::choices::{Feature, Index};
+use crate::tree::{Binary, Expr, Language, Place, Step, Variable};
+use crate::tuning::{self, chance};
+use crate::types::{Object, RecordKind, Type};
+
+/// The kind of object that a place should designate.
+#[derive(PartialEq)]
+pub enum Want {
+    /// Plain, and maybe a bit-field or a `_Bool`.
+    Integer,
+    Float,
+    /// A volatile number.
+    Volatile,
+    Atomic,
+    AtomicInteger,
+    /// One that `=` can copy.
+    Record,
+    /// Anything plain that a pointer may point at.
+    Pointee,
+    /// Of this type, where a pointer may point at it.
+    Exactly(Type),
+}
+
+impl Want {
+    fn needs_address(&self) -> bool {
+        matches!(self, Want::Pointee | Want::Exactly(_))
+    }
+}
+
+impl Builder<'_> {
+    pub(super) fn type_of(&self, variable: Variable) -> &Type {
+        match variable {
+            Variable::Global(global) => &self.program.globals[global].ty,
+            // Counters are the only locals that the scope does not list.
+            Variable::Local(local) => {
+                self.scope.locals.iter().rfind(|(n, _)| *n == local).map_or(&Type::INT, |(_, ty)| ty)
+            }
+        }
+    }
+
+    /// What a place designates. One that a shadowing local has spoilt counts as an `int`, and fails the check.
+    pub(super) fn object(&self, place: &Place) -> Object<'_> {
+        self.program.object(self.type_of(place.root), place).unwrap_or(Object::whole(&Type::INT))
+    }
+
+    fn satisfies(&self, ty: &Type, want: &Want) -> bool {
+        match (want, ty.unqualified()) {
+            (Want::Integer, _) => ty.number().is_some_and(|(scalar, _)| !scalar.is_float()),
+            (Want::Float, _) => ty.number().is_some_and(|(scalar, _)| scalar.is_float()),
+            (Want::Volatile, inner) => inner != ty && inner.number().is_some(),
+            (Want::Atomic, Type::Atomic(..)) => true,
+            (Want::AtomicInteger, Type::Atomic(value, _)) => value.is_integer(),
+            (Want::Record, record @ Type::Record(_)) => {
+                self.program.is_assignable(record) && (record == ty || self.program.language == Language::C)
+            }
+            (Want::Pointee, Type::Scalar(_) | Type::Record(_)) => self.program.is_plain(ty),
+            (Want::Exactly(wanted), _) => wanted == ty,
+            _ => false,
+        }
+    }
+
+    /// The fields that a place may go on to.
+    fn open_fields(&self, record: usize, want: &Want) -> &[Type] {
+        let record = &self.program.records[record];
+        match record.kind {
+            RecordKind::Packed | RecordKind::Union if want.needs_address() => &[],
+            RecordKind::Union if self.program.language == Language::Cpp => &record.fields[..1],
+            _ => &record.fields,
+        }
+    }
+
+    /// Whether `ty` has a wanted part, and if `indexed`, has it in an array.
+    pub(super) fn contains(&self, ty: &Type, want: &Want, indexed: bool) -> bool {
+        !indexed && self.satisfies(ty, want)
+            || match ty {
+                Type::Array(element, length) | Type::Pointer(element, length) => {
+                    self.contains(element, want, indexed && *length == 1)
+                }
+                Type::Record(record) => {
+                    self.open_fields(*record, want).iter().any(|field| self.contains(field, want, indexed))
+                }
+                Type::Volatile(record) if *want == Want::Volatile => self.contains(record, &Want::Integer, indexed),
+                _ => false,
+            }
+    }
+
+    pub(super) fn place(&mut self, want: &Want) -> Place {
+        let indexed = !self.scope.counters.is_empty()
+            && !matches!(want, Want::Atomic | Want::AtomicInteger)
+            && self.dice.percent(chance::ELEMENT_IN_LOOP);
+        if self.dice.percent(chance::SAME_PLACE) {
+            let fits = |place: &&Place| {
+                let object = self.object(place);
+                self.satisfies(object.ty, want) && !want.needs_address() && !(indexed && place.path.is_empty())
+            };
+            let known: Vec<&Place> = self.scope.places.iter().filter(fits).collect();
+            if let Some(place) = self.dice.pick(&known) {
+                return (*place).clone();
+            }
+        }
+        let place = self.new_place(want, indexed);
+        let object = self.object(&place);
+        if !object.volatile || matches!(object.ty, Type::Atomic(..)) {
+            self.scope.places.push(place.clone());
+        }
+        place
+    }
+
+    pub(super) fn new_place(&mut self, want: &Want, indexed: bool) -> Place {
+        if matches!(want, Want::Integer | Want::Float) && self.has(Feature::Pointers) && self.rarely() {
+            self.declare_pointer(indexed);
+        }
+        let is_counter = |variable| self.scope.counters.iter().any(|counter| counter.variable == variable);
+        let globals =
+            self.program.globals.iter().enumerate().map(|(index, global)| (Variable::Global(index), &global.ty));
+        let locals = self.scope.locals.iter().filter(|(_, ty)| match ty {
+            Type::Record(_) => !want.needs_address(),
+            _ => matches!(ty, Type::Pointer(..)),
+        });
+        let roots = globals.chain(locals.map(|(local, ty)| (Variable::Local(*local), ty)));
+        let roots = roots.filter(|(root, ty)| self.contains(ty, want, indexed) && !is_counter(*root));
+        let roots: Vec<Variable> = roots.map(|(root, _)| root).collect();
+        let is_new = self.program.globals.len() < tuning::CROWDED && self.dice.percent(chance::NEW_GLOBAL);
+        let root = match self.dice.pick(&roots) {
+            Some(root) if !is_new => *root,
+            _ => self.declare(want, indexed),
+        };
+        self.part_of(root.into(), want, indexed)
+    }
+
+    /// Goes on from `place` to a wanted part of it.
+    pub(super) fn part_of(&mut self, mut place: Place, mut want: &Want, mut indexed: bool) -> Place {
+        let mut ty = if place.path.is_empty() { self.type_of(place.root) } else { self.object(&place).ty }.clone();
+        while indexed || !self.satisfies(&ty, want) {
+            ty = match ty {
+                Type::Array(element, length) | Type::Pointer(element, length) => {
+                    indexed &= length == 1;
+                    place.path.push(Step::Index(self.index(length)));
+                    *element
+                }
+                Type::Record(record) => {
+                    let fields = self.open_fields(record, want).iter().enumerate();
+                    let open: Vec<usize> =
+                        fields.filter(|(_, ty)| self.contains(ty, want, indexed)).map(|(n, _)| n).collect();
+                    let Some(&field) = self.dice.pick(&open) else { break };
+                    place.path.push(Step::Field(field));
+                    self.program.records[record].fields[field].clone()
+                }
+                Type::Volatile(record) => {
+                    want = &Want::Integer;
+                    *record
+                }
+                _ => break,
+            };
+        }
+        place
+    }
+
+    /// An index that needs no mask, unless it is computed.
+    fn index(&mut self, length: u32) -> Expr {
+        let constant = Expr::Int(self.dice.below(length).into());
+        let kind = match self.scope.counters.is_empty() {
+            true if self.varies() => Index::Computed,
+            true => Index::Constant,
+            false => self.dice.weighted(tuning::INDICES),
+        };
+        if length > 1 && matches!(kind, Index::Computed) {
+            return self.without_volatile(Self::variable_integer);
+        }
+        let mut fitting = self.scope.counters.iter().filter(|counter| counter.limit <= length);
+        let counter = if self.dice.percent(chance::USUAL) { fitting.next_back() } else { fitting.next() };
+        let Some(&counter) = counter else { return constant };
+        let (i, spare) = (Expr::read(counter.variable), length - counter.limit);
+        match kind {
+            Index::Constant | Index::Computed => constant,
+            Index::Offset if counter.start > 0 => i.binary(Binary::Sub, Expr::Int(1)),
+            Index::Offset if spare > 0 => {
+                let offset = if self.usually() { 1 } else { self.dice.within(1..=spare) };
+                i.binary(Binary::Add, Expr::Int(offset.into()))
+            }
+            Index::Reversed => Expr::Int((counter.limit - 1).into()).binary(Binary::Sub, i),
+            // An array with room for a stride mostly gets one.
+            _ if spare >= counter.limit && (matches!(kind, Index::Strided) || self.dice.coin()) => {
+                let even = Expr::Int(2).binary(Binary::Mul, i);
+                if self.dice.coin() { even } else { even.binary(Binary::Add, Expr::Int(1)) }
+            }
+            _ => i,
+        }
+    }
+
+    /// The same place, or another member or element beside it.
+    pub(super) fn neighbour(&mut self, place: &Place) -> Place {
+        let mut parent = place.clone();
+        let want = if self.object(place).ty.is_float() { Want::Float } else { Want::Integer };
+        match parent.path.pop() {
+            Some(Step::Index(index)) if self.dice.coin() => {
+                let next = match index {
+                    Expr::Int(index) => Expr::Int(index ^ 1),
+                    Expr::Binary(Binary::Add, base, _) => *base,
+                    index => index.binary(Binary::Add, Expr::Int(1)),
+                };
+                parent.path.push(Step::Index(next));
+                parent
+            }
+            Some(_) if !self.object(place).volatile && !place.volatile_cast => self.part_of(parent, &want, false),
+            _ => place.clone(),
+        }
+    }
+
+    /// A volatile number, by its declaration or by a cast.
+    pub(super) fn volatile_place(&mut self) -> Place {
+        self.volatile_left = false;
+        if self.usually() {
+            return self.place(&Want::Volatile);
+        }
+        let ty = Type::Scalar(self.number_type());
+        Place { volatile_cast: true, ..self.place(&Want::Exactly(ty)) }
+    }
+
+    /// An address and its type. If `indexed` it has many elements behind it.
+    pub(super) fn pointer(&mut self, want: &Want, indexed: bool) -> (Expr, Type) {
+        let mut place = self.without_volatile(|builder| builder.new_place(want, indexed));
+        let Object { ty, siblings, .. } = self.object(&place);
+        let (element, mut length) = (ty.clone(), 1);
+        if indexed && let Some(Step::Index(first)) = place.path.last_mut() {
+            let skipped = if self.usually() { 0 } else { self.dice.below(siblings) };
+            (*first, length) = (Expr::Int(skipped.into()), siblings - skipped);
+        }
+        (Expr::Address(place, length), Type::Pointer(Box::new(element), length))
+    }
+}
