@@ -1,4 +1,5 @@
-//! Every range and ratio of the generator, each with its reason. A choice that is not here is an even one.
+//! Every range and ratio of the generator, each with its reason. Any other choice is even, or uses one of the
+//! general chances at the end.
 //!
 //! Any change to this file changes the program of each seed, and with it the pinned test.
 

@@ -167,6 +167,7 @@ pub struct Object<'a> {
     /// False in packed structs (misaligned) and unions (a pointer would break the aliasing rules).
     pub addressable: bool,
     pub behind_pointer: bool,
+    pub in_union: bool,
     /// Reached through a union member other than the first.
     pub punned: bool,
     /// The length of the array that the last step indexed, else 1.
@@ -176,7 +177,8 @@ pub struct Object<'a> {
 impl<'a> Object<'a> {
     pub fn whole(ty: &'a Type) -> Self {
         let volatile = matches!(ty, Type::Volatile(_));
-        Object { ty: ty.unqualified(), volatile, addressable: true, behind_pointer: false, punned: false, siblings: 1 }
+        let ty = ty.unqualified();
+        Object { ty, volatile, addressable: true, behind_pointer: false, in_union: false, punned: false, siblings: 1 }
     }
 
     pub fn step(mut self, step: &Step, records: &'a [Record]) -> Option<Self> {
@@ -189,6 +191,7 @@ impl<'a> Object<'a> {
             (Type::Record(record), Step::Field(field)) => {
                 let record = records.get(*record)?;
                 self.addressable &= record.kind == RecordKind::Struct;
+                self.in_union |= record.kind == RecordKind::Union;
                 self.punned |= record.kind == RecordKind::Union && *field > 0;
                 self.siblings = 1;
                 record.fields.get(*field).filter(|ty| !ty.is_unnamed())?

@@ -1,6 +1,6 @@
 //! Visits every node of a tree, parents first, in the order of the source.
 
-use crate::tree::{AtomicOp, Expr, Place, Program, Step, Stmt, Variable};
+use crate::tree::{AtomicOp, Expr, Helper, Place, Program, Step, Stmt, Variable};
 use crate::types::Type;
 
 pub enum Node<'a> {
@@ -37,7 +37,7 @@ impl Program {
     }
 }
 
-impl crate::tree::Helper {
+impl Helper {
     pub fn walk(&mut self, visit: Visitor) {
         self.parameters.iter_mut().for_each(|parameter| visit(Node::Type(parameter)));
         walk_block(&mut self.body, visit);

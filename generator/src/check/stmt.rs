@@ -4,7 +4,7 @@ use super::expr::{Class, Effects, Located};
 use super::require;
 use crate::tree::{Expr, Jump, Locking, Loop, LoopForm, Place, Program, Stmt, Variable};
 use crate::tuning::limit;
-use crate::types::{LockKind, Scalar, Type};
+use crate::types::{LockKind, Object, Scalar, Type};
 
 /// What one call of a function does at worst. Locks are sets of global numbers.
 #[derive(Clone, Copy, Default)]
@@ -178,6 +178,7 @@ impl<'a> Checker<'a> {
             Stmt::Assign(place, value) => {
                 let target = self.written(place)?;
                 let effects = self.expr_as(self.accessed(target.object)?, value)?;
+                require(!self.may_overlap_partly(target.object, value))?;
                 target.effects.beside(effects)?.then(target.store()).map(drop)
             }
             Stmt::Update(place, op, value) => {
@@ -236,6 +237,19 @@ impl<'a> Checker<'a> {
                 self.need_locks(lock, 0)?;
                 self.section(body, context.held & !lock, context.dropped | lock)
             }
+        }
+    }
+
+    /// C leaves it undefined to assign one member of a union from another.
+    fn may_overlap_partly(&self, target: Object, value: &Expr) -> bool {
+        match value {
+            // Printing may leave a cast out.
+            Expr::Cast(_, inner) => self.may_overlap_partly(target, inner),
+            Expr::Read(place) if target.in_union => {
+                let source = self.type_of(place.root).and_then(|root| self.program.object(root, place));
+                source.is_some_and(|source| source.in_union && (source.punned || target.punned))
+            }
+            _ => false,
         }
     }
 

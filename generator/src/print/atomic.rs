@@ -51,7 +51,7 @@ impl Printer<'_> {
         [prefix, "atomic_thread_fence(", &self.order(order, api), ")"].concat()
     }
 
-    pub(super) fn atomic(&mut self, atomic: &Atomic) -> Code {
+    pub(super) fn atomic(&mut self, atomic: &Atomic, is_discarded: bool) -> Code {
         let (object, Type::Atomic(value, api)) = self.place(&atomic.place) else {
             unreachable!("a valid atomic operation has an atomic object")
         };
@@ -65,7 +65,8 @@ impl Printer<'_> {
             _ => scalar.unwrap_or(Scalar::I32),
         };
         if let (Api::Operator, Order::SeqCst, Some(scalar)) = (api, atomic.order, scalar)
-            && let Some((text, precedence)) = self.with_operator(&atomic.op, &object.text, scalar, &mut operands)
+            && let Some((text, precedence)) =
+                self.with_operator(&atomic.op, &object.text, scalar, is_discarded, &mut operands)
         {
             return Code::of_type(text, precedence, result);
         }
@@ -83,6 +84,7 @@ impl Printer<'_> {
         op: &AtomicOp,
         object: &str,
         ty: Scalar,
+        is_discarded: bool,
         operands: &mut Vec<Code>,
     ) -> Option<(String, Precedence)> {
         // Unlike the functions, C's operators may overflow.
@@ -95,7 +97,8 @@ impl Printer<'_> {
             {
                 return Some(([object, if op == Rmw::Add { "++" } else { "--" }].concat(), Precedence::Postfix));
             }
-            AtomicOp::Modify { op, gives_new: true } => match op {
+            // In C, old clangs give the result an atomic type, and then refuse to use it.
+            AtomicOp::Modify { op, gives_new } if is_discarded || gives_new && self.is_cpp() => match op {
                 Rmw::Add if wraps => " += ",
                 Rmw::Sub if wraps => " -= ",
                 Rmw::And => " &= ",

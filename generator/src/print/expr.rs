@@ -126,7 +126,7 @@ impl Printer<'_> {
                 let (ty, braces) = (self.specifier(&Type::Record(*record)), self.braces(*record, values));
                 Code::opaque(if self.is_cpp() { ty + &braces } else { format!("({ty}){braces}") }, Precedence::Postfix)
             }
-            Expr::Atomic(atomic) => self.atomic(atomic),
+            Expr::Atomic(atomic) => self.atomic(atomic, false),
             Expr::Call(helper, arguments) => {
                 let arguments: Vec<_> = arguments.iter().map(|argument| self.expr(argument).text).collect();
                 let text = [&self.file_scope_name('h', *helper), "(", &arguments.join(", "), ")"].concat();
@@ -143,9 +143,18 @@ impl Printer<'_> {
         if is_exact { code } else { code.cast(to) }
     }
 
+    /// In C++, `?:` of two lvalues is an lvalue: it keeps a bit-field's declared type, and g++ cannot bind a packed
+    /// member beside a volatile. A cast makes the arm a value, as in C.
     fn arm(&mut self, value: &Expr) -> Code {
         let code = self.expr(value);
-        if self.is_cpp() && code.origin == Origin::NarrowField { code.cast(Scalar::I32) } else { code }
+        let is_volatile = || matches!(value, Expr::Read(place) if self.is_volatile(place));
+        let promoted = code.ty;
+        if self.is_cpp() && (code.origin == Origin::NarrowField || is_volatile()) { code.cast(promoted) } else { code }
+    }
+
+    fn is_volatile(&self, place: &Place) -> bool {
+        let (_, root) = self.variable(place.root);
+        place.volatile_cast || self.program.object(&root, place).is_some_and(|object| object.volatile)
     }
 
     /// The braced initialiser of a record. C++ allows no narrowing in it.

@@ -94,10 +94,9 @@ impl Printer<'_> {
             }
             Stmt::Assign(place, value) => [&self.place(place).0.text, " = ", &self.expr(value).text].concat(),
             Stmt::Update(place, op, value) => self.update(place, *op, value),
-            Stmt::Eval(value @ (Expr::Atomic(_) | Expr::Call(..))) => self.expr(value).text,
-            Stmt::Eval(value @ Expr::Read(_)) => ["(void)", &self.expr(value).text].concat(),
-            // Whether C++ reads a discarded `?:` of lvalues has changed over time; it does read an operand.
-            Stmt::Eval(value) => ["(void)!", &self.expr(value).at(Precedence::Prefix)].concat(),
+            Stmt::Eval(Expr::Atomic(atomic)) => self.atomic(atomic, true).text,
+            Stmt::Eval(value @ Expr::Call(..)) => self.expr(value).text,
+            Stmt::Eval(value) => ["(void)", &self.expr(value).at(Precedence::Prefix)].concat(),
             Stmt::Jump(jump) => self.jump(*jump),
             Stmt::Fence(order, api) => self.fence(*order, *api),
             Stmt::SignalFence => "__atomic_signal_fence(__ATOMIC_SEQ_CST)".into(),

@@ -1,0 +1,175 @@
+//! Properties of the tree that need no compiler.
+
+use cmmfuzz_generator::{Language, Program, batch_source};
+use serde_json::{Value, json};
+
+const LANGUAGES: [Language; 2] = [Language::C, Language::Cpp];
+
+fn programs(count: u64) -> impl Iterator<Item = (u64, Program)> {
+    (0..count).map(|seed| (seed, Program::generate(seed, LANGUAGES[seed as usize % 2])))
+}
+
+/// A C program from the types of its globals and its statements.
+fn written(globals: &[Value], body: Value) -> Program {
+    let globals: Vec<Value> = globals.iter().map(|ty| json!({ "ty": ty })).collect();
+    let records = json!([{"kind": "struct", "fields": [{"scalar": "u8"}, {"bits": ["i32", 5]}]}]);
+    serde_json::from_value(json!({"format": 1, "language": "c", "records": records, "globals": globals, "body": body}))
+        .unwrap()
+}
+
+fn global(index: usize) -> Value {
+    json!({"root": {"global": index}})
+}
+
+#[test]
+fn a_seed_gives_the_same_program_everywhere() {
+    let mut digest = 0xcbf2_9ce4_8422_2325_u64;
+    for (seed, program) in programs(300) {
+        for byte in (program.source() + &program.mutate(seed, Some(&program)).source()).bytes() {
+            digest = (digest ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+        }
+    }
+    assert_eq!(
+        digest, 4464694360395412249,
+        "a deliberate change to generation, mutation or printing needs a new digest"
+    );
+}
+
+#[test]
+fn a_stored_program_of_format_1_still_loads() {
+    let mut tree: Value = serde_json::from_str(include_str!("data/format-1.json")).unwrap();
+    let program: Program = serde_json::from_value(tree.clone()).unwrap();
+    assert!(program.is_valid());
+    assert_eq!(program.source(), include_str!("data/format-1.c"));
+    tree["format"] = json!(2);
+    assert!(!serde_json::from_value::<Program>(tree).unwrap().is_valid());
+}
+
+#[test]
+fn programs_are_valid_short_and_survive_storage() {
+    let mut lines = Vec::new();
+    for (seed, program) in programs(2000) {
+        assert!(program.is_valid(), "seed {seed}");
+        assert_eq!(serde_json::from_str::<Program>(&serde_json::to_string(&program).unwrap()).unwrap(), program);
+        lines.push(program.source().lines().count());
+    }
+    lines.sort();
+    assert!((10..=22).contains(&lines[lines.len() / 2]));
+}
+
+#[test]
+fn programs_cover_the_language() {
+    let text: String = programs(6000).map(|(_, program)| program.source()).collect();
+    let constructs = "_Bool|double|union S|packed|->f|][|: 0;|switch|goto|do {|continue|memcpy|memmove|memset|noinline|\
+        always_inline|get_g|*(volatile|volatile _Atomic|volatile struct|_Atomic struct|memory_order_consume|\
+        atomic_compare_exchange_weak|__atomic_nand_fetch|__atomic_test_and_set|__sync_val_compare_and_swap|\
+        __sync_lock_release|__sync_synchronize|atomic_thread_fence|signal_fence|pthread_mutex_trylock|rdlock|\
+        std::atomic<|std::atomic_ref|std::lock_guard|__builtin_bit_cast|for (g";
+    let missing: Vec<&str> = constructs.split('|').filter(|construct| !text.contains(construct)).collect();
+    assert_eq!(missing, [""; 0]);
+}
+
+#[test]
+fn a_batch_suffixes_every_name_and_includes_each_header_once() {
+    let (_, program) =
+        programs(1000).find(|(_, program)| program.source().starts_with("#include <stdatomic.h>")).unwrap();
+    let batch = batch_source(&[&program, &program]);
+    assert_eq!(batch.matches("#include <stdatomic.h>").count(), 1);
+    assert!(["void test_0(void)", "void test_1(void)", "g0_0", "g0_1"].iter().all(|name| batch.contains(name)));
+}
+
+#[test]
+fn mutants_are_valid_and_new() {
+    for (seed, mut program) in programs(150) {
+        for round in 0..60 {
+            let donor = Program::generate(seed + round, LANGUAGES[round as usize % 2]);
+            let mutant = program.mutate(seed << 8 | round, Some(&donor));
+            assert!(mutant.is_valid() && mutant != program && mutant.language() == program.language());
+            program = mutant;
+        }
+    }
+}
+
+#[test]
+fn shrinks_are_valid_smaller_and_sorted() {
+    for (seed, program) in programs(120) {
+        let program = (0..seed % 8).fold(program, |program, round| program.mutate(round, Some(&program)));
+        let shrinks = program.shrinks();
+        assert!(shrinks.iter().all(Program::is_valid) && shrinks.is_sorted_by_key(Program::size));
+        assert!(shrinks.last().unwrap().size() < program.size());
+    }
+}
+
+#[test]
+fn shrinking_soon_leaves_little_besides_what_must_stay() {
+    for needle in ["fetch_or", "volatile", "[i] =", "memcpy", "pthread_mutex_lock", " : 7", "switch", "->f"] {
+        for (_, mut program) in programs(5000).filter(|(_, program)| program.source().contains(needle)).take(8) {
+            let mut rounds = 0;
+            while let Some(smaller) = program.shrinks().into_iter().find(|smaller| smaller.source().contains(needle)) {
+                (program, rounds) = (smaller, rounds + 1);
+            }
+            assert!(rounds <= 20 && program.source().lines().count() <= 10, "{rounds} rounds:\n{}", program.source());
+        }
+    }
+}
+
+#[test]
+fn initial_values_are_set_by_name() {
+    let types = [json!({"array": [{"record": 0}, 4]}), json!({"scalar": "f32"}), json!({"lock": "pthread_mutex"})];
+    let program = written(&types, json!([]));
+    let set = program.with_initial("g0[2].f1", 0xfe).unwrap().with_initial("g1", 1.5f32.to_bits().into()).unwrap();
+    assert!(set.is_valid());
+    assert!(set.source().contains("g0[4] = {[2] = {.f1 = -2}};\nfloat g1 = 1.5f;"), "{}", set.source());
+    assert_eq!(set.with_initial("g0[2].f1", 0).unwrap().with_initial("g1", 0), Some(program.clone()));
+    for location in ["", "g", "g9", "g0", "g0[4].f0", "g0[1].f2", "g0[1", "g2", "g1.f0", "x1"] {
+        assert_eq!(program.with_initial(location, 1), None, "{location}");
+    }
+    assert_eq!(program.with_initial("g1", f32::NAN.to_bits().into()), None);
+}
+
+#[test]
+fn the_check_refuses_what_printing_cannot_rescue() {
+    let atomic = json!({"atomic": [{"scalar": "i32"}, "standard"]});
+    let types = [json!({"scalar": "i32"}), atomic, json!({"lock": "pthread_mutex"}), json!({"scalar": "f64"})];
+    let is_valid = |body: Value| written(&types, body).is_valid();
+    let load = json!({"atomic": {"op": "load", "place": global(1), "order": "acquire"}});
+    let locked = |body: Value| json!({"locked": [2, "exclusive", body]});
+    let scale = |op: &str| json!({"update": [global(3), op, {"quarters": 6}]});
+    assert!(is_valid(json!([{"assign": [global(0), load]}, locked(json!([{"unlocked": [2, []]}])), scale("mul")])));
+    assert!(!is_valid(json!([{"update": [global(0), "add", load]}])), "an unsequenced read");
+    assert!(!is_valid(json!([locked(json!([locked(json!([]))]))])), "a lock taken twice");
+    assert!(!is_valid(json!([locked(json!([{"jump": "return"}]))])), "a lock never dropped");
+    assert!(!is_valid(json!([{"unlocked": [2, []]}])), "a lock never taken");
+    assert!(!is_valid(json!([{"assign": [global(0), {"read": global(3)}]}])), "a float that may not fit");
+    assert!(!is_valid(json!([scale("mul"), scale("add")])), "a possible FMA");
+}
+
+fn numbers<'a>(value: &'a mut Value, found: &mut Vec<&'a mut Value>) {
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(|item| numbers(item, found)),
+        Value::Object(members) => members.values_mut().for_each(|member| numbers(member, found)),
+        Value::Number(_) => found.push(value),
+        _ => {}
+    }
+}
+
+#[test]
+fn a_damaged_tree_is_refused_or_works() {
+    let (mut refused, mut accepted) = (0, 0);
+    for (seed, program) in programs(1500) {
+        for (round, damage) in [0, 1, 2, 3, 64, 65, u64::from(u32::MAX), u64::MAX].into_iter().enumerate() {
+            let (mut tree, mut found) = (serde_json::to_value(&program).unwrap(), Vec::new());
+            numbers(&mut tree, &mut found);
+            let at = (seed as usize * 31 + round * 17) % found.len();
+            *found[at] = json!(damage);
+            match serde_json::from_value::<Program>(tree) {
+                Ok(damaged) if damaged.is_valid() => {
+                    assert!(damaged.size() > 0 && damaged.mutate(seed, Some(&damaged)).is_valid());
+                    accepted += 1;
+                }
+                _ => refused += 1,
+            }
+        }
+    }
+    assert!(refused > 1000 && accepted > 1000);
+}
