@@ -1,0 +1,7 @@
+mod crashes;
+mod damage;
+mod findings;
+mod format;
+mod merging;
+mod resuming;
+mod samples;
