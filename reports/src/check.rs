@@ -2,7 +2,7 @@
 
 use crate::terminal::{Style, printable, printable_lines};
 use crate::traces::comparison_text;
-use crate::words::{count, headline, shell_word};
+use crate::words::{count, headline, shell_path, shell_word};
 use cmmfuzz_model::{AssemblyLine, CheckResult, EntryResult, Finding, Kind, Model, Verdict};
 
 /// The whole result as JSON, with a `"format"` version.
@@ -32,10 +32,7 @@ pub fn finding_text(finding: &Finding, file: &str, colour: bool) -> String {
     out += &format!("{margin}{} {}", frame("-->"), printable(file));
     out += &if number.is_empty() { "\n".to_owned() } else { format!(":{number}\n") };
 
-    let mut notes = vec![("rule", finding.message.clone())];
-    if finding.kind == Kind::CompilerCrash {
-        notes[0].0 = "note";
-    }
+    let mut notes = vec![(if finding.kind == Kind::CompilerCrash { "note" } else { "rule" }, finding.message.clone())];
     let code = finding.source_line.as_ref().map(|line| printable(line.text.trim())).unwrap_or_default();
     if !code.is_empty() {
         let bar = frame("|");
@@ -94,8 +91,7 @@ fn inconclusive(entry: &EntryResult, colour: bool) -> Option<String> {
 
 fn next_step(result: &CheckResult, colour: bool) -> Option<String> {
     let compiler = result.compiler.as_ref().filter(|_| !result.findings.is_empty())?;
-    let file = if result.file.starts_with('-') { format!("./{}", result.file) } else { result.file.clone() };
-    let mut command = format!("cmmfuzz reduce {} --cc {}", shell_word(&file), shell_word(&compiler.command));
+    let mut command = format!("cmmfuzz reduce {} --cc {}", shell_path(&result.file), shell_word(&compiler.command));
     let mut purpose = "to shrink the program and write a bug report";
     if result.model != Model::C11 {
         command += &format!(" --model {}", result.model);

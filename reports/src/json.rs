@@ -5,7 +5,7 @@ use serde::Serialize;
 /// Rises when a field changes its meaning or goes away. Adding a field leaves it alone.
 pub(crate) const FORMAT: u32 = 1;
 
-/// `body`, which must be a struct, with a `"format"` field in front.
+/// `body`, which must be a struct or a map, with a `"format"` field in front.
 pub(crate) fn versioned(body: &impl Serialize) -> String {
     #[derive(Serialize)]
     struct Versioned<T> {

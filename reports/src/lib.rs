@@ -1,12 +1,34 @@
 //! Turns results into text for people and for programs. Values go in and strings come out: nothing here runs
 //! a command or reads a file. Source text, names and compiler output are escaped in every format.
+//!
+//! | of | functions |
+//! |---|---|
+//! | a check | [`check_text`], [`check_json`] |
+//! | a running campaign | [`status_line`], [`status_block`], [`finding_line`], [`campaign_summary`] |
+//! | a campaign folder | [`campaign_text`], [`campaign_json`], [`campaign_markdown`], [`campaign_html`] |
+//! | a [`Matrix`] | [`matrix_text`], [`matrix_json`], [`matrix_markdown`], [`matrix_junit`], [`matrix_html`] |
+//! | parts of a bug report | [`finding_text`], [`comparison_text`], [`assembly_text`], [`markdown_escape`], [`markdown_block`] |
+//!
+//! A string ends in a newline unless its function says otherwise.
 
+mod campaign;
 mod check;
+mod html;
 mod json;
+mod markdown;
+mod matrix;
 mod terminal;
 mod traces;
 mod words;
 
+pub use campaign::{
+    campaign_html, campaign_json, campaign_markdown, campaign_summary, campaign_text, finding_line, status_block,
+    status_line,
+};
 pub use check::{assembly_text, check_json, check_text, finding_text};
+pub use markdown::{markdown_block, markdown_escape};
+pub use matrix::{
+    Baseline, BaselineError, Case, Cell, Matrix, matrix_html, matrix_json, matrix_junit, matrix_markdown, matrix_text,
+};
 pub use terminal::printable;
 pub use traces::comparison_text;

@@ -59,3 +59,21 @@ impl Style {
         if colour && !code.is_empty() && !text.is_empty() { format!("\x1b[{code}m{text}\x1b[0m") } else { text.into() }
     }
 }
+
+/// Rows in aligned columns, a line each.
+pub(crate) fn table(rows: &[Vec<(String, Style)>], colour: bool) -> String {
+    let width = |row: &Vec<(String, Style)>, column: usize| printable(&row[column].0).chars().count();
+    let columns = 0..rows.iter().map(Vec::len).min().unwrap_or(0);
+    let widths: Vec<_> = columns.map(|column| rows.iter().map(|row| width(row, column)).max().unwrap_or(0)).collect();
+    let mut out = String::new();
+    for row in rows {
+        let mut line = String::new();
+        for (column, ((text, style), widest)) in row.iter().zip(&widths).enumerate() {
+            line += &style.paint(&printable(text), colour);
+            line += &" ".repeat(widest - width(row, column) + 2);
+        }
+        out += line.trim_end();
+        out.push('\n');
+    }
+    out
+}

@@ -48,7 +48,7 @@ fn with_gaps(rows: &[Row], length: usize) -> Vec<Slot<'_>> {
 }
 
 /// The positions of every two rows of which one names the other.
-fn partners(left: &[Slot], right: &[Slot]) -> Vec<(usize, usize)> {
+pub(crate) fn partners(left: &[Slot], right: &[Slot]) -> Vec<(usize, usize)> {
     fn named(from: &[Slot], to: &[Slot]) -> Vec<(usize, usize)> {
         let positions: HashMap<_, _> = actions(to).map(|(position, row)| (row.index, position)).collect();
         actions(from).filter_map(|(position, row)| Some((position, *positions.get(&row.partner?)?))).collect()

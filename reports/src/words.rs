@@ -1,6 +1,8 @@
 //! Numbers and findings in words, the same in every format.
 
 use cmmfuzz_model::{Finding, Model};
+use std::path::Path;
+use std::time::Duration;
 
 /// `1234567` as `1,234,567`.
 pub(crate) fn number(n: u64) -> String {
@@ -20,6 +22,24 @@ pub(crate) fn count(n: u64, noun: &str) -> String {
     format!("{} {noun}{}", number(n), if n == 1 { "" } else { "s" })
 }
 
+/// The two largest units: `42s`, `3m 07s`, `2h 05m`, `9d 01h`.
+pub(crate) fn duration(time: Duration) -> String {
+    match time.as_secs() {
+        s @ ..60 => format!("{s}s"),
+        s @ ..3600 => format!("{}m {:02}s", s / 60, s % 60),
+        s @ ..86_400 => format!("{}h {:02}m", s / 3600, s / 60 % 60),
+        s => format!("{}d {:02}h", s / 86_400, s / 3600 % 24),
+    }
+}
+
+/// A part that is not nothing never reads as `0.0%`.
+pub(crate) fn share(part: f64, whole: f64) -> String {
+    match if whole > 0.0 { 100.0 * part / whole } else { 0.0 } {
+        percent if percent > 0.0 && percent < 0.1 => "<0.1%".into(),
+        percent => format!("{percent:.1}%"),
+    }
+}
+
 /// Where the fault is: "`g` in `test`". Under a model other than `c11` it says that this is no bug.
 pub(crate) fn headline(finding: &Finding) -> String {
     let place = match (finding.location.as_str(), finding.entry.as_str()) {
@@ -37,4 +57,10 @@ pub(crate) fn headline(finding: &Finding) -> String {
 pub(crate) fn shell_word(word: &str) -> String {
     let plain = |c: char| c.is_ascii_alphanumeric() || "_-+./=:,@%".contains(c);
     if !word.is_empty() && word.chars().all(plain) { word.into() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}
+
+/// `path` as an argument that is not taken for an option.
+pub(crate) fn shell_path(path: impl AsRef<Path>) -> String {
+    let path = path.as_ref().to_string_lossy();
+    shell_word(&if path.starts_with('-') { format!("./{path}") } else { path.into() })
 }

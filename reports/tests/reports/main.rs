@@ -1,2 +1,5 @@
+mod browser;
+mod campaign;
 mod check;
+mod matrix;
 mod samples;

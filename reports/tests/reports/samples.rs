@@ -92,3 +92,36 @@ pub fn assert_no_controls(text: &str) {
     let raw = text.chars().find(|&c| c != '\n' && (c.is_control() || c == '\u{202e}'));
     assert_eq!(raw, None, "in:\n{text}");
 }
+
+/// Fails if [`HOSTILE`] is missing, or got through as HTML or XML, or as Markdown whose backslashes are resolved.
+pub fn assert_no_markup(text: &str) {
+    assert!(text.contains("img src=x"));
+    for markup in ["<img", "]]>", "</script><", "onerror=\"document.title='owned'\">"] {
+        assert!(!text.contains(markup), "{markup} in:\n{text}");
+    }
+}
+
+/// The part of `markdown` that a renderer interprets: no code blocks and no escaped characters.
+pub fn outside_fences(markdown: &str) -> String {
+    let mut fence = None;
+    let mut out = String::new();
+    for line in markdown.lines() {
+        let ticks = line.len() - line.trim_start_matches('`').len();
+        match fence {
+            Some(opening) if ticks >= opening => fence = None,
+            Some(_) => {}
+            None if ticks >= 3 => fence = Some(ticks),
+            None => {
+                let mut escaped = false;
+                out.extend(line.chars().filter(|&c| {
+                    let was_escaped = escaped;
+                    escaped = !was_escaped && c == '\\';
+                    !was_escaped
+                }));
+                out.push('\n');
+            }
+        }
+    }
+    assert!(fence.is_none() && !out.contains("[a](b)") && !out.contains("\n# h"), "{out}");
+    out
+}

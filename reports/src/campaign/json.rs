@@ -1,0 +1,67 @@
+//! A campaign as JSON.
+
+use super::per_second;
+use cmmfuzz_corpus::{Group, Snapshot};
+use serde_json::{Value, json};
+
+/// Totals and findings, with a `"format"` version. A finding's paths are relative to the folder.
+pub fn campaign_json(snapshot: &Snapshot) -> String {
+    let counters = &snapshot.counters;
+    let damaged =
+        snapshot.damaged.iter().map(|damage| json!({ "path": damage.path.to_string_lossy(), "reason": damage.reason }));
+    crate::json::versioned(&json!({
+        "running": snapshot.running,
+        "settings": snapshot.settings,
+        "compiler_changes": snapshot.compiler_changes,
+        "functions": counters.functions,
+        "functions_per_second": per_second(counters.functions, snapshot.elapsed),
+        "inconclusive": counters.inconclusive_total(),
+        "inconclusive_by_cause": counters.inconclusive,
+        "skipped": counters.skip_total(),
+        "skipped_by_cause": counters.skips,
+        "elapsed_seconds": snapshot.elapsed.as_secs_f64(),
+        "cpu_seconds": counters.total_cpu.as_secs_f64(),
+        "compiler_cpu_seconds": counters.compiler_cpu.as_secs_f64(),
+        "coverage": counters.coverage.len(),
+        "kept_programs": snapshot.kept_programs,
+        "findings": Value::from_iter(snapshot.findings.iter().map(finding)),
+        "history": snapshot.history,
+        "damaged": Value::from_iter(damaged),
+        "set_aside": snapshot.set_aside,
+    }))
+}
+
+fn finding(group: &Group) -> Value {
+    let sample = &group.samples[0].sample;
+    let samples = group
+        .samples
+        .iter()
+        .map(|stored| json!({ "source": stored.source_path(), "compiler": stored.sample.compiler }));
+    let reduction = group.reduction.as_ref().map(|stored| {
+        let files = Vec::from_iter(stored.reduction.files.keys().map(|name| stored.folder().join(name)));
+        json!({ "source": stored.source_path(), "culprit": stored.reduction.culprit, "files": files })
+    });
+    json!({
+        "id": group.id,
+        "members": group.members,
+        "kind": group.kind,
+        "verdict": group.verdict,
+        "model": sample.finding.model,
+        "status": group.status.name(),
+        "link": group.link,
+        "compiler": sample.compiler.command,
+        "family": group.family,
+        "reference": sample.reference,
+        "source": group.samples[0].source_path(),
+        "entry": sample.finding.entry,
+        "location": sample.finding.location,
+        "message": sample.finding.message,
+        "descriptions": group.descriptions,
+        "hits": group.hits,
+        "hits_by_compiler": group.hits_by_compiler,
+        "first_seen": group.first_seen.to_string(),
+        "last_seen": group.last_seen.to_string(),
+        "samples": Value::from_iter(samples),
+        "reduction": reduction,
+    })
+}

@@ -1,0 +1,151 @@
+//! A campaign, while it runs and afterwards. This file has the facts that every format states.
+
+mod html;
+mod json;
+mod markdown;
+mod status;
+mod text;
+
+pub use html::campaign_html;
+pub use json::campaign_json;
+pub use markdown::campaign_markdown;
+pub use status::{status_block, status_line};
+pub use text::{campaign_summary, campaign_text, finding_line};
+
+use crate::words::{count, duration, number, share};
+use cmmfuzz_corpus::{Group, Snapshot};
+use cmmfuzz_model::Model;
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+/// A name and its value, not yet escaped.
+type Fact = (&'static str, String);
+
+fn per_second(functions: u64, time: Duration) -> f64 {
+    if time.is_zero() { 0.0 } else { functions as f64 / time.as_secs_f64() }
+}
+
+fn rate_text(rate: f64) -> String {
+    if rate < 100.0 { format!("{rate:.1}/s") } else { format!("{}/s", number(rate.round() as u64)) }
+}
+
+/// `3 a, 1 b`, the commonest first.
+fn tally<'a>(counts: impl IntoIterator<Item = (&'a str, u64)>) -> String {
+    let mut totals = BTreeMap::<&str, u64>::new();
+    counts.into_iter().for_each(|(name, n)| *totals.entry(name).or_default() += n);
+    let mut totals = Vec::from_iter(totals);
+    totals.sort_by_key(|&(_, n)| Reverse(n));
+    totals.iter().map(|&(name, n)| format!("{} {name}", number(n))).collect::<Vec<_>>().join(", ")
+}
+
+fn with_details(total: String, details: String) -> String {
+    if details.is_empty() { total } else { format!("{total}: {details}") }
+}
+
+fn causes(table: &BTreeMap<String, u64>) -> String {
+    let mut causes = Vec::from_iter(table);
+    causes.sort_by_key(|&(_, n)| Reverse(n));
+    causes.iter().map(|&(cause, &n)| format!("{cause} ({})", number(n))).collect::<Vec<_>>().join(", ")
+}
+
+fn inconclusive_share(snapshot: &Snapshot) -> String {
+    share(snapshot.counters.inconclusive_total() as f64, snapshot.counters.functions as f64)
+}
+
+/// What was found, and what was wasted.
+fn outcome_facts(snapshot: &Snapshot) -> Vec<Fact> {
+    let counters = &snapshot.counters;
+    let kinds = tally(snapshot.findings.iter().map(|group| (group.kind.name(), 1)));
+    let inconclusive = format!("{} ({})", number(counters.inconclusive_total()), inconclusive_share(snapshot));
+    let programs = count(snapshot.kept_programs as u64, "program");
+    let mut facts = vec![
+        ("coverage", format!("{}, {programs} kept", count(counters.coverage.len() as u64, "feature"))),
+        ("findings", with_details(number(snapshot.findings.len() as u64), kinds)),
+        ("inconclusive", with_details(inconclusive, causes(&counters.inconclusive))),
+    ];
+    if counters.skip_total() > 0 {
+        facts.push(("skipped", with_details(number(counters.skip_total()), causes(&counters.skips))));
+    }
+    facts
+}
+
+fn total_facts(snapshot: &Snapshot) -> Vec<Fact> {
+    let counters = &snapshot.counters;
+    let rate = rate_text(per_second(counters.functions, snapshot.elapsed));
+    let mut facts =
+        vec![("functions", format!("{} in {} ({rate})", number(counters.functions), duration(snapshot.elapsed)))];
+    facts.extend(outcome_facts(snapshot));
+    if !counters.total_cpu.is_zero() {
+        let compiling = share(counters.compiler_cpu.as_secs_f64(), counters.total_cpu.as_secs_f64());
+        facts.push(("CPU time", format!("{}, {compiling} of it in compilers", duration(counters.total_cpu))));
+    }
+    facts
+}
+
+/// What was run, and what is amiss with the folder.
+fn setup_facts(snapshot: &Snapshot) -> Vec<Fact> {
+    let mut facts = Vec::new();
+    let mut shards = BTreeMap::<String, Vec<String>>::new();
+    for settings in &snapshot.settings {
+        let compilers =
+            settings.compilers.iter().map(|info| ("compiler", format!("{} ({})", info.command, info.banner)));
+        let reference = settings.reference.iter().map(|command| ("reference", command.clone()));
+        for fact in compilers.chain(reference) {
+            if !facts.contains(&fact) {
+                facts.push(fact);
+            }
+        }
+        let (model, environments) = (settings.model, count(settings.environments as u64, "environment"));
+        let work = format!(
+            "{} {}, model {model}, {environments}, seed {}",
+            settings.generator, settings.language, settings.seed
+        );
+        shards.entry(work).or_default().extend((settings.shard.count > 1).then(|| settings.shard.to_string()));
+    }
+    facts.extend(shards.into_iter().map(|(work, shards)| match shards.len() {
+        0 => ("programs", work),
+        1..=8 => ("programs", format!("{work}, shard {}", shards.join(" "))),
+        many => ("programs", format!("{work}, {many} shards")),
+    }));
+    facts.extend(snapshot.compiler_changes.iter().map(|change| ("note", change.to_string())));
+    facts.extend(snapshot.damaged.iter().map(|damage| ("warning", damage.to_string())));
+    if snapshot.set_aside > 0 {
+        facts.push(("warning", format!("damaged/ holds {} set aside", count(snapshot.set_aside as u64, "item"))));
+    }
+    if snapshot.running {
+        facts.push(("note", "the campaign is running; the counts are those of its last checkpoint".into()));
+    }
+    facts
+}
+
+fn all_facts(snapshot: &Snapshot) -> Vec<Fact> {
+    [setup_facts(snapshot), total_facts(snapshot)].concat()
+}
+
+/// The kind, and under a model other than `c11` that this is no bug.
+fn kind_text(group: &Group) -> String {
+    match group.samples[0].sample.finding.model {
+        Model::C11 => group.kind.to_string(),
+        model => format!("{} (incompatible with model {model})", group.kind),
+    }
+}
+
+/// Paths are relative to the folder.
+fn group_facts(group: &Group) -> Vec<Fact> {
+    let mut facts = vec![
+        ("hits", causes(&group.hits_by_compiler)),
+        ("seen", format!("first {}, last {}", group.first_seen, group.last_seen)),
+        ("source", group.samples[0].source_path().display().to_string()),
+    ];
+    if let Some(stored) = &group.reduction {
+        facts.push(("reduced", stored.source_path().display().to_string()));
+        facts.extend(Some(("culprit", stored.reduction.culprit.clone())).filter(|(_, culprit)| !culprit.is_empty()));
+        facts.extend(
+            stored.reduction.files.keys().map(|name| ("file", stored.folder().join(name).display().to_string())),
+        );
+    }
+    facts.extend(group.link.iter().map(|link| ("link", link.clone())));
+    facts.extend(group.descriptions.iter().map(|description| ("description", description.clone())));
+    facts
+}

@@ -1,0 +1,191 @@
+//! The regression matrix: cases by compiler versions.
+
+mod baseline;
+mod html;
+mod json;
+mod junit;
+mod text;
+mod versions;
+
+pub use baseline::{Baseline, BaselineError};
+pub use html::matrix_html;
+pub use json::matrix_json;
+pub use junit::matrix_junit;
+pub use text::{matrix_markdown, matrix_text};
+
+use crate::words::{count, number};
+use baseline::{Change, Changes};
+use cmmfuzz_model::{CheckResult, CompilerInfo, Finding, Verdict};
+
+/// One program with its own arguments: a row of the matrix.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Case {
+    /// The file's name, without folders. With `flags` it identifies the case in a baseline, so name a campaign's
+    /// finding after its id.
+    pub name: String,
+    /// Where the file is. It tells apart cases that have the same name and flags.
+    pub path: String,
+    /// What the case adds to every compiler's command or to the check, such as `-mavx512f` or `--reference gcc`.
+    pub flags: String,
+    pub source: String,
+    /// One for each compiler, in the order in which they are given to [`Matrix::new`].
+    pub cells: Vec<Cell>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Cell {
+    /// The page shows its findings or, if it has none, its derivations.
+    Checked(CheckResult),
+    /// With the reason, such as a rejected flag or a CPU feature that the machine lacks.
+    NotRun(String),
+}
+
+#[derive(Clone, Debug)]
+pub struct Matrix {
+    compilers: Vec<CompilerInfo>,
+    cases: Vec<Case>,
+    changes: Option<Changes>,
+}
+
+/// Every word that a cell can show, the gravest first.
+const OUTCOMES: [&str; 5] = ["fail", "warn", "inconclusive", "not-run", "pass"];
+
+impl Cell {
+    fn verdict(&self) -> Option<Verdict> {
+        match self {
+            Self::Checked(result) => Some(result.verdict),
+            Self::NotRun(_) => None,
+        }
+    }
+
+    fn outcome(&self) -> &'static str {
+        self.verdict().map_or("not-run", Verdict::name)
+    }
+
+    /// `None` if the cell does not say.
+    fn fails(&self) -> Option<bool> {
+        self.verdict().filter(|&verdict| verdict != Verdict::Inconclusive).map(|verdict| verdict == Verdict::Fail)
+    }
+
+    fn findings(&self) -> &[Finding] {
+        match self {
+            Self::Checked(result) => &result.findings,
+            Self::NotRun(_) => &[],
+        }
+    }
+
+    /// Why it was not run, or why an entry is inconclusive.
+    fn reason(&self) -> Option<&str> {
+        match self {
+            Self::Checked(result) => result.entries.iter().find_map(|entry| entry.cause.as_deref()),
+            Self::NotRun(reason) => Some(reason),
+        }
+    }
+
+    /// The kinds of its findings, or else its reason.
+    fn explanation(&self) -> String {
+        let kinds = std::collections::BTreeSet::from_iter(self.findings().iter().map(|finding| finding.kind.name()));
+        match self.reason() {
+            Some(reason) if self.fails().is_none() => reason.into(),
+            _ => Vec::from_iter(kinds).join(", "),
+        }
+    }
+}
+
+impl Matrix {
+    /// Orders the columns by family and version. The cases keep their order; a cell that is missing was not run.
+    pub fn new(compilers: Vec<CompilerInfo>, mut cases: Vec<Case>) -> Self {
+        fn in_order<T>(items: Vec<T>, compilers: &[CompilerInfo]) -> Vec<T> {
+            let mut pairs: Vec<_> = items.into_iter().zip(compilers).collect();
+            pairs.sort_by_cached_key(|(_, compiler)| versions::order(compiler));
+            pairs.into_iter().map(|(item, _)| item).collect()
+        }
+        for case in &mut cases {
+            case.cells.resize(compilers.len(), Cell::NotRun("the run ended before this case".into()));
+            case.cells = in_order(std::mem::take(&mut case.cells), &compilers);
+        }
+        Self { compilers: in_order(compilers.clone(), &compilers), cases, changes: None }
+    }
+
+    /// Makes every format say what is new, fixed and unchanged.
+    pub fn compare_with(&mut self, baseline: &Baseline) {
+        self.changes = Some(baseline.compare(self));
+    }
+
+    /// Whether the exit status should be 1: some cell fails, and did not in the baseline if there is one.
+    pub fn has_new_failure(&self) -> bool {
+        self.spots().any(|spot| spot.is_new_failure())
+    }
+
+    /// Whether no cell has a verdict of `pass`, `warn` or `fail`, so that the run shows nothing.
+    pub fn is_undecided(&self) -> bool {
+        self.spots().all(|spot| spot.cell.fails().is_none())
+    }
+
+    fn spot(&self, row: usize, column: usize) -> Spot<'_> {
+        let (case, change) = (&self.cases[row], self.changes.as_ref().map(|changes| changes.cells[row][column]));
+        Spot { row, case, compiler: &self.compilers[column], cell: &case.cells[column], change }
+    }
+
+    fn row(&self, row: usize) -> impl Iterator<Item = Spot<'_>> {
+        (0..self.compilers.len()).map(move |column| self.spot(row, column))
+    }
+
+    fn column(&self, column: usize) -> impl Iterator<Item = Spot<'_>> {
+        (0..self.cases.len()).map(move |row| self.spot(row, column))
+    }
+
+    fn spots(&self) -> impl Iterator<Item = Spot<'_>> {
+        (0..self.cases.len()).flat_map(|row| self.row(row))
+    }
+
+    /// Whether each case shares its name and flags with another.
+    fn namesakes(&self) -> Vec<bool> {
+        let mut uses = std::collections::HashMap::<_, usize>::new();
+        self.cases.iter().for_each(|case| *uses.entry((&case.name, &case.flags)).or_default() += 1);
+        self.cases.iter().map(|case| uses[&(&case.name, &case.flags)] > 1).collect()
+    }
+
+    /// What to call each row.
+    fn titles(&self) -> Vec<String> {
+        let title =
+            |(case, shared): (&Case, bool)| format!("{} {}", if shared { &case.path } else { &case.name }, case.flags);
+        self.cases.iter().zip(self.namesakes()).map(|pair| title(pair).trim_end().into()).collect()
+    }
+
+    /// The totals, and the comparison with the baseline if there is one: a sentence each.
+    fn summary(&self) -> Vec<String> {
+        let totals =
+            OUTCOMES.map(|outcome| (self.spots().filter(|spot| spot.cell.outcome() == outcome).count(), outcome));
+        let totals =
+            totals.iter().filter(|(n, _)| *n > 0).map(|(n, outcome)| format!("{} {outcome}", number(*n as u64)));
+        let size =
+            format!("{} by {}", count(self.cases.len() as u64, "case"), count(self.compilers.len() as u64, "compiler"));
+        let sentence = format!("{size}: {}", Vec::from_iter(totals).join(", "));
+        [sentence.trim_end_matches(": ").into()]
+            .into_iter()
+            .chain(self.changes.as_ref().map(Changes::summary))
+            .collect()
+    }
+}
+
+/// A cell with its surroundings.
+#[derive(Clone, Copy)]
+struct Spot<'a> {
+    row: usize,
+    case: &'a Case,
+    compiler: &'a CompilerInfo,
+    cell: &'a Cell,
+    change: Option<Change>,
+}
+
+impl Spot<'_> {
+    fn is_new_failure(&self) -> bool {
+        self.cell.fails() == Some(true) && self.change != Some(Change::Unchanged)
+    }
+
+    /// The change, unless there is none to speak of.
+    fn news(&self) -> Option<&'static str> {
+        self.change.filter(|&change| change != Change::Unchanged).map(Change::name)
+    }
+}
