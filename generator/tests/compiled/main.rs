@@ -66,6 +66,10 @@ fn build_and_run(compiler: &str, flags: &[&str], source: &Path, language: Langua
     let binary = source.with_extension("bin");
     let mut command = Command::new(compiler);
     command.args(["-w", "-fno-sanitize-recover=all"]).args(flags).arg(source).arg("-o").arg(&binary);
+    if !compiler.contains("clang") {
+        // gcc's own bounds check leaves its copy of `i` unset in `a[i].f ^= c ? x : a[i].f`. Clang's still runs.
+        command.arg("-fno-sanitize=bounds");
+    }
     if language == Language::Cpp {
         command.args(["-std=gnu++20", "-lstdc++"]);
     }
