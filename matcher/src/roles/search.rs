@@ -7,7 +7,7 @@ use super::{Cast, Play, Role};
 use crate::ordering::{Bounds, position};
 use crate::x86::{self, Marks};
 use crate::{Fault, Outcome, Pair, Violation};
-use cmmfuzz_model::{Action, Op, Volatility};
+use cmmfuzz_model::{Action, Op, Order, Volatility};
 
 /// The search may look at this many actions, and at each action of the traces this many times.
 const BASE_BUDGET: usize = 400_000;
@@ -232,7 +232,12 @@ impl<'a> Search<'a> {
             } else {
                 (Play::ReadAfterRead, floor)
             };
-            if position(last) >= floor && known == pair.reference.value(action) {
+            // A seq_cst load cannot reach its write across a seq_cst write to another object.
+            let since_write = self.cast.roles.iter().rev().map(|role| pair.source(role.source)).inspect(|_| work += 1);
+            let mut between = since_write.take_while(|it| !(it.writes() && it.address == action.address));
+            let is_cut_off = (play, action.order) == (Play::ReadAfterWrite, Order::SeqCst)
+                && between.any(|it| it.writes() && it.order == Order::SeqCst);
+            if !is_cut_off && position(last) >= floor && known == pair.reference.value(action) {
                 options.push((role(last, play), lose_load));
             }
         }

@@ -1,0 +1,158 @@
+//! The parts of an executable that tracing needs. Addresses here are link-time addresses.
+
+use crate::Error;
+use goblin::elf::{Elf, header, program_header as ph, reloc, section_header as sh, sym};
+use std::collections::HashMap;
+use std::ops::Range;
+
+pub struct Symbol {
+    pub name: String,
+    pub range: Range<u64>,
+    pub is_global: bool,
+}
+
+pub enum Fixup {
+    /// The load base plus this.
+    Relative(u64),
+    /// The address of this import.
+    Import(usize),
+    /// A weak symbol that the program tests before it uses it.
+    Optional(usize),
+}
+
+pub struct Executable {
+    file: Vec<u8>,
+    sections: HashMap<String, Range<usize>>,
+    /// Each loaded segment's address, and its bytes in the file.
+    segments: Vec<(u64, Range<usize>)>,
+    pub is_relocatable: bool,
+    pub entry: u64,
+    pub span: Range<u64>,
+    pub text: Range<u64>,
+    /// What stays writable once the program has been loaded.
+    pub writable: Range<u64>,
+    /// Functions and data objects, each in address order.
+    pub functions: Vec<Symbol>,
+    pub objects: Vec<Symbol>,
+    by_name: HashMap<String, Range<u64>>,
+    pub imports: Vec<String>,
+    pub fixups: Vec<(u64, Fixup)>,
+    pub constructors: Range<u64>,
+    /// It needs something that only the system's loader provides.
+    pub needs_loader: bool,
+}
+
+fn hull(ranges: impl Iterator<Item = Range<u64>>) -> Range<u64> {
+    ranges.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or(0..0)
+}
+
+impl Executable {
+    pub fn parse(file: Vec<u8>) -> Result<Self, Error> {
+        let elf = Elf::parse(&file).map_err(|error| Error::Malformed(error.to_string()))?;
+        if elf.header.e_machine != header::EM_X86_64 || !elf.is_64 {
+            return Err(Error::Malformed("it is not an x86-64 executable, and no other target is supported".into()));
+        }
+        let headers = |kind| elf.program_headers.iter().filter(move |header| header.p_type == kind);
+        let memory = |header: &ph::ProgramHeader| header.p_vaddr..header.p_vaddr + header.p_memsz;
+        let mut writable = hull(headers(ph::PT_LOAD).filter(|header| header.is_write()).map(memory));
+        writable.start = writable.start.max(hull(headers(ph::PT_GNU_RELRO).map(memory)).end);
+
+        let (mut functions, mut objects, mut by_name) = (Vec::new(), Vec::new(), HashMap::new());
+        for symbol in elf.syms.iter().filter(|symbol| symbol.st_shndx != 0) {
+            let name = elf.strtab.get_at(symbol.st_name).unwrap_or("").to_string();
+            let (range, is_global) =
+                (symbol.st_value..symbol.st_value + symbol.st_size, symbol.st_bind() != sym::STB_LOCAL);
+            by_name.insert(name.clone(), range.clone());
+            match symbol.st_type() {
+                sym::STT_FUNC => functions.push(Symbol { name, range, is_global }),
+                sym::STT_OBJECT => objects.push(Symbol { name, range, is_global }),
+                _ => {}
+            }
+        }
+        functions.sort_by_key(|symbol| symbol.range.start);
+        objects.sort_by_key(|symbol| (symbol.range.start, symbol.range.end));
+
+        let (mut imports, mut fixups, mut needs_loader) = (Vec::new(), Vec::new(), false);
+        for relocation in elf.dynrelas.iter().chain(elf.pltrelocs.iter()) {
+            let symbol = elf.dynsyms.get(relocation.r_sym).unwrap_or_default();
+            let name = elf.dynstrtab.get_at(symbol.st_name).unwrap_or("");
+            let addend = relocation.r_addend.unwrap_or(0) as u64;
+            let fixup = match relocation.r_type {
+                reloc::R_X86_64_RELATIVE => Fixup::Relative(addend),
+                reloc::R_X86_64_64 | reloc::R_X86_64_GLOB_DAT | reloc::R_X86_64_JUMP_SLOT => {
+                    if symbol.st_shndx != 0 {
+                        Fixup::Relative(symbol.st_value.wrapping_add(addend))
+                    } else {
+                        imports.push(name.to_string());
+                        let is_optional = symbol.st_bind() == sym::STB_WEAK && symbol.st_type() != sym::STT_FUNC;
+                        if is_optional { Fixup::Optional(imports.len() - 1) } else { Fixup::Import(imports.len() - 1) }
+                    }
+                }
+                // The streams are only ever passed to output functions, which the recorder skips.
+                reloc::R_X86_64_COPY if matches!(name, "stdin" | "stdout" | "stderr") => continue,
+                _ => {
+                    needs_loader = true;
+                    continue;
+                }
+            };
+            fixups.push((relocation.r_offset, fixup));
+        }
+
+        let section_name = |header: &sh::SectionHeader| elf.shdr_strtab.get_at(header.sh_name).unwrap_or("");
+        let in_file = |range: &Range<usize>| range.end <= file.len();
+        let sections =
+            elf.section_headers.iter().filter_map(|h| Some((section_name(h).into(), h.file_range().filter(in_file)?)));
+        let init_array = elf.section_headers.iter().filter(|header| header.sh_type == sh::SHT_INIT_ARRAY);
+        Ok(Self {
+            sections: sections.collect(),
+            segments: headers(ph::PT_LOAD).map(|h| (h.p_vaddr, h.file_range())).filter(|(_, r)| in_file(r)).collect(),
+            is_relocatable: elf.header.e_type == header::ET_DYN,
+            entry: elf.entry,
+            span: hull(headers(ph::PT_LOAD).map(memory)),
+            text: hull(headers(ph::PT_LOAD).filter(|header| header.is_executable()).map(memory)),
+            constructors: hull(init_array.map(|header| header.sh_addr..header.sh_addr + header.sh_size)),
+            needs_loader: needs_loader || elf.section_headers.iter().any(|header| section_name(header) == ".relr.dyn"),
+            writable,
+            functions,
+            objects,
+            by_name,
+            imports,
+            fixups,
+            file,
+        })
+    }
+
+    pub fn section(&self, name: &str) -> &[u8] {
+        self.sections.get(name).map_or(&[], |range| &self.file[range.clone()])
+    }
+
+    pub fn segments(&self) -> impl Iterator<Item = (u64, &[u8])> {
+        self.segments.iter().map(|(address, range)| (*address, &self.file[range.clone()]))
+    }
+
+    /// The file's bytes from `address` to the end of its segment.
+    pub fn bytes_from(&self, address: u64) -> &[u8] {
+        let within = |(start, bytes): (u64, &'_ [u8])| (start..start + bytes.len() as u64).contains(&address);
+        self.segments()
+            .find(|&segment| within(segment))
+            .map_or(&[], |(start, bytes)| &bytes[(address - start) as usize..])
+    }
+
+    pub fn symbol(&self, name: &str) -> Option<Range<u64>> {
+        self.by_name.get(name).cloned()
+    }
+
+    pub fn function_at(&self, address: u64) -> Option<&Symbol> {
+        containing(&self.functions, address)
+    }
+
+    pub fn object_at(&self, address: u64) -> Option<&Symbol> {
+        containing(&self.objects, address)
+    }
+}
+
+fn containing(symbols: &[Symbol], address: u64) -> Option<&Symbol> {
+    symbols[..symbols.partition_point(|symbol| symbol.range.start <= address)]
+        .last()
+        .filter(|s| s.range.contains(&address))
+}

@@ -1,0 +1,134 @@
+//! What the tracer is asked, and what it answers.
+
+use cmmfuzz_model::{Address, Environment, Op, Trace};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Limits {
+    pub actions: u32,
+    pub instructions: u64,
+}
+
+impl Limits {
+    /// Unoptimised code runs ten to twenty instructions for each shared access.
+    pub fn for_actions(actions: u32) -> Self {
+        Self { actions, instructions: 30 * u64::from(actions).max(10_000) }
+    }
+
+    /// A step costs about as much as a thousand native instructions; this keeps a run under a minute.
+    pub(crate) fn for_stepping(self) -> Self {
+        Self { instructions: self.instructions.min(u64::from(self.actions / 4).max(300_000)), ..self }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Job {
+    /// An index into [`crate::Build::functions`].
+    pub function: usize,
+    /// The value of each numeric parameter.
+    pub argument: i64,
+    pub environment: Environment,
+    pub limits: Limits,
+    /// `static` objects, by index, that another thread can reach. Atomics on the others synchronise with nobody.
+    pub shared_statics: Vec<usize>,
+    /// For an optimised build: the script of the reference's run in the same environment.
+    pub script: Option<Script>,
+    /// Fills the stack and registers with this byte first, to expose reads of uninitialised variables.
+    pub garbage: Option<u8>,
+    /// The function is run only to see what it touches, so it may not call unknown code.
+    pub is_probe: bool,
+}
+
+impl Job {
+    pub fn new(function: usize, limits: Limits) -> Self {
+        let (environment, shared_statics) = (Environment::default(), Vec::new());
+        Self {
+            function,
+            argument: 1,
+            environment,
+            limits,
+            shared_statics,
+            script: None,
+            garbage: None,
+            is_probe: false,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Cue {
+    pub address: Address,
+    pub size: u32,
+    pub op: Op,
+    pub is_idle_rmw: bool,
+}
+
+/// When the other thread acted in a reference run, in terms that an optimised run can follow.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Script {
+    /// Every atomic access and lock operation.
+    pub(crate) cues: Vec<Cue>,
+    /// Changes by index, in order, each with its slot: twice the cue's number, plus one if it comes after.
+    pub(crate) deliveries: Vec<(u32, u32)>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum End {
+    #[default]
+    Returned,
+    Crashed(String),
+    /// It waits for a write that never comes.
+    Spins,
+    TooManyActions,
+    TooManyInstructions,
+    Unsupported(String),
+    /// The environment's change with this index would be a data race. Never leaves the crate.
+    #[doc(hidden)]
+    Racy(u32),
+    /// Only the real executable can run this. Never leaves the crate.
+    #[doc(hidden)]
+    NeedsStepper,
+}
+
+impl End {
+    pub(crate) fn segfault() -> Self {
+        Self::Crashed("SIGSEGV".into())
+    }
+
+    pub(crate) fn from_signal(signal: nix::sys::signal::Signal) -> Self {
+        match signal {
+            // `ud2` is never executed, so this is an instruction that the processor lacks.
+            nix::sys::signal::SIGILL => Self::Unsupported("an instruction that this processor lacks".into()),
+            signal => Self::Crashed(signal.as_str().into()),
+        }
+    }
+}
+
+/// What the other thread learnt from one call of an exported function.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Observation {
+    pub change: u32,
+    /// The result, then what it wrote through its parameters and into exported objects.
+    pub values: Vec<u64>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Run {
+    pub trace: Trace,
+    pub end: End,
+    pub instructions: u64,
+    /// The function's integer or pointer result.
+    pub result: u64,
+    /// For each change of the environment, whether it happened. The reference leaves out those that would
+    /// race or whose moment never comes; an optimised run, those after it fell out of step.
+    pub applied: Vec<bool>,
+    pub observations: Vec<Observation>,
+    /// Filled in by a reference run.
+    pub script: Script,
+    /// An optimised run did not make just the script's atomic accesses and lock operations, in order.
+    pub out_of_step: bool,
+    /// It used a library result that C does not fix, such as the last bit of `sin`.
+    pub inexact: bool,
+    /// It touched static memory that belongs to no object.
+    pub strayed: bool,
+}

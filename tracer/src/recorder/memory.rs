@@ -1,0 +1,262 @@
+//! Turns run-time addresses into the layout's, and accesses into actions.
+
+use super::Recorder;
+use crate::End;
+use crate::cpu::Cpu;
+use crate::x86::{Nature, Touch};
+use cmmfuzz_model::{Action, Address, Class, Op, Order, Volatility};
+
+/// The reference's instrumentation has said that this access is about to be made as volatile.
+#[derive(Clone, Copy)]
+pub struct Announcement {
+    pub address: u64,
+    pub size: u64,
+    pub writes: bool,
+}
+
+/// The part of an access that lies in one object.
+#[derive(Clone, Copy)]
+pub struct Part {
+    pub pointer: u64,
+    pub address: Address,
+    pub size: u32,
+}
+
+impl<C: Cpu> Recorder<'_, C> {
+    /// The first part of the range that lies in an object.
+    #[inline]
+    pub(super) fn first_part(&self, from: u64, to: u64) -> Option<Part> {
+        if self.session.arena.whole.contains(&from) {
+            return None;
+        }
+        let (range, start) = self.session.addresses.objects_from(from).first()?;
+        let (pointer, end) = (from.max(range.start), to.min(range.end));
+        (pointer < end).then(|| Part {
+            pointer,
+            address: start + (pointer - range.start) as u32,
+            size: (end - pointer) as u32,
+        })
+    }
+
+    /// Where an atomic access lies, if it is inside an object that another thread can reach.
+    pub(super) fn shared_atomic(&self, pointer: u64, size: u64) -> Option<Part> {
+        let part =
+            self.first_part(pointer, pointer.saturating_add(size)).filter(|part| u64::from(part.size) == size)?;
+        let layout = self.build.layout();
+        let object = layout.object_index(part.address);
+        (layout.objects()[object].exported || self.job.shared_statics.contains(&object)).then_some(part)
+    }
+
+    fn pointer_to(&self, address: Address) -> Option<u64> {
+        let layout = self.build.layout();
+        let object = layout.object_index(address);
+        let offset = u64::from(address - layout.objects()[object].start);
+        Some(self.session.cpu.base() + self.build.object_address(object)? + offset)
+    }
+
+    /// Notes what the locations of `part` hold, the first time that the run comes to them.
+    #[inline]
+    pub(super) fn remember_initial(&mut self, part: Part) -> Result<(), End> {
+        let layout = self.build.layout();
+        for index in layout.locations_of(part.address, part.size) {
+            if self.session.ownership.is_first_visit(index) {
+                let (cell, mut bytes) = (&layout.cells()[index], [0; 8]);
+                let pointer = part.pointer + u64::from(cell.start) - u64::from(part.address);
+                self.session.cpu.read(pointer, &mut bytes[..cell.size.into()])?;
+                self.run.trace.initial.push((cell.start, u64::from_le_bytes(bytes)));
+            }
+        }
+        Ok(())
+    }
+
+    /// Sets a cell without leaving an action.
+    pub(super) fn overwrite(&mut self, cell: Address, value: u64) -> Result<(), End> {
+        let described = self.build.layout().cell_at(cell);
+        let Some(pointer) = self.pointer_to(cell) else { return Ok(()) };
+        self.session.cpu.write(pointer, &(value & described.mask).to_le_bytes()[..described.size.into()])
+    }
+
+    /// Sets a cell as the other thread.
+    pub(super) fn foreign_write(&mut self, cell: Address, value: u64) -> Result<(), End> {
+        let size = self.build.layout().cell_at(cell).size.into();
+        let Some(pointer) = self.pointer_to(cell) else { return Ok(()) };
+        let part = Part { pointer, address: cell, size };
+        self.remember_initial(part)?;
+        self.overwrite(cell, value)?;
+        self.push_from_memory(Action::new(Op::Foreign, Order::Plain, cell, size), pointer, &[])
+    }
+
+    /// Records an action whose value is `prefix` followed by what memory holds now.
+    #[inline]
+    pub(super) fn push_from_memory(&mut self, action: Action, pointer: u64, prefix: &[u8]) -> Result<(), End> {
+        let mut bytes = std::mem::take(&mut self.bytes);
+        bytes.clear();
+        bytes.extend_from_slice(prefix);
+        bytes.resize(prefix.len() + action.size as usize, 0);
+        self.session.cpu.read(pointer, &mut bytes[prefix.len()..])?;
+        self.push(action, &bytes)?;
+        self.bytes = bytes;
+        Ok(())
+    }
+
+    /// Called before an instruction or library function makes an access. Reads are recorded at once, and
+    /// writes by [`Self::settle`].
+    pub(super) fn begin_access(&mut self, touch: Touch, nature: Nature) -> Result<(), End> {
+        self.session.cpu.permit(touch.address, touch.size, touch.writes)?;
+        let end = touch.address.saturating_add(touch.size);
+        let is_shared = self.first_part(touch.address, end).is_some();
+        if !is_shared {
+            self.note_private(touch);
+        }
+        if nature == Nature::Locked {
+            return self.begin_locked(touch);
+        }
+        if !is_shared || (self.echo.take() == Some((touch.address, touch.size)) && !touch.writes) {
+            return Ok(());
+        }
+        let mut from = touch.address;
+        while let Some(part) = self.first_part(from, end) {
+            from = part.pointer + u64::from(part.size);
+            self.before_machine_access(part.address, part.size)?;
+            self.remember_initial(part)?;
+            if touch.reads {
+                self.record_plain(Op::Load, part)?;
+            }
+        }
+        if touch.writes {
+            self.unsettled.push((touch, nature, [0; 16]));
+            Ok(())
+        } else {
+            self.look_for_spin()
+        }
+    }
+
+    fn note_private(&mut self, touch: Touch) {
+        let (executable, address) = (&self.build.executable, touch.address.wrapping_sub(self.session.cpu.base()));
+        if touch.writes {
+            self.spin.reset();
+        }
+        if self.job.garbage.is_some()
+            && executable.writable.contains(&address)
+            && executable.object_at(address).is_none()
+        {
+            self.run.strayed |= !executable.fixups.iter().any(|(slot, _)| *slot == address);
+        }
+    }
+
+    fn begin_locked(&mut self, touch: Touch) -> Result<(), End> {
+        let Some(part) = self.shared_atomic(touch.address, touch.size) else {
+            return self.push_bare(Op::Barrier, Order::Plain);
+        };
+        self.before_sync(part.address, part.size)?;
+        self.remember_initial(part)?;
+        let mut old = [0; 16];
+        self.session.cpu.read(part.pointer, &mut old[..part.size as usize])?;
+        self.unsettled.push((touch, Nature::Locked, old));
+        Ok(())
+    }
+
+    /// Records the writes of the instruction that has just run.
+    pub(super) fn settle(&mut self) -> Result<(), End> {
+        let mut unsettled = std::mem::take(&mut self.unsettled);
+        for (touch, nature, old) in unsettled.drain(..) {
+            let (mut from, end) = (touch.address, touch.address + touch.size);
+            while let Some(part) = self.first_part(from, end) {
+                from = part.pointer + u64::from(part.size);
+                if nature != Nature::Locked {
+                    self.spin.reset();
+                    self.record_plain(Op::Store, part)?;
+                    continue;
+                }
+                // In the reference this is an operation that the instrumentation does not know, such as a floating
+                // add. Its order is lost; taking it for the weakest can only excuse the optimised build.
+                let order = if self.build.is_reference { Order::Relaxed } else { Order::Plain };
+                let (op, old) =
+                    if touch.expected.is_some_and(|it| it[..part.size as usize] != old[..part.size as usize]) {
+                        (Op::FailedCas, &[][..])
+                    } else {
+                        (Op::Rmw, &old[..part.size as usize])
+                    };
+                self.record_atomic(Action::new(op, order, part.address, part.size), part, old)?;
+            }
+        }
+        self.unsettled = unsettled;
+        Ok(())
+    }
+
+    /// Records an atomic access that has just been made. `old` is what an RMW read.
+    pub(super) fn record_atomic(&mut self, mut action: Action, part: Part, old: &[u8]) -> Result<(), End> {
+        if self.build.is_reference && self.build.layout().cell_at(part.address).qualifiers.volatile {
+            action.volatility = Volatility::Exact;
+        }
+        self.push_from_memory(action, part.pointer, old)?;
+        let is_idle_rmw = action.op == Op::Rmw && self.bytes[..old.len()] == self.bytes[old.len()..];
+        self.after_sync(&action, is_idle_rmw)?;
+        if action.writes() && !is_idle_rmw {
+            self.spin.reset();
+        }
+        self.look_for_spin()
+    }
+
+    #[inline]
+    fn record_plain(&mut self, op: Op, part: Part) -> Result<(), End> {
+        let mut action = Action::new(op, Order::Plain, part.address, part.size);
+        if self.build.is_reference {
+            action.volatility = self.volatility(part, op == Op::Store);
+            let cells = self.build.layout().locations_of(part.address, part.size);
+            self.session.ownership.access(cells, op == Op::Store, self.acting)?;
+        }
+        self.push_from_memory(action, part.pointer, &[])?;
+        self.after_machine_access(&action)
+    }
+
+    #[inline]
+    fn volatility(&mut self, part: Part, writes: bool) -> Volatility {
+        let layout = self.build.layout();
+        let cells = &layout.cells()[layout.cells_of(part.address, part.size)];
+        let end = part.pointer + u64::from(part.size);
+        let covers = |it: &Announcement| it.writes == writes && it.address < end && part.pointer < it.address + it.size;
+        let Some(at) = self.announcements.iter().position(covers) else {
+            return if cells.iter().any(|cell| cell.qualifiers.volatile) {
+                Volatility::Loose
+            } else {
+                Volatility::None
+            };
+        };
+        let announced = self.announcements[at];
+        if end >= announced.address + announced.size {
+            self.announcements.swap_remove(at);
+        }
+        let is_whole = (announced.address, announced.size) == (part.pointer, part.size.into()) && part.size <= 8;
+        if is_whole && matches!(cells, [only] if only.class != Class::BitFields) {
+            Volatility::Exact
+        } else {
+            Volatility::Loose
+        }
+    }
+
+    /// Reads memory on behalf of a library function.
+    pub(super) fn load(&mut self, address: u64, bytes: &mut [u8]) -> Result<(), End> {
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        self.begin_access(
+            Touch { address, size: bytes.len() as u64, reads: true, writes: false, expected: None },
+            Nature::Ordinary,
+        )?;
+        self.session.cpu.read(address, bytes)
+    }
+
+    /// Writes memory on behalf of a library function.
+    pub(super) fn store(&mut self, address: u64, bytes: &[u8]) -> Result<(), End> {
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        self.begin_access(
+            Touch { address, size: bytes.len() as u64, reads: false, writes: true, expected: None },
+            Nature::Ordinary,
+        )?;
+        self.session.cpu.write(address, bytes)?;
+        self.settle()
+    }
+}

@@ -1,0 +1,248 @@
+//! Makes the environment's changes happen at the right moments.
+//!
+//! The reference knows which of its accesses are atomic, so it finds the moments itself, and writes a script.
+//! An optimised build follows the script: each access to an atomic object must be the script's next cue. Once
+//! one is not, there is no telling which source operation is running, and the other thread stops acting.
+
+use super::Recorder;
+use crate::cpu::Cpu;
+use crate::job::Cue;
+use crate::{End, Job, Observation};
+use cmmfuzz_model::{Action, Address, Class, Effect, Moment, Op, Order};
+
+#[derive(Default)]
+pub struct Prompter {
+    /// Reference: the changes tied to an operation, sorted by object, count and whether they come after it.
+    planned: Vec<((Address, u32, bool), u32)>,
+    /// Reference: how many operations there have been on each object that a change is tied to.
+    counts: Vec<(Address, u32)>,
+    racy: Vec<u32>,
+    /// Optimised: the address and size of every cue, sorted, and how far the script has got.
+    objects: Vec<(Address, u32)>,
+    next_cue: usize,
+    next_delivery: usize,
+}
+
+impl Prompter {
+    pub fn new(job: &Job, racy: &[u32]) -> Self {
+        let mut prompter = Self { racy: racy.into(), ..Self::default() };
+        if let Some(script) = &job.script {
+            prompter.objects = script.cues.iter().map(|cue| (cue.address, cue.size)).collect();
+            prompter.objects.sort_unstable();
+            prompter.objects.dedup();
+            return prompter;
+        }
+        for (index, change) in (0..).zip(&job.environment.changes).filter(|(index, _)| !racy.contains(index)) {
+            match change.moment {
+                Moment::Before { object, nth } => prompter.planned.push(((object, nth, false), index)),
+                Moment::After { object, nth } => prompter.planned.push(((object, nth, true), index)),
+                Moment::Entry | Moment::Return => {}
+            }
+        }
+        prompter.planned.sort_unstable();
+        prompter.counts = prompter.planned.iter().map(|((object, ..), _)| (*object, 0)).collect();
+        prompter.counts.dedup();
+        prompter
+    }
+}
+
+/// Slots for the changes that are tied to no operation.
+const ENTRY_SLOT: u32 = u32::MAX - 1;
+const RETURN_SLOT: u32 = u32::MAX;
+
+impl<C: Cpu> Recorder<'_, C> {
+    /// Makes the changes for entry or return.
+    pub(super) fn act_at(&mut self, moment: Moment) -> Result<(), End> {
+        let slot = if moment == Moment::Entry { ENTRY_SLOT } else { RETURN_SLOT };
+        self.session.ownership.join_thread();
+        if self.job.script.is_some() {
+            return self.follow_script(slot);
+        }
+        for (index, change) in (0..).zip(&self.job.environment.changes) {
+            if change.moment == moment && !self.prompter.racy.contains(&index) {
+                self.attempt(index, slot)?;
+            }
+        }
+        self.session.ownership.start_thread();
+        Ok(())
+    }
+
+    /// Reference: makes a change unless it is plain that it would race, and adds it to the script.
+    fn attempt(&mut self, change: u32, slot: u32) -> Result<(), End> {
+        let &Effect::Write { cell, .. } = self.effect(change) else {
+            self.run.script.deliveries.push((slot, change));
+            return self.apply(change);
+        };
+        let cells = self.build.layout().locations_of(cell, 1);
+        if self.session.ownership.may_write(cells.clone()) {
+            self.run.script.deliveries.push((slot, change));
+            self.apply(change)?;
+            self.session.ownership.access(cells, true, Some(change))?;
+        }
+        Ok(())
+    }
+
+    fn attempt_planned(&mut self, object: Address, after: bool) -> Result<(), End> {
+        let Ok(at) = self.prompter.counts.binary_search_by_key(&object, |(object, _)| *object) else { return Ok(()) };
+        let key = (object, self.prompter.counts[at].1, after);
+        self.prompter.counts[at].1 += u32::from(after);
+        let slot = 2 * self.run.script.cues.len() as u32 - u32::from(after);
+        let mut next = self.prompter.planned.partition_point(|(planned, _)| *planned < key);
+        while let Some(&(_, change)) = self.prompter.planned.get(next).filter(|(planned, _)| *planned == key) {
+            self.attempt(change, slot)?;
+            next += 1;
+        }
+        Ok(())
+    }
+
+    fn follow_script(&mut self, slot: u32) -> Result<(), End> {
+        let deliveries = self.job.script.as_ref().map_or(&[][..], |script| &script.deliveries);
+        while let Some(&(_, change)) = deliveries.get(self.prompter.next_delivery).filter(|(due, _)| *due == slot) {
+            self.prompter.next_delivery += 1;
+            self.apply(change)?;
+        }
+        Ok(())
+    }
+
+    fn apply(&mut self, change: u32) -> Result<(), End> {
+        self.run.applied[change as usize] = true;
+        self.spin.reset();
+        match self.effect(change) {
+            Effect::Write { cell, value } => self.foreign_write(*cell, *value),
+            Effect::Call { function, argument } => self.call_as_other_thread(change, function, *argument),
+        }
+    }
+
+    fn call_as_other_thread(&mut self, change: u32, name: &str, argument: i64) -> Result<(), End> {
+        let Some(function) = self.build.functions().iter().position(|function| function.name == name) else {
+            return Ok(());
+        };
+        let (registers, vectors) = (*self.registers(), self.session.cpu.vectors()?.to_vec());
+        let (site, first_write) = (self.site, self.run.trace.actions().len());
+        let interrupted = (std::mem::take(&mut self.announcements), self.held_locks.clone());
+        self.acting = Some(change);
+        let result = self.call_function(function, argument, self.session.arena.other_stack.clone());
+        self.acting = None;
+        let mut values = match result {
+            Ok(values) if self.held_locks == interrupted.1 => values,
+            Err(end) if self.job.script.is_some() || matches!(end, End::NeedsStepper | End::Racy(_)) => {
+                return Err(end);
+            }
+            // A function that crashes, waits or keeps a lock is not one that another thread could call here.
+            _ if self.job.script.is_none() => return Err(End::Racy(change)),
+            _ => Vec::new(),
+        };
+        if matches!(self.build.functions()[function].result, crate::ValueType::Pointer { .. }) {
+            values.clear();
+        }
+        let (layout, trace) = (self.build.layout(), &self.run.trace);
+        let mut written = std::collections::BTreeMap::new();
+        for write in trace.actions()[first_write..].iter().filter(|write| layout.object_at(write.address).exported) {
+            for cell in layout.cells()[layout.cells_of(write.address, write.size)]
+                .iter()
+                .filter(|cell| cell.class == Class::Integer)
+            {
+                let (bits, covered) = cell.slice(write.address, trace.value(write));
+                let value: &mut u64 = written.entry(cell.start).or_default();
+                *value = *value & !covered | bits;
+            }
+        }
+        values.extend(written.into_values().filter(|&value| !self.session.addresses.in_image(value)));
+        self.run.observations.push(Observation { change, values });
+        (*self.registers(), self.site, self.announcements) = (registers, site, interrupted.0);
+        self.session.cpu.vectors()?.copy_from_slice(&vectors);
+        Ok(())
+    }
+
+    /// The script's next cue, if this is an optimised run that is in step and the access is to an object with cues.
+    #[inline]
+    fn expected_cue(&mut self, address: Address, size: u32) -> Option<Cue> {
+        if self.run.out_of_step
+            || self.acting.is_some()
+            || self.prompter.objects.binary_search(&(address, size)).is_err()
+        {
+            return None;
+        }
+        let cue = self
+            .job
+            .script
+            .as_ref()?
+            .cues
+            .get(self.prompter.next_cue)
+            .filter(|cue| (cue.address, cue.size) == (address, size));
+        self.run.out_of_step = cue.is_none();
+        cue.copied()
+    }
+
+    /// Called before any access of machine code, which in an optimised build may be an atomic one.
+    #[inline]
+    pub(super) fn before_machine_access(&mut self, address: Address, size: u32) -> Result<(), End> {
+        match self.expected_cue(address, size) {
+            Some(_) => self.follow_script(2 * self.prompter.next_cue as u32),
+            None => Ok(()),
+        }
+    }
+
+    #[inline]
+    pub(super) fn after_machine_access(&mut self, action: &Action) -> Result<(), End> {
+        let Some(cue) = self.expected_cue(action.address, action.size) else { return Ok(()) };
+        let follows_barrier = self
+            .run
+            .trace
+            .actions()
+            .iter()
+            .rev()
+            .filter(|it| it.op != Op::Foreign)
+            .nth(1)
+            .is_some_and(|it| it.op == Op::Barrier);
+        let is_done = match (cue.op, action.op) {
+            (Op::Rmw, Op::Load) if cue.is_idle_rmw && follows_barrier => true,
+            // The start of a compare-exchange loop.
+            (Op::Rmw | Op::Store, Op::Load | Op::FailedCas) => return Ok(()),
+            (Op::Load | Op::FailedCas, _) => action.reads(),
+            (Op::Store, _) => action.writes(),
+            (expected, actual) => expected == actual,
+        };
+        self.run.out_of_step = !is_done;
+        self.prompter.next_cue += 1;
+        if is_done { self.follow_script(2 * self.prompter.next_cue as u32 - 1) } else { Ok(()) }
+    }
+
+    /// Called before an operation that is known to synchronise.
+    pub(super) fn before_sync(&mut self, address: Address, size: u32) -> Result<(), End> {
+        match (self.acting, &self.job.script) {
+            (Some(_), _) => Ok(()),
+            (None, Some(_)) => self.before_machine_access(address, size),
+            (None, None) => self.attempt_planned(address, false),
+        }
+    }
+
+    pub(super) fn after_sync(&mut self, action: &Action, is_idle_rmw: bool) -> Result<(), End> {
+        match (self.acting, &self.job.script) {
+            (Some(_), _) => Ok(()),
+            (None, Some(_)) => self.after_machine_access(action),
+            (None, None) => {
+                self.session.ownership.synchronise(action);
+                self.run.script.cues.push(Cue {
+                    address: action.address,
+                    size: action.size,
+                    op: action.op,
+                    is_idle_rmw,
+                });
+                self.attempt_planned(action.address, true)
+            }
+        }
+    }
+
+    pub(super) fn fence(&mut self, order: Order) -> Result<(), End> {
+        if self.acting.is_none() {
+            self.session.ownership.synchronise(&Action::new(Op::Fence, order, cmmfuzz_model::NOWHERE, 0));
+        }
+        self.push_bare(Op::Fence, order)
+    }
+
+    pub(super) fn finish_script(&mut self) {
+        self.run.out_of_step |=
+            self.job.script.as_ref().is_some_and(|script| self.prompter.next_cue != script.cues.len());
+    }
+}

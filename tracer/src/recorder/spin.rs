@@ -1,0 +1,48 @@
+//! Notices a thread that waits for a write that will never come, long before its budget runs out.
+
+use super::Recorder;
+use crate::End;
+use crate::cpu::Cpu;
+use crate::x86::Registers;
+
+/// More reads than any environment ties a change to, so that no wait is cut short that would have ended.
+const PATIENCE: u32 = 128;
+const RED_ZONE: u64 = 128;
+const STACK_COMPARED: u64 = 16 << 10;
+
+/// Brent's cycle detection on the thread's state: while nothing shared changes, a state that recurs does so for ever.
+#[derive(Default)]
+pub struct SpinDetector {
+    reads_since_change: u32,
+    saved: Option<(Registers, Vec<u8>)>,
+}
+
+impl SpinDetector {
+    #[inline]
+    pub fn reset(&mut self) {
+        self.reads_since_change = 0;
+    }
+}
+
+impl<C: Cpu> Recorder<'_, C> {
+    /// Called at each shared read.
+    #[inline]
+    pub(super) fn look_for_spin(&mut self) -> Result<(), End> {
+        self.spin.reads_since_change += 1;
+        if self.spin.reads_since_change < PATIENCE { Ok(()) } else { self.compare_state() }
+    }
+
+    fn compare_state(&mut self) -> Result<(), End> {
+        let (registers, is_time_to_save) = (*self.registers(), self.spin.reads_since_change.is_power_of_two());
+        if is_time_to_save || self.spin.saved.as_ref().is_some_and(|(saved, _)| *saved == registers) {
+            let from = registers.stack_pointer() - RED_ZONE;
+            let (_, stack) = self.session.copy_of(from..from + STACK_COMPARED)?;
+            if is_time_to_save {
+                self.spin.saved = Some((registers, stack));
+            } else if self.spin.saved.as_ref().is_some_and(|(_, saved)| *saved == stack) {
+                return Err(End::Spins);
+            }
+        }
+        Ok(())
+    }
+}
