@@ -1,1 +1,23 @@
-fn main() {}
+//! cmmfuzz finds concurrency bugs in C compilers. docs/architecture.md says how the parts fit.
+
+mod check;
+mod commands;
+mod compiler;
+mod process;
+mod scratch;
+mod signals;
+mod source;
+
+use clap::Parser;
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    let command = commands::Cli::parse().command;
+    let result = signals::install().map_err(anyhow::Error::from).and_then(|()| command.run());
+    scratch::remove_all();
+    ExitCode::from(result.unwrap_or_else(|error| {
+        let message = format!("{error:#}");
+        eprintln!("error: {}", message.lines().map(cmmfuzz_reports::printable).collect::<Vec<_>>().join("\n"));
+        commands::BAD_INPUT
+    }))
+}

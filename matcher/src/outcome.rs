@@ -181,7 +181,7 @@ impl Outcome {
 
     /// How many harmful violations there are, and whether anything else is amiss that other roles might cure.
     pub(crate) fn trouble(&self) -> (usize, bool) {
-        let moved = |doubt: &Doubt| matches!(doubt.suspicion, Suspicion::Reused | Suspicion::Hoisted | Suspicion::Sunk);
+        let moved = |doubt: &Doubt| !matches!(doubt.suspicion, Suspicion::Vanished | Suspicion::Reloaded);
         let rewrites = self.violations.iter().any(|violation| violation.fault == Fault::RewrittenStore);
         (self.violations.iter().filter(|v| !v.fault.is_harmless()).count(), rewrites || self.doubts.iter().any(moved))
     }

@@ -52,6 +52,19 @@ impl Build {
         survey
     }
 
+    /// Whether any code in the build does floating-point arithmetic.
+    pub fn uses_floating_point(&self) -> bool {
+        use Mnemonic::*;
+        let is_arithmetic = |mnemonic: Mnemonic| {
+            matches!(mnemonic, Addss | Addsd | Subss | Subsd | Mulss | Mulsd | Divss | Divsd | Fmulp | Faddp | Fdivp)
+                || matches!(mnemonic, Vaddss | Vaddsd | Vsubss | Vsubsd | Vmulss | Vmulsd | Vdivss | Vdivsd)
+                || matches!(mnemonic, Vfmadd213ss | Vfmadd213sd | Vfmadd231ss | Vfmadd231sd | Vfmadd132ss | Vfmadd132sd)
+        };
+        let mut code =
+            self.executable.functions.iter().flat_map(|it| x86::instructions_of(&self.executable, it.range.start));
+        code.any(|instruction| is_arithmetic(instruction.mnemonic()))
+    }
+
     /// The objects, by index, that the initialisers of exported data point to, directly or through others.
     pub fn published_objects(&self) -> BTreeSet<usize> {
         let executable = &self.executable;

@@ -1,0 +1,87 @@
+//! Environments made to settle one doubt: if a load that vanished, moved or appeared can matter, then the two
+//! builds differ once another thread writes its location at the moment in question.
+
+use super::planner::{Point, call, overwriting, points, readers_at, with};
+use super::sharing::{Reach, Sharing};
+use super::trial::Trial;
+use cmmfuzz_matcher::{Doubt, Suspicion};
+use cmmfuzz_model::{Environment, Layout, Moment};
+use std::collections::HashSet;
+
+/// How many of the operations nearest to a doubted access are tried.
+const MOMENTS: usize = 2;
+/// The same source access is tested this often: once may have been on a path where its value is not used.
+const TRIES_PER_SITE: u8 = 3;
+const OBSERVED_ACQUIRES: usize = 16;
+
+#[derive(Default)]
+pub struct Experiments {
+    tried: HashSet<(u32, Suspicion, u8)>,
+    /// The lengths of the runs that were watched through accessors; equal lengths mostly mean equal paths.
+    observed: HashSet<usize>,
+}
+
+fn moments(doubt: &Doubt, points: &[Point]) -> Vec<Moment> {
+    let (earlier, later) = points.split_at(points.partition_point(|point| point.index < doubt.reference as usize));
+    match doubt.suspicion {
+        Suspicion::Sunk | Suspicion::Reloaded => {
+            later.iter().filter(|point| point.releases).take(MOMENTS).map(Point::after).collect()
+        }
+        Suspicion::Repeated => later.first().map(Point::after).into_iter().collect(),
+        // With no acquire before it, other initial values are the experiment.
+        _ => earlier.iter().rev().filter(|point| point.acquires).take(MOMENTS).map(Point::before).collect(),
+    }
+}
+
+impl Experiments {
+    pub fn design(&mut self, layout: &Layout, sharing: &Sharing, likely: &[i64], trial: &Trial) -> Vec<Environment> {
+        let doubts = trial.outcome.as_ref().map_or(&[][..], |outcome| &outcome.doubts);
+        if doubts.is_empty() && sharing.accessors.is_empty() {
+            return Vec::new();
+        }
+        let (points, mut environments, mut in_this_run) = (points(trial.actions()), Vec::new(), HashSet::new());
+        for doubt in
+            doubts.iter().filter(|doubt| !points.is_empty() && sharing.reach(layout, doubt.address) != Reach::Private)
+        {
+            let (action, cell) = (&trial.actions()[doubt.reference as usize], layout.cell_at(doubt.address));
+            // A second load of an object that is not declared atomic may be a plain one, speculated from another path.
+            let moments = if doubt.suspicion == Suspicion::Repeated && !cell.qualifiers.atomic {
+                Vec::new()
+            } else {
+                moments(doubt, &points)
+            };
+            if moments.is_empty() || !in_this_run.insert((action.site, doubt.suspicion)) {
+                continue;
+            }
+            let Some(round) =
+                (0..TRIES_PER_SITE).find(|&round| self.tried.insert((action.site, doubt.suspicion, round)))
+            else {
+                continue;
+            };
+            let seen = cell.slice(action.address, trial.reference.trace.value_after(action)).0 as i64;
+            // Every bit flipped, zero and not zero swapped, and a value that the code compares with.
+            let numbers = [!seen, i64::from(seen == 0), likely[(3 + usize::from(round)) % likely.len()]];
+            for (moment, number) in moments.into_iter().flat_map(|moment| numbers.map(|number| (moment, number))) {
+                let changes = overwriting(layout, sharing, moment, doubt.address, number);
+                environments.extend(changes.into_iter().map(|change| with(&trial.environment, change)));
+            }
+        }
+        if !sharing.accessors.is_empty() && self.observed.insert(trial.actions().len()) {
+            environments.extend(watching(sharing, &points, &trial.environment));
+        }
+        environments
+    }
+}
+
+/// Environments in which the other thread looks at the statics wherever it may.
+fn watching(sharing: &Sharing, points: &[Point], base: &Environment) -> Vec<Environment> {
+    let acquires = points.iter().filter(|point| point.acquires).take(OBSERVED_ACQUIRES).map(Point::before);
+    let moments: Vec<Moment> = acquires.chain([Moment::Return]).collect();
+    let mut only_looking = base.clone();
+    only_looking.changes.extend(moments.iter().flat_map(|&moment| readers_at(sharing, moment)));
+    let exchangers =
+        sharing.accessors.iter().filter(|accessor| !accessor.reads.is_empty() && !accessor.writes.is_empty());
+    let exchanging =
+        exchangers.flat_map(|accessor| moments.iter().map(|&moment| with(base, call(moment, &accessor.name, 1))));
+    (only_looking != *base).then_some(only_looking).into_iter().chain(exchanging).collect()
+}

@@ -1,0 +1,206 @@
+//! Chooses environments. It proposes freely: the reference run drops whatever change would race.
+
+use super::sharing::{Reach, Sharing};
+use super::trial::{Bench, Trial};
+use super::values::{Style, Values, encode};
+use cmmfuzz_model::{Action, Address, Change, Effect, Environment, Layout, Moment, Op};
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use std::collections::{BTreeSet, HashMap};
+
+/// Of a huge array, environments set only this many leading cells.
+const CELLS_PER_OBJECT: usize = 4096;
+/// The other thread acts at no more operations than this, and overwrites no more cells at each.
+const POINTS: usize = 8;
+const WRITES_PER_POINT: usize = 6;
+/// Only this many of a run's synchronising operations are considered, so that long runs cost no more.
+const POINTS_CONSIDERED: usize = 4096;
+
+/// An atomic access or lock operation of a reference run.
+#[derive(Clone, Copy)]
+pub struct Point {
+    pub index: usize,
+    pub action: Action,
+    pub nth: u32,
+    /// It is an acquire, or the last read before an acquire fence.
+    pub acquires: bool,
+    /// It is a release, or the first write after a release fence.
+    pub releases: bool,
+}
+
+impl Point {
+    pub fn before(&self) -> Moment {
+        Moment::Before { object: self.action.address, nth: self.nth }
+    }
+
+    pub fn after(&self) -> Moment {
+        Moment::After { object: self.action.address, nth: self.nth }
+    }
+}
+
+pub fn points(actions: &[Action]) -> Vec<Point> {
+    let (mut points, mut counts, mut is_fenced) = (Vec::<Point>::new(), HashMap::new(), false);
+    for (index, action) in actions.iter().enumerate() {
+        if action.op == Op::Fence {
+            points
+                .iter_mut()
+                .rfind(|point| point.action.reads())
+                .into_iter()
+                .for_each(|point| point.acquires |= action.acquires());
+            is_fenced |= action.releases();
+        } else if action.is_sync() && points.len() < POINTS_CONSIDERED {
+            let count: &mut u32 = counts.entry(action.address).or_default();
+            let releases = action.releases() | (action.writes() && std::mem::take(&mut is_fenced));
+            points.push(Point { index, action: *action, nth: *count, acquires: action.acquires(), releases });
+            *count += 1;
+        }
+    }
+    points
+}
+
+pub fn call(moment: Moment, function: &str, argument: i64) -> Change {
+    Change { moment, effect: Effect::Call { function: function.into(), argument } }
+}
+
+pub struct Planner {
+    rng: ChaCha8Rng,
+    pub values: Values,
+    /// The objects that the function is known to use.
+    objects: BTreeSet<usize>,
+}
+
+impl Planner {
+    pub fn new(bench: &Bench) -> Self {
+        let survey = bench.reference.survey(bench.entry);
+        let values = Values::new(survey.constants.iter().copied());
+        Self { rng: ChaCha8Rng::seed_from_u64(bench.options.seed), values, objects: survey.objects.clone() }
+    }
+
+    /// Notes the objects that a run reached through pointers.
+    pub fn learn(&mut self, layout: &Layout, trial: &Trial) {
+        let mut known = 0..0;
+        for (address, _) in &trial.reference.trace.initial {
+            if !known.contains(address) {
+                let object = layout.object_index(*address);
+                self.objects.insert(object);
+                known = layout.objects()[object].span();
+            }
+        }
+    }
+
+    /// Other initial values.
+    pub fn fresh(&mut self, layout: &Layout, sharing: &Sharing) -> Environment {
+        let mut environment = Environment::default();
+        for object in self.objects.iter().map(|&object| &layout.objects()[object]) {
+            if sharing.reach(layout, object.start) == Reach::Direct {
+                let style = self.values.style(&mut self.rng);
+                let cells = layout.cells()[layout.cells_of(object.start, object.size)].iter().take(CELLS_PER_OBJECT);
+                environment
+                    .initial
+                    .extend(cells.filter_map(|cell| Some((cell.start, self.values.fill(cell, style, &mut self.rng)?))));
+            }
+        }
+        for accessor in &sharing.accessors {
+            if !accessor.writes.is_empty() && self.rng.random_ratio(2, 3) {
+                environment.changes.push(call(Moment::Entry, &accessor.name, self.values.number(&mut self.rng)));
+            }
+        }
+        environment.changes.extend(readers_at(sharing, Moment::Return));
+        environment
+    }
+
+    /// The environment of `base`, with another thread at work during the run. `None` if it never gets a chance.
+    pub fn interfering(&mut self, layout: &Layout, sharing: &Sharing, base: &Trial) -> Option<Environment> {
+        let mut points = points(base.actions());
+        points.retain(|point| point.acquires || point.action.reads());
+        if points.is_empty() {
+            return None;
+        }
+        let mut environment = base.environment.clone();
+        let chosen: Vec<Point> = points.sample(&mut self.rng, POINTS).copied().collect();
+        for point in chosen {
+            let mut cells = Vec::new();
+            if point.action.reads() && self.rng.random() {
+                cells.extend(layout.cells_of(point.action.address, point.action.size));
+            }
+            if point.acquires {
+                let later = &base.actions()[point.index..];
+                let accesses = (0..WRITES_PER_POINT).filter_map(|_| later.choose(&mut self.rng));
+                cells.extend(
+                    accesses.filter(|it| it.is_access() && !it.is_sync()).map(|it| layout.cell_index(it.address)),
+                );
+                for accessor in sharing.accessors.iter().take(WRITES_PER_POINT) {
+                    let change = call(point.before(), &accessor.name, self.values.number(&mut self.rng));
+                    environment.changes.extend(self.rng.random::<bool>().then_some(change));
+                }
+            }
+            cells.sort_unstable();
+            cells.dedup();
+            for cell in cells
+                .into_iter()
+                .map(|cell| &layout.cells()[cell])
+                .filter(|cell| sharing.reach(layout, cell.start) == Reach::Direct)
+            {
+                let effect = self
+                    .values
+                    .fill(cell, Style::Mixed, &mut self.rng)
+                    .map(|value| Effect::Write { cell: cell.start, value });
+                environment.changes.extend(effect.map(|effect| Change { moment: point.before(), effect }));
+            }
+        }
+        Some(environment)
+    }
+
+    /// Environments that may end the wait in which `stuck` spins: the other thread writes what is being waited on.
+    pub fn unblocking(&self, layout: &Layout, sharing: &Sharing, stuck: &Trial) -> Vec<Environment> {
+        let (actions, trace) = (stuck.actions(), &stuck.reference.trace);
+        let changes_memory =
+            |action: &Action| action.op == Op::Foreign || (action.writes() && !trace.is_idle_rmw(action));
+        let wait = actions.iter().rposition(changes_memory).map_or(0, |last| last + 1);
+        let awaited: BTreeSet<Address> =
+            actions.iter().rev().take(8).filter(|it| it.reads()).map(|it| layout.cell_at(it.address).start).collect();
+        let mut moments: Vec<Point> =
+            points(actions).into_iter().filter(|it| it.index >= wait && (it.acquires || it.action.reads())).collect();
+        let mut environments = Vec::new();
+        for &cell in &awaited {
+            // The loop goes round once, so that the wait itself is tested.
+            moments.sort_by_key(|point| point.action.address != cell);
+            let Some(moment) = moments.get(1).map(Point::before) else { break };
+            for number in self.values.likely() {
+                let changes = overwriting(layout, sharing, moment, cell, number);
+                environments.extend(changes.into_iter().map(|change| with(&stuck.environment, change)));
+            }
+        }
+        environments
+    }
+
+    pub fn pick<'a, T>(&mut self, items: &'a [T]) -> Option<&'a T> {
+        items.choose(&mut self.rng)
+    }
+}
+
+pub fn with(environment: &Environment, change: Change) -> Environment {
+    let mut environment = environment.clone();
+    environment.changes.push(change);
+    environment
+}
+
+/// The ways in which the other thread can set a cell to `number`: by a write, or by one of the file's functions.
+pub fn overwriting(layout: &Layout, sharing: &Sharing, moment: Moment, cell: Address, number: i64) -> Vec<Change> {
+    if sharing.reach(layout, cell) == Reach::Direct {
+        let effect = encode(layout.cell_at(cell), number).map(|value| Effect::Write { cell, value });
+        return effect.map(|effect| Change { moment, effect }).into_iter().collect();
+    }
+    let writers = sharing.accessors.iter().filter(|accessor| accessor.writes.contains(&cell));
+    writers.take(2).map(|writer| call(moment, &writer.name, number)).collect()
+}
+
+/// A call of each function that only reads statics.
+pub fn readers_at(sharing: &Sharing, moment: Moment) -> impl Iterator<Item = Change> {
+    sharing
+        .accessors
+        .iter()
+        .filter(|accessor| accessor.writes.is_empty())
+        .map(move |reader| call(moment, &reader.name, 1))
+}

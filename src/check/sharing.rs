@@ -1,0 +1,154 @@
+//! How far another thread can reach each `static` object. Compilers legally split, shrink or delete the
+//! ones that it cannot, so each rule applies only where a race-free context could see it broken.
+
+use super::{Reference, Subject};
+use anyhow::Result;
+use cmmfuzz_model::{Address, Layout, Op, Trace};
+use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, ValueType};
+use std::collections::{BTreeMap, BTreeSet};
+
+/// Enough to take both sides of most accessors' one branch.
+const PROBE_ARGUMENTS: [i64; 3] = [1, 0, 77];
+const PROBE_ACTIONS: u32 = 20_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Reach {
+    /// Only this function uses it. Its volatile accesses still count.
+    Private,
+    /// Other exported functions use it, but the optimised build keeps it in another form. It is compared only
+    /// through what those functions do.
+    Transformed,
+    /// Other exported functions use it, in both builds. Where it is stored to is checked; what it holds, by asking them.
+    ThroughFunctions,
+    /// Its address gets out at run time, so every rule applies, but no environment overwrites it.
+    Escaped,
+    /// Exported, or pointed to by exported data from the start.
+    Direct,
+}
+
+/// An exported function that uses some of the entry point's statics.
+pub struct Accessor {
+    pub name: String,
+    /// Cells, by their start.
+    pub reads: BTreeSet<Address>,
+    pub writes: BTreeSet<Address>,
+}
+
+#[derive(Default)]
+pub struct Sharing {
+    /// Statics by index. Any that is missing is private.
+    statics: BTreeMap<usize, Reach>,
+    pub accessors: Vec<Accessor>,
+    pub has_statics: bool,
+}
+
+fn static_cells<'a>(layout: &'a Layout, trace: &'a Trace) -> impl Iterator<Item = (usize, Address, bool)> {
+    let accesses = trace.actions().iter().filter(|action| action.is_access());
+    let on_statics = accesses
+        .map(|action| (layout.object_index(action.address), action))
+        .filter(|(object, _)| !layout.objects()[*object].exported);
+    on_statics.flat_map(|(object, action)| {
+        let cells = layout.cells()[layout.cells_of(action.address, action.size)].iter();
+        let directions = [(action.reads(), false), (action.writes(), true)].into_iter().filter(|(does, _)| *does);
+        cells.flat_map(move |cell| directions.clone().map(move |(_, writes)| (object, cell.start, writes)))
+    })
+}
+
+impl Sharing {
+    pub fn discover(reference: &mut Reference, subject: &mut Subject, entry: usize, backend: Backend) -> Result<Self> {
+        let (source, target) = (reference.tracer.build().clone(), subject.tracer.build().clone());
+        let layout = source.layout();
+        let is_static = |object: &usize| !layout.objects()[*object].exported;
+        let mut sharing =
+            Self { has_statics: layout.objects().iter().any(|object| !object.exported), ..Self::default() };
+        if !sharing.has_statics {
+            return Ok(sharing);
+        }
+        let published =
+            source.published_objects().into_iter().filter(|object| is_static(object) && target.has_object(*object));
+        sharing.statics.extend(published.map(|object| (object, Reach::Direct)));
+        let own: BTreeSet<usize> = reference.survey(entry).objects.iter().copied().filter(is_static).collect();
+        // `main` runs once, so it is never another thread.
+        let others = (0..source.functions().len())
+            .filter(|&other| other != entry && source.functions()[other].name != "main" && !own.is_empty());
+        for other in others.filter(|&other| !reference.survey(other).objects.is_disjoint(&own)).collect::<Vec<_>>() {
+            let probe = |argument| Job {
+                argument,
+                is_probe: true,
+                shared_statics: own.iter().copied().collect(),
+                ..Job::new(other, Limits::for_actions(PROBE_ACTIONS))
+            };
+            let jobs = PROBE_ARGUMENTS.map(probe);
+            let function = &source.functions()[other];
+            let mut accessor =
+                Accessor { name: function.name.clone(), reads: BTreeSet::new(), writes: BTreeSet::new() };
+            for (before, after) in reference.tracer.run(backend, &jobs)?.iter().zip(subject.tracer.run(backend, &jobs)?)
+            {
+                if before.end != End::Returned || after.end != End::Returned {
+                    continue;
+                }
+                for (object, cell, writes) in
+                    static_cells(layout, &before.trace).filter(|(object, ..)| own.contains(object))
+                {
+                    sharing.raise(object, Reach::Transformed);
+                    if writes { &mut accessor.writes } else { &mut accessor.reads }.insert(cell);
+                }
+                let still_used: BTreeSet<usize> =
+                    static_cells(layout, &after.trace).map(|(object, ..)| object).collect();
+                still_used.intersection(&own).for_each(|&object| sharing.raise(object, Reach::ThroughFunctions));
+                if matches!(function.result, ValueType::Pointer { .. }) {
+                    sharing.note_pointer(&target, &after.trace, after.result);
+                }
+            }
+            sharing.accessors.extend((!accessor.reads.is_empty() || !accessor.writes.is_empty()).then_some(accessor));
+        }
+        Ok(sharing)
+    }
+
+    fn raise(&mut self, object: usize, reach: Reach) {
+        let known = self.statics.entry(object).or_insert(reach);
+        *known = reach.max(*known);
+    }
+
+    fn note_pointer(&mut self, build: &Build, trace: &Trace, pointer: u64) -> bool {
+        // A pointer that is also one past the end of another object proves nothing.
+        let [(start, _)] = trace.addresses.readings(pointer).collect::<Vec<_>>()[..] else { return false };
+        let is_new = self.reach(build.layout(), start) < Reach::Escaped;
+        if is_new {
+            self.raise(build.layout().object_index(start), Reach::Escaped);
+        }
+        is_new
+    }
+
+    /// Looks for a static's address among what an optimised run stored for other threads. Returns whether one is new.
+    pub fn note_escapes(&mut self, build: &Build, trace: &Trace) -> bool {
+        let mut is_new = false;
+        for action in
+            trace.actions().iter().filter(|action| action.writes() && action.size >= 8 && action.op != Op::Foreign)
+        {
+            if self.reach(build.layout(), action.address) >= Reach::Escaped {
+                for word in trace.value_after(action).as_chunks().0 {
+                    is_new |= self.note_pointer(build, trace, u64::from_le_bytes(*word));
+                }
+            }
+        }
+        is_new
+    }
+
+    pub fn reach(&self, layout: &Layout, address: Address) -> Reach {
+        if !self.has_statics || address == cmmfuzz_model::NOWHERE {
+            return Reach::Direct;
+        }
+        let object = layout.object_index(address);
+        if layout.objects()[object].exported {
+            Reach::Direct
+        } else {
+            self.statics.get(&object).copied().unwrap_or(Reach::Private)
+        }
+    }
+
+    /// The statics whose atomics can synchronise with another thread.
+    pub fn traced_statics(&self) -> Vec<usize> {
+        self.statics.iter().filter(|(_, reach)| **reach >= Reach::ThroughFunctions).map(|(object, _)| *object).collect()
+    }
+}

@@ -1,0 +1,228 @@
+//! Runs both builds in one environment, and says whether they differ.
+
+use super::sharing::{Reach, Sharing};
+use super::{Options, Reference, Subject};
+use anyhow::Result;
+use cmmfuzz_matcher::{Fault, Outcome, Violation};
+use cmmfuzz_model::{Action, Environment, Layout, Moment, Volatility};
+use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, Run};
+use std::sync::Arc;
+
+/// The instructions that one entry point may spend on runs beyond those it was asked for.
+const FUEL: u64 = 400_000_000;
+/// What a run costs besides its instructions, so that fuel also bounds the number of short runs.
+const RUN_COST: u64 = 200_000;
+const STEP_COST: u64 = 500;
+
+/// Everything needed to try one entry point in any environment.
+pub struct Bench<'a, 'source> {
+    pub reference: &'a mut Reference<'source>,
+    pub subject: &'a mut Subject,
+    pub options: &'a Options,
+    pub entry: usize,
+    pub sharing: Sharing,
+    /// The reference build, which names things.
+    pub build: Arc<Build>,
+    pub limits: Limits,
+    pub backend: Backend,
+    fuel: u64,
+}
+
+/// One way in which the optimised run departs from the reference.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Difference {
+    Broken(Violation),
+    /// The other thread's call, by index among the changes, gave another result.
+    Observed(u32),
+    /// The optimised build crashed or never finished.
+    Ended(End),
+}
+
+pub struct Trial {
+    /// Holds only the changes that happened, unless the reference did not finish.
+    pub environment: Environment,
+    pub reference: Run,
+    /// `None` if the reference did not finish.
+    pub optimised: Option<Run>,
+    /// `None` if either did not.
+    pub outcome: Option<Outcome>,
+    pub differences: Vec<Difference>,
+}
+
+impl Difference {
+    pub fn is_harmless(&self) -> bool {
+        matches!(self, Self::Broken(violation) if violation.fault.is_harmless())
+    }
+
+    /// Whether both are the same thing happening to the same object, perhaps in different runs.
+    pub fn resembles(&self, other: &Self, layout: &Layout) -> bool {
+        let object = |violation: &Violation| {
+            (violation.address != cmmfuzz_model::NOWHERE).then(|| layout.object_index(violation.address))
+        };
+        match (self, other) {
+            (Self::Broken(a), Self::Broken(b)) => a.fault == b.fault && object(a) == object(b),
+            (a, b) => std::mem::discriminant(a) == std::mem::discriminant(b),
+        }
+    }
+}
+
+impl Trial {
+    pub fn is_out_of_step(&self) -> bool {
+        self.optimised.as_ref().is_some_and(|run| run.out_of_step)
+    }
+
+    /// Whether the other thread acts while this one runs.
+    pub fn has_interference(&self) -> bool {
+        self.environment.changes.iter().any(|change| !matches!(change.moment, Moment::Entry | Moment::Return))
+    }
+
+    pub fn actions(&self) -> &[Action] {
+        self.reference.trace.actions()
+    }
+}
+
+fn keep_applied(environment: &mut Environment, applied: &[bool]) {
+    let mut applied = applied.iter();
+    environment.changes.retain(|_| applied.next() == Some(&true));
+}
+
+impl<'a, 'source> Bench<'a, 'source> {
+    pub fn new(
+        reference: &'a mut Reference<'source>,
+        subject: &'a mut Subject,
+        entry: usize,
+        options: &'a Options,
+    ) -> Result<Self> {
+        let sharing = Sharing::discover(reference, subject, entry, options.backend)?;
+        let (build, limits) = (Arc::clone(reference.tracer.build()), Limits::for_actions(options.max_actions));
+        Ok(Self { reference, subject, options, entry, sharing, build, limits, backend: options.backend, fuel: FUEL })
+    }
+
+    pub fn layout(&self) -> &Layout {
+        self.build.layout()
+    }
+
+    pub fn has_fuel(&self) -> bool {
+        self.fuel > 0
+    }
+
+    pub fn refuel(&mut self) {
+        self.fuel = FUEL;
+    }
+
+    pub fn job(&self, environment: Environment) -> Job {
+        Job { environment, shared_statics: self.sharing.traced_statics(), ..Job::new(self.entry, self.limits) }
+    }
+
+    pub fn run_reference(&mut self, jobs: &[Job]) -> Result<Vec<Run>> {
+        let runs = self.reference.tracer.run(self.backend, jobs)?;
+        let each = if self.backend == Backend::Ptrace { STEP_COST } else { 1 };
+        self.fuel = self.fuel.saturating_sub(runs.iter().map(|run| RUN_COST + each * run.instructions).sum());
+        Ok(runs)
+    }
+
+    pub fn trial(&mut self, environment: Environment) -> Result<Trial> {
+        Ok(self.trials(vec![environment])?.remove(0))
+    }
+
+    /// One trial for each environment. They go to each tracer together, which saves round trips.
+    pub fn trials(&mut self, environments: Vec<Environment>) -> Result<Vec<Trial>> {
+        let mut jobs: Vec<Job> = environments.into_iter().map(|environment| self.job(environment)).collect();
+        let mut references = self.run_reference(&jobs)?;
+        for (job, run) in jobs.iter_mut().zip(&mut references).filter(|(_, run)| run.end == End::Returned) {
+            // Optimised code may well do more than the reference, but not this much more.
+            let actions = (run.trace.actions().len() as u32)
+                .saturating_mul(64)
+                .saturating_add(100_000)
+                .min(self.options.max_actions);
+            job.limits = Limits { actions, instructions: 20 * run.instructions + 1_000_000 };
+            job.script = Some(std::mem::take(&mut run.script));
+        }
+        let (finished, unfinished): (Vec<Job>, Vec<Job>) = jobs.into_iter().partition(|job| job.script.is_some());
+        let optimised = self.subject.tracer.run(self.backend, &finished)?;
+        let target = Arc::clone(self.subject.tracer.build());
+        let has_escape = self.sharing.has_statics
+            && optimised.iter().fold(false, |any, run| self.sharing.note_escapes(&target, &run.trace) | any);
+
+        let (mut finished, mut unfinished) = (finished.into_iter().zip(optimised), unfinished.into_iter());
+        let mut trials = Vec::with_capacity(references.len());
+        for reference in references {
+            let Some((Job { mut environment, .. }, optimised)) =
+                (reference.end == End::Returned).then(|| finished.next()).flatten()
+            else {
+                let environment = unfinished.next().map(|job| job.environment).unwrap_or_default();
+                trials.push(Trial { environment, reference, optimised: None, outcome: None, differences: Vec::new() });
+                continue;
+            };
+            // Both builds must have had the same environment, and have traced the same statics.
+            let is_undelivered =
+                optimised.applied != reference.applied && optimised.applied.len() == reference.applied.len();
+            if is_undelivered || has_escape {
+                keep_applied(&mut environment, &optimised.applied);
+                trials.push(self.trial(environment)?);
+            } else {
+                trials.push(self.judge(environment, reference, optimised));
+            }
+        }
+        Ok(trials)
+    }
+
+    fn judge(&self, mut environment: Environment, mut reference: Run, mut optimised: Run) -> Trial {
+        keep_applied(&mut environment, &reference.applied);
+        if optimised.end != End::Returned {
+            let differences = vec![Difference::Ended(optimised.end.clone())];
+            return Trial { environment, reference, optimised: Some(optimised), outcome: None, differences };
+        }
+        if self.sharing.has_statics {
+            self.hide_private(&mut reference, &mut optimised);
+        }
+        let outcome = cmmfuzz_matcher::compare(self.layout(), &reference.trace, &optimised.trace, self.options.model);
+        let mut differences: Vec<_> = outcome
+            .violations
+            .iter()
+            .filter(|it| self.is_observable(it, &reference, &optimised))
+            .map(|it| Difference::Broken(*it))
+            .collect();
+        if let Some((seen, _)) = reference.observations.iter().zip(&optimised.observations).find(|(a, b)| a != b) {
+            let change = reference.applied[..seen.change as usize].iter().filter(|applied| **applied).count();
+            differences
+                .insert(differences.partition_point(|it| !it.is_harmless()), Difference::Observed(change as u32));
+        }
+        Trial { environment, reference, optimised: Some(optimised), outcome: Some(outcome), differences }
+    }
+
+    fn hide_private(&self, reference: &mut Run, optimised: &mut Run) {
+        let (layout, target) = (self.layout(), self.subject.tracer.build());
+        let volatile = reference.trace.actions().iter().filter(|action| action.volatility != Volatility::None);
+        let mut volatile: Vec<usize> = volatile
+            .map(|action| layout.object_index(action.address))
+            .filter(|&object| target.has_object(object))
+            .collect();
+        volatile.sort_unstable();
+        volatile.dedup();
+        let is_kept = |action: &Action, least: Reach| {
+            action.size == 0
+                || self.sharing.reach(layout, action.address) >= least
+                || volatile.binary_search(&layout.object_index(action.address)).is_ok()
+        };
+        reference.trace.retain(|action| is_kept(action, Reach::Transformed));
+        optimised.trace.retain(|action| is_kept(action, Reach::ThroughFunctions));
+    }
+
+    /// Whether the violation counts as it stands. What a static holds is for the file's own functions to tell.
+    fn is_observable(&self, violation: &Violation, reference: &Run, optimised: &Run) -> bool {
+        let is_sync =
+            |index: Option<u32>, run: &Run| index.is_some_and(|index| run.trace.actions()[index as usize].is_sync());
+        let is_about_sync = is_sync(violation.reference, reference) || is_sync(violation.optimised, optimised);
+        let is_volatile =
+            matches!(violation.fault, Fault::LostVolatile | Fault::InventedVolatile | Fault::LooseVolatile);
+        match self.sharing.reach(self.layout(), violation.address) {
+            Reach::Direct | Reach::Escaped => true,
+            Reach::ThroughFunctions => {
+                !matches!(violation.fault, Fault::LostStore | Fault::WrongValue) || is_about_sync
+            }
+            _ if is_volatile => self.subject.tracer.build().has_object(self.layout().object_index(violation.address)),
+            _ => is_about_sync,
+        }
+    }
+}

@@ -1,0 +1,46 @@
+use super::options::Checking;
+use crate::check::Options;
+use crate::compiler::{Compiler, CompilerLimits};
+use crate::source::Source;
+use anyhow::Result;
+use std::path::PathBuf;
+
+/// Check how one C or C++ file is compiled. This runs the file's code
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  cmmfuzz check queue.c --cc 'clang-19 -O3 -march=native' --entry push")]
+pub struct Args {
+    /// The C or C++ file
+    file: PathBuf,
+    /// The compiler and its flags; -O2 is added if they name no level
+    #[arg(long, value_name = "CMD", default_value = "cc")]
+    cc: String,
+    /// The reference compiler, taken whole [default: the same command at -O0]
+    #[arg(long, value_name = "CMD")]
+    reference: Option<String>,
+    /// A function to check; may be repeated [default: every `void test…(void)`, else `main`]
+    #[arg(long, value_name = "NAME")]
+    entry: Vec<String>,
+    /// Choose other environments
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Show the rule that accounts for each action of a pass
+    #[arg(long)]
+    explain: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    checking: Checking,
+    #[command(flatten)]
+    limits: CompilerLimits,
+}
+
+impl Args {
+    pub fn run(self) -> Result<u8> {
+        let source = Source::open(&self.file)?;
+        let compiler = Compiler::subject(&self.cc, &self.limits)?;
+        let reference = compiler.reference(self.reference.as_deref(), &self.limits)?;
+        let options = Options { seed: self.seed, explain: self.explain, ..self.checking.options() };
+        super::output::conclude(&crate::check::check(&source, &compiler, &reference, &self.entry, &options)?, self.json)
+    }
+}

@@ -1,0 +1,50 @@
+//! The command line: one file for each command.
+
+mod check;
+mod generate;
+mod match_traces;
+mod options;
+mod output;
+mod trace;
+
+use anyhow::Result;
+use cmmfuzz_model::Verdict;
+
+pub const BAD_INPUT: u8 = 2;
+
+/// 125 is what makes `git bisect run` skip a commit.
+pub fn exit_status(verdict: Verdict) -> u8 {
+    match verdict {
+        Verdict::Pass | Verdict::Warn => 0,
+        Verdict::Fail => 1,
+        Verdict::Inconclusive => 125,
+    }
+}
+
+/// Finds concurrency bugs in C and C++ compilers
+#[derive(clap::Parser)]
+#[command(version, after_help = "Exit status: 0 pass or warn, 1 fail, 2 bad usage or input, 125 inconclusive.")]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    Check(check::Args),
+    Gen(generate::Args),
+    Trace(trace::Args),
+    Match(match_traces::Args),
+}
+
+impl Command {
+    /// Returns the exit status.
+    pub fn run(self) -> Result<u8> {
+        match self {
+            Self::Check(args) => args.run(),
+            Self::Gen(args) => args.run(),
+            Self::Trace(args) => args.run(),
+            Self::Match(args) => args.run(),
+        }
+    }
+}

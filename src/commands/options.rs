@@ -1,0 +1,49 @@
+//! Flags that several commands share.
+
+use crate::check::Options;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use cmmfuzz_generator::Language;
+use cmmfuzz_model::Model;
+use cmmfuzz_tracer::Backend;
+
+pub fn model_parser() -> impl TypedValueParser<Value = Model> {
+    PossibleValuesParser::new(Model::ALL.iter().map(|model| model.name())).try_map(|name| name.parse())
+}
+
+pub fn language_parser() -> impl TypedValueParser<Value = Language> {
+    PossibleValuesParser::new(["c", "c++"]).map(|name| if name == "c" { Language::C } else { Language::Cpp })
+}
+
+fn backend_parser() -> impl TypedValueParser<Value = Backend> {
+    PossibleValuesParser::new(["native", "ptrace"])
+        .map(|name| if name == "native" { Backend::Native } else { Backend::Ptrace })
+}
+
+#[derive(clap::Args, Clone, Debug)]
+pub struct Tracing {
+    /// How to trace; `native` falls back on ptrace for what it cannot run
+    #[arg(long, value_name = "TRACER", default_value = "native", value_parser = backend_parser())]
+    pub tracer: Backend,
+    /// Give up on a run that makes more actions than this
+    #[arg(long, value_name = "N", default_value_t = Options::default().max_actions, value_parser = clap::value_parser!(u32).range(1..=1_000_000_000))]
+    pub max_actions: u32,
+}
+
+#[derive(clap::Args, Clone, Debug)]
+pub struct Checking {
+    /// Run each function in this many environments
+    #[arg(long, value_name = "N", default_value_t = Options::default().environments as u32, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    pub envs: u32,
+    /// The memory model to hold the compiler to
+    #[arg(long, value_name = "M", default_value = "c11", value_parser = model_parser())]
+    pub model: Model,
+    #[command(flatten)]
+    pub tracing: Tracing,
+}
+
+impl Checking {
+    pub fn options(&self) -> Options {
+        let Tracing { tracer: backend, max_actions } = self.tracing;
+        Options { model: self.model, environments: self.envs as usize, backend, max_actions, ..Options::default() }
+    }
+}

@@ -1,0 +1,76 @@
+use super::options::Tracing;
+use crate::check::{Reference, wording};
+use crate::compiler::{Compiler, CompilerLimits};
+use crate::source::Source;
+use anyhow::Result;
+use cmmfuzz_model::{Action, Verdict, print_trace};
+use cmmfuzz_tracer::{End, Job, Limits};
+use std::collections::HashMap;
+use std::path::PathBuf;
+
+/// Print the accesses to shared memory that one function makes
+///
+/// A command at -O0 gives the reference trace, with memory orders. Any other gives the machine code's.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  cmmfuzz trace queue.c --cc 'gcc -O0' > ref.trace\n  cmmfuzz trace queue.c --cc 'gcc -O2' > opt.trace"
+)]
+pub struct Args {
+    /// The C or C++ file
+    file: PathBuf,
+    /// The compiler and its flags; -O2 is added if they name no level
+    #[arg(long, value_name = "CMD", default_value = "cc")]
+    cc: String,
+    /// The function to run [default: the first `void test…(void)`, else `main`]
+    #[arg(long, value_name = "NAME")]
+    entry: Option<String>,
+    /// Write to this file instead of standard output
+    #[arg(long, value_name = "PATH")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    tracing: Tracing,
+    #[command(flatten)]
+    limits: CompilerLimits,
+}
+
+impl Args {
+    pub fn run(self) -> Result<u8> {
+        let (source, compiler) = (Source::open(&self.file)?, Compiler::subject(&self.cc, &self.limits)?);
+        let mut reference = Reference::build(&source, &compiler.unoptimised())?;
+        let entry = reference.entries(self.entry.as_slice())?[0];
+        let is_reference =
+            compiler.words().iter().rfind(|word| word.starts_with("-O")).is_some_and(|level| level == "-O0");
+        let mut subject = (!is_reference).then(|| reference.subject(&compiler)).transpose()?;
+        let tracer = subject.as_mut().map_or(&mut reference.tracer, |subject| &mut subject.tracer);
+        let build = tracer.build().clone();
+        let layout = build.layout();
+
+        // Which statics are shared depends on both builds, so a single trace shows only those that plainly are.
+        let published = build.published_objects();
+        let job = Job {
+            shared_statics: published.iter().copied().collect(),
+            ..Job::new(entry, Limits::for_actions(self.tracing.max_actions))
+        };
+        let mut run = tracer.run(self.tracing.tracer, &[job])?.remove(0);
+        if run.end != End::Returned {
+            eprintln!("inconclusive: {}", wording::unfinished("program", &run.end));
+            return Ok(super::exit_status(Verdict::Inconclusive));
+        }
+        run.trace.retain(|it| {
+            it.size == 0
+                || layout.object_at(it.address).exported
+                || published.contains(&layout.object_index(it.address))
+        });
+        let mut remarks = HashMap::new();
+        for Action { site, .. } in run.trace.actions() {
+            remarks.entry(*site).or_insert_with(|| {
+                build.line(*site).map(|line| format!("line {line}: ")).unwrap_or_default() + &build.instruction(*site)
+            });
+        }
+        super::output::deliver(
+            &print_trace(layout, &run.trace, &|action| remarks[&action.site].clone()),
+            self.out.as_deref(),
+        )
+        .map(|()| 0)
+    }
+}

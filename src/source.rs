@@ -1,0 +1,103 @@
+//! A C or C++ file to check.
+
+use anyhow::{Context, Result, bail};
+use cmmfuzz_generator::Language;
+use cmmfuzz_model::{Environment, Place, to_ascii_compatible};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use tempfile::TempDir;
+
+const LARGEST_SOURCE: u64 = 64 << 20;
+/// Starts a comment that records an environment, with the version of its format.
+const ENVIRONMENT_MARK: &str = "// cmmfuzz-environment 1 ";
+
+pub struct Source {
+    /// What to call it in messages.
+    pub name: String,
+    pub text: String,
+    pub language: Language,
+    /// What the compiler is given, which is a copy if the file had to be converted.
+    pub path: PathBuf,
+    /// Where the original lies, for its `#include "..."` lines.
+    pub home: Option<PathBuf>,
+    _folder: Option<TempDir>,
+}
+
+/// A user's file as ASCII-compatible bytes, and whether those differ from what is on disk.
+pub fn read_text(path: &Path, largest: u64) -> Result<(Vec<u8>, bool)> {
+    let mut bytes = Vec::new();
+    let read = std::fs::File::open(path).and_then(|file| file.take(largest + 1).read_to_end(&mut bytes));
+    if read.with_context(|| format!("cannot read {}", path.display()))? as u64 > largest {
+        bail!("{} is larger than the limit of {} MiB", path.display(), largest >> 20);
+    }
+    let text = to_ascii_compatible(&bytes).with_context(|| format!("cannot read {}", path.display()))?;
+    Ok((text.to_vec(), text.len() != bytes.len()))
+}
+
+/// The language that a file's name implies.
+pub fn language_of(path: &Path) -> Option<Language> {
+    match path.extension()?.to_str()? {
+        "c" | "i" => Some(Language::C),
+        "cc" | "cpp" | "cxx" | "c++" | "C" | "CPP" | "ii" => Some(Language::Cpp),
+        _ => None,
+    }
+}
+
+pub fn extension_for(language: Language) -> &'static str {
+    if language == Language::C { "c" } else { "cpp" }
+}
+
+/// `text` with a last line that makes `check` try `environment` too.
+pub fn with_environment(text: &str, environment: &Environment<Place>) -> String {
+    match serde_json::to_string(environment) {
+        Ok(json) if !environment.is_empty() => format!("{}\n\n{ENVIRONMENT_MARK}{json}\n", text.trim_end()),
+        _ => text.to_string(),
+    }
+}
+
+impl Source {
+    pub fn open(path: &Path) -> Result<Self> {
+        let (bytes, is_converted) = read_text(path, LARGEST_SOURCE)?;
+        let (name, language) = (path.display().to_string(), language_of(path));
+        if is_converted || language.is_none() || !path.is_file() {
+            let home = std::path::absolute(path)?.parent().map(Path::to_path_buf);
+            return Ok(Self { home, ..Self::write(name, &bytes, language.unwrap_or(Language::C))? });
+        }
+        // A name that starts with `-` or `@` must not reach the compiler as an option.
+        let is_plain = name.starts_with(|first: char| first.is_alphanumeric() || first == '/' || first == '.');
+        let path = if is_plain { path.into() } else { Path::new(".").join(path) };
+        let text = String::from_utf8_lossy(&bytes).into_owned();
+        Ok(Self { name, text, language: language.unwrap_or(Language::C), path, home: None, _folder: None })
+    }
+
+    pub fn from_text(name: &str, text: &str, language: Language) -> Result<Self> {
+        Self::write(name.into(), text.as_bytes(), language)
+    }
+
+    fn write(name: String, bytes: &[u8], language: Language) -> Result<Self> {
+        let folder = crate::scratch::folder()?;
+        let path = folder.path().join("program").with_extension(extension_for(language));
+        std::fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display()))?;
+        Ok(Self {
+            name,
+            text: String::from_utf8_lossy(bytes).into_owned(),
+            language,
+            path,
+            home: None,
+            _folder: Some(folder),
+        })
+    }
+
+    /// The environments that [`with_environment`] recorded in the file.
+    pub fn recorded_environments(&self) -> Result<Vec<Environment<Place>>> {
+        let marked = (1..)
+            .zip(self.text.lines())
+            .filter_map(|(number, line)| Some((number, line.strip_prefix(ENVIRONMENT_MARK)?)));
+        let parse = |(number, json): (usize, &str)| {
+            serde_json::from_str(json).with_context(|| {
+                format!("{}:{number}: the recorded environment is damaged; delete the line", self.name)
+            })
+        };
+        marked.map(parse).collect()
+    }
+}
