@@ -1,6 +1,7 @@
 //! The command line: one file for each command.
 
 mod check;
+mod compilers;
 mod generate;
 mod match_traces;
 mod options;
@@ -35,6 +36,7 @@ pub enum Command {
     Gen(generate::Args),
     Trace(trace::Args),
     Match(match_traces::Args),
+    Compilers(compilers::Args),
 }
 
 impl Command {
@@ -45,6 +47,7 @@ impl Command {
             Self::Gen(args) => args.run(),
             Self::Trace(args) => args.run(),
             Self::Match(args) => args.run(),
+            Self::Compilers(args) => args.run(),
         }
     }
 }

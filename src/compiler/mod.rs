@@ -1,8 +1,10 @@
 //! A compiler command, and the builds that it makes.
 
 mod build;
+mod installed;
 
 pub use build::{BuildError, Executable, Purpose};
+pub use installed::{Installed, installed};
 
 use crate::process::{self, Limits};
 use anyhow::{Context, Result, bail};
