@@ -17,6 +17,8 @@ pub struct SyncObject {
     pub missing_loads: usize,
     pub missing_stores: usize,
     pub has_surplus: bool,
+    /// There are more unlocked stores than the source has stores, so an RMW has become one.
+    pub has_surplus_store: bool,
 }
 
 pub struct SyncObjects {
@@ -120,6 +122,7 @@ impl SyncObject {
         // Plain accesses among the targets hide how many atomic ones are missing.
         (self.missing_loads, self.missing_stores) =
             if self.mixed { (usize::MAX, usize::MAX) } else { (missing_loads, missing_stores) };
+        self.has_surplus_store = !self.mixed && targets(&|a| a.op == Op::Store) > sources(&|a| a.op == Op::Store);
         self.has_surplus = self.mixed || self.targets.len() > self.sources.len();
     }
 }

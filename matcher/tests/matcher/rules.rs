@@ -73,6 +73,7 @@ fn an_rmw_that_changes_nothing_needs_a_barrier() {
         ("rmw.acquire a 4 1 1", "load a 4 1", Some(WeakenedRmw)),
         ("rmw.acquire a 4 1 1", "load a 4 1; barrier", Some(WeakenedRmw)),
         ("rmw.acq_rel a 4 1 1", "", Some(LostAtomic)),
+        ("rmw.release a 4 1 1; fence.seq_cst", "store a 4 1; barrier", Some(WeakenedRmw)),
         ("rmw.seq_cst.volatile a 4 1 1", "barrier; load a 4 1", Some(WeakenedRmw)),
     ]);
 }

@@ -1,0 +1,27 @@
+/* Pointer values, one past the end, function pointers, string literals and the heap. */
+#include <stdint.h>
+#include <stdlib.h>
+int first[4] = {1, 2, 3, 4}, second[4], third;
+int *cursor = first, *limit, *other;
+uintptr_t tagged;
+const char *message = "a";
+struct __attribute__((packed)) link { char tag; int *target; } a = {1, &third}, b;
+static int twice(int x) { return x & 7; }
+int (*hook)(int);
+void *block;
+
+void test_walk(void) {
+    limit = first + 4;
+    while (cursor != limit) third ^= *cursor++;
+    other = second + 4;
+    tagged = (uintptr_t)&second[1] | 1;
+}
+void test_copy(void) { b = a; *b.target = 5; }
+void test_private(void) {
+    int *cell = malloc(sizeof *cell);
+    *cell = third;
+    hook = twice;
+    message = third ? "yes" : "no";
+    second[0] = hook(*cell);
+    block = cell;
+}
