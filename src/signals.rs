@@ -6,8 +6,16 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 static IS_DEFERRED: AtomicBool = AtomicBool::new(false);
 static STOP_REQUESTED: AtomicBool = AtomicBool::new(false);
 
+/// `nohup` has a program ignore SIGHUP, and a handler would undo that.
+fn ignores_hangup() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let ignored = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    ignored.is_some_and(|mask| mask >> (SIGHUP - 1) & 1 == 1)
+}
+
 pub fn install() -> std::io::Result<()> {
-    let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP])?;
+    let handled = [SIGINT, SIGTERM].into_iter().chain((!ignores_hangup()).then_some(SIGHUP));
+    let mut signals = signal_hook::iterator::Signals::new(handled)?;
     std::thread::spawn(move || {
         for signal in &mut signals {
             if STOP_REQUESTED.swap(true, SeqCst) || !IS_DEFERRED.load(SeqCst) {
