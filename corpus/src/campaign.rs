@@ -97,6 +97,10 @@ impl Campaign {
         batch
     }
 
+    pub fn is_finished(&self, batch: u64) -> bool {
+        self.state.finished.range_with(batch).is_some()
+    }
+
     /// Counts a batch's work, once. Record its faults first, with no checkpoint in between, and a resume
     /// neither loses nor repeats a hit.
     pub fn finish_batch(&mut self, batch: u64, work: &Counters) {
@@ -120,17 +124,33 @@ impl Campaign {
         }
         self.store_if_wanted(&id, sample, now)?;
 
-        let mark = DatedMark::read(&mut Reader::new(&self.contents.dir), &id);
-        let is_back = |seen| Status::of(mark.as_ref(), seen) == Status::Returned;
-        let has_returned = is_back(now) && !self.state.hits.get(&id).is_some_and(|hits| is_back(hits.last_seen));
-        let hits =
-            self.state.hits.entry(id.clone()).or_insert(Hits { by_compiler: Default::default(), last_seen: now });
-        let count = hits.by_compiler.entry(command).or_default();
-        (*count, hits.last_seen) = (count.saturating_add(1), now);
+        let has_returned = self.would_return(&id, now);
+        self.add_hit(&id, command, now);
         if has_returned {
             self.checkpoint()?;
         }
         Ok(Recorded { id, is_new, has_returned })
+    }
+
+    /// Counts a hit that comes without evidence. That is not enough to make a finding or to bring a fixed one back,
+    /// so such hits are dropped.
+    pub fn record_repeat(&mut self, id: &str, command: String) {
+        let now = Timestamp::now();
+        if self.contents.samples.contains_key(id) && !self.would_return(id, now) {
+            self.add_hit(id, command, now);
+        }
+    }
+
+    fn would_return(&self, id: &str, now: Timestamp) -> bool {
+        let mark = DatedMark::read(&mut Reader::new(&self.contents.dir), id);
+        let is_back = |seen| Status::of(mark.as_ref(), seen) == Status::Returned;
+        is_back(now) && !self.state.hits.get(id).is_some_and(|hits| is_back(hits.last_seen))
+    }
+
+    fn add_hit(&mut self, id: &str, command: String, now: Timestamp) {
+        let hits = self.state.hits.entry(id.into()).or_insert(Hits { by_compiler: Default::default(), last_seen: now });
+        let count = hits.by_compiler.entry(command).or_default();
+        (*count, hits.last_seen) = (count.saturating_add(1), now);
     }
 
     fn store_if_wanted(&mut self, id: &str, sample: Sample, now: Timestamp) -> Result<()> {
@@ -148,11 +168,6 @@ impl Campaign {
     /// Adds a program to the corpus, where the oldest makes room. Gives `false` if it is there already or too large.
     pub fn keep(&mut self, program: &serde_json::Value) -> Result<bool> {
         self.contents.programs.keep(&self.contents.dir, program)
-    }
-
-    /// The corpus, oldest first, read from disk one program at a time.
-    pub fn programs(&self) -> impl Iterator<Item = serde_json::Value> {
-        self.contents.programs.values(&self.contents.dir)
     }
 
     /// Writes progress, counters and hits, and adds a point to the history. If it fails, the last checkpoint

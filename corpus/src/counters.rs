@@ -19,6 +19,12 @@ pub struct Counters {
     pub compiler_cpu: Duration,
     /// Includes `compiler_cpu`.
     pub total_cpu: Duration,
+    /// Spent on reducing findings, and no part of `total_cpu`.
+    #[serde(default)]
+    pub reducing_cpu: Duration,
+    /// Runs that the native tracer handed to ptrace.
+    #[serde(default)]
+    pub ptrace_fallbacks: u64,
     pub coverage: BTreeSet<u32>,
 }
 
@@ -37,6 +43,8 @@ impl Counters {
         add_causes(&mut self.skips, &more.skips);
         self.compiler_cpu = self.compiler_cpu.saturating_add(more.compiler_cpu);
         self.total_cpu = self.total_cpu.saturating_add(more.total_cpu);
+        self.reducing_cpu = self.reducing_cpu.saturating_add(more.reducing_cpu);
+        self.ptrace_fallbacks = self.ptrace_fallbacks.saturating_add(more.ptrace_fallbacks);
         self.coverage.extend(&more.coverage);
     }
 }

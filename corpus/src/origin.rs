@@ -111,7 +111,7 @@ impl Batches {
         true
     }
 
-    fn range_with(&self, batch: u64) -> Option<u64> {
+    pub(crate) fn range_with(&self, batch: u64) -> Option<u64> {
         self.0.iter().find(|&&(first, last)| (first..=last).contains(&batch)).map(|&(_, last)| last)
     }
 }

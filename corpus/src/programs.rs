@@ -12,7 +12,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 
 const FOLDER: &str = "corpus";
-const MOST_PROGRAMS: usize = 2000;
+pub const MOST_PROGRAMS: usize = 2000;
 const LARGEST_PROGRAM: usize = 256 << 10;
 
 #[derive(Serialize, Deserialize)]
@@ -39,6 +39,13 @@ fn read(reader: &mut Reader, name: &str) -> Option<Vec<u8>> {
     })
 }
 
+/// The corpus of the folder `dir`, oldest first, read one program at a time. A campaign may be running there.
+pub fn kept_programs(dir: &Path) -> impl Iterator<Item = Value> {
+    let names = Reader::new(dir).list(Path::new(FOLDER), |name| digest_in(name).is_some());
+    let value = move |name: String| decode::<Kept<Value>>(&read(&mut Reader::new(dir), &name)?).ok();
+    names.into_iter().filter_map(value).map(|kept| kept.program)
+}
+
 impl Programs {
     pub(crate) fn read(reader: &mut Reader) -> Self {
         let names = reader.list(Path::new(FOLDER), |name| digest_in(name).is_some());
@@ -47,11 +54,6 @@ impl Programs {
 
     pub(crate) fn len(&self) -> usize {
         self.0.len()
-    }
-
-    pub(crate) fn values(&self, dir: &Path) -> impl Iterator<Item = Value> {
-        let value = |name: &String| decode::<Kept<Value>>(&read(&mut Reader::new(dir), name)?).ok();
-        self.0.iter().filter_map(value).map(|kept| kept.program)
     }
 
     pub(crate) fn keep(&mut self, dir: &Path, program: &Value) -> Result<bool> {

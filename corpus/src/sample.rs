@@ -16,7 +16,7 @@ const PREFIX: &str = "sample-";
 const DETAILS: &str = "sample.json";
 
 /// Kept of each finding, for each compiler command and version.
-pub(crate) const SAMPLES_PER_COMPILER: usize = 2;
+pub const SAMPLES_PER_COMPILER: usize = 2;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Sample {

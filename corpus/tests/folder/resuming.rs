@@ -82,6 +82,6 @@ fn kept_programs_come_back_however_deep_and_unreadable_ones_are_refused() {
     campaign.record(cmmfuzz_corpus::Sample { program: Some(nested(600)), ..sample("a", 0) }).unwrap();
     drop(campaign);
     let campaign = open(dir.path());
-    assert_eq!(Vec::from_iter(campaign.programs()), offered[..2]);
+    assert_eq!(Vec::from_iter(cmmfuzz_corpus::kept_programs(dir.path())), offered[..2]);
     assert_eq!(campaign.snapshot().findings[0].samples[0].sample.program, None);
 }

@@ -22,6 +22,8 @@ pub fn campaign_json(snapshot: &Snapshot) -> String {
         "elapsed_seconds": snapshot.elapsed.as_secs_f64(),
         "cpu_seconds": counters.total_cpu.as_secs_f64(),
         "compiler_cpu_seconds": counters.compiler_cpu.as_secs_f64(),
+        "reducing_cpu_seconds": counters.reducing_cpu.as_secs_f64(),
+        "ptrace_fallbacks": counters.ptrace_fallbacks,
         "coverage": counters.coverage.len(),
         "kept_programs": snapshot.kept_programs,
         "findings": Value::from_iter(snapshot.findings.iter().map(finding)),
@@ -33,10 +35,10 @@ pub fn campaign_json(snapshot: &Snapshot) -> String {
 
 fn finding(group: &Group) -> Value {
     let sample = &group.samples[0].sample;
-    let samples = group
-        .samples
-        .iter()
-        .map(|stored| json!({ "source": stored.source_path(), "compiler": stored.sample.compiler }));
+    let samples = group.samples.iter().map(|stored| {
+        let seconds = stored.found_after.as_secs_f64();
+        json!({ "source": stored.source_path(), "compiler": stored.sample.compiler, "found_after_seconds": seconds })
+    });
     let reduction = group.reduction.as_ref().map(|stored| {
         let files = Vec::from_iter(stored.reduction.files.keys().map(|name| stored.folder().join(name)));
         json!({ "source": stored.source_path(), "culprit": stored.reduction.culprit, "files": files })
@@ -60,6 +62,7 @@ fn finding(group: &Group) -> Value {
         "hits": group.hits,
         "hits_by_compiler": group.hits_by_compiler,
         "first_seen": group.first_seen.to_string(),
+        "seconds_to_first_hit": group.samples.iter().map(|stored| stored.found_after).min().map(|it| it.as_secs_f64()),
         "last_seen": group.last_seen.to_string(),
         "samples": Value::from_iter(samples),
         "reduction": reduction,

@@ -80,6 +80,9 @@ fn total_facts(snapshot: &Snapshot) -> Vec<Fact> {
         let compiling = share(counters.compiler_cpu.as_secs_f64(), counters.total_cpu.as_secs_f64());
         facts.push(("CPU time", format!("{}, {compiling} of it in compilers", duration(counters.total_cpu))));
     }
+    if !counters.reducing_cpu.is_zero() {
+        facts.push(("reducing", format!("{} more of CPU time", duration(counters.reducing_cpu))));
+    }
     facts
 }
 
