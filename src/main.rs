@@ -1,5 +1,6 @@
 //! cmmfuzz finds concurrency bugs in C compilers. docs/architecture.md says how the parts fit.
 
+mod campaign;
 mod check;
 mod commands;
 mod compiler;

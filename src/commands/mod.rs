@@ -2,10 +2,14 @@
 
 mod check;
 mod compilers;
+mod fuzz;
 mod generate;
+mod mark;
 mod match_traces;
+mod merge;
 mod options;
 mod output;
+mod report;
 mod trace;
 
 use anyhow::Result;
@@ -33,6 +37,15 @@ pub struct Cli {
 #[derive(clap::Subcommand)]
 pub enum Command {
     Check(check::Args),
+    Fuzz(fuzz::Args),
+    Report(report::Args),
+    Mark(mark::Args),
+    Merge(merge::Args),
+    /// What `fuzz` runs as its child processes
+    #[command(hide = true)]
+    Worker {
+        dir: std::path::PathBuf,
+    },
     Gen(generate::Args),
     Trace(trace::Args),
     Match(match_traces::Args),
@@ -44,6 +57,11 @@ impl Command {
     pub fn run(self) -> Result<u8> {
         match self {
             Self::Check(args) => args.run(),
+            Self::Fuzz(args) => args.run(),
+            Self::Report(args) => args.run(),
+            Self::Mark(args) => args.run(),
+            Self::Merge(args) => args.run(),
+            Self::Worker { dir } => crate::campaign::worker::serve(&dir).map(|()| 0),
             Self::Gen(args) => args.run(),
             Self::Trace(args) => args.run(),
             Self::Match(args) => args.run(),

@@ -5,6 +5,20 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use cmmfuzz_generator::Language;
 use cmmfuzz_model::Model;
 use cmmfuzz_tracer::Backend;
+use std::time::Duration;
+
+/// `90`, `90s`, `1.5m`, `1h30m` or `7d`.
+pub fn parse_duration(text: &str) -> Result<Duration, String> {
+    let seconds = |part: &str| {
+        let units = [('s', 1.0), ('m', 60.0), ('h', 3600.0), ('d', 86_400.0)];
+        let suffixed = units.into_iter().find_map(|(unit, seconds)| Some((part.strip_suffix(unit)?, seconds)));
+        let (number, unit) = suffixed.or((part == text).then_some((part, 1.0)))?;
+        number.parse::<f64>().ok().filter(|number| *number >= 0.0).map(|number| number * unit)
+    };
+    let total = text.split_inclusive(char::is_alphabetic).map(seconds).sum::<Option<f64>>();
+    let time = total.and_then(|total| Duration::try_from_secs_f64(total).ok()).filter(|time| !time.is_zero());
+    time.ok_or_else(|| "expected a time such as 30s, 10m, 12h or 7d".into())
+}
 
 pub fn model_parser() -> impl TypedValueParser<Value = Model> {
     PossibleValuesParser::new(Model::ALL.iter().map(|model| model.name())).try_map(|name| name.parse())

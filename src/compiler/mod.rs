@@ -21,7 +21,7 @@ pub struct Compiler {
 }
 
 /// The flags that every command with compilers takes.
-#[derive(clap::Args, Clone, Debug)]
+#[derive(clap::Args, Clone, Debug, serde::Serialize, serde::Deserialize)]
 #[command(next_help_heading = "Limits")]
 pub struct CompilerLimits {
     /// Stop a compiler after this many seconds

@@ -1,0 +1,137 @@
+//! What a campaign tests, in a form that can be sent to a worker.
+
+use super::{Csmith, tuning};
+use crate::check::{Options, check};
+use crate::compiler::{Compiler, CompilerLimits};
+use crate::source::Source;
+use anyhow::Result;
+use cmmfuzz_corpus::{Settings, Shard};
+use cmmfuzz_generator::Language;
+use cmmfuzz_model::Model;
+use cmmfuzz_tracer::Backend;
+use serde::{Deserialize, Serialize};
+
+/// A compiler that hangs even on one line must not hold up the start.
+const REHEARSAL_SECONDS: u64 = 2;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Programs {
+    Guided,
+    Blind,
+    Csmith(Csmith),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Plan {
+    pub commands: Vec<String>,
+    pub reference: Option<String>,
+    pub varies_flags: bool,
+    pub programs: Programs,
+    pub language: Language,
+    pub seed: u64,
+    pub shard: Shard,
+    pub model: Model,
+    pub environments: usize,
+    pub uses_ptrace: bool,
+    pub max_actions: u32,
+    pub limits: CompilerLimits,
+}
+
+/// One `--cc`.
+pub struct Target {
+    pub compiler: Compiler,
+    /// The commands of which each batch draws one.
+    pub variants: Vec<Compiler>,
+    named_reference: Option<Compiler>,
+}
+
+impl Target {
+    pub fn reference_for(&self, variant: &Compiler) -> Compiler {
+        self.named_reference.clone().unwrap_or_else(|| variant.unoptimised())
+    }
+}
+
+pub fn language_name(language: Language) -> &'static str {
+    if language == Language::C { "c" } else { "c++" }
+}
+
+impl Plan {
+    pub fn targets(&self) -> Result<Vec<Target>> {
+        let reference = self.reference.as_ref().map(|command| Compiler::whole(command, &self.limits)).transpose()?;
+        let named_reference = reference.map(|compiler| self.with_standard(compiler));
+        let target = |command: &String| {
+            let compiler = self.with_standard(Compiler::subject(command, &self.limits)?);
+            let variants = if self.varies_flags { variants_of(&compiler) } else { vec![compiler.clone()] };
+            Ok(Target { compiler, variants, named_reference: named_reference.clone() })
+        };
+        self.commands.iter().map(target).collect()
+    }
+
+    fn with_standard(&self, compiler: Compiler) -> Compiler {
+        let names_one = compiler.words().iter().any(|word| word.starts_with("-std=") || word.starts_with("--std"));
+        compiler.with_flags((self.language == Language::Cpp && !names_one).then_some("-std=gnu++20"))
+    }
+
+    pub fn options(&self) -> Options {
+        let backend = if self.uses_ptrace { Backend::Ptrace } else { Backend::Native };
+        let Self { model, environments, max_actions, .. } = *self;
+        Options { model, environments, backend, max_actions, ..Options::default() }
+    }
+
+    pub fn settings(&self, targets: &[Target]) -> Settings {
+        let generator = match self.programs {
+            Programs::Guided => "builtin",
+            Programs::Blind => "builtin+blind",
+            Programs::Csmith(_) => "csmith",
+        };
+        Settings {
+            compilers: targets.iter().map(|target| target.compiler.info.clone()).collect(),
+            reference: targets.first().and_then(|it| Some(it.named_reference.as_ref()?.info.command.clone())),
+            generator: [generator, if self.varies_flags { "+vary-flags" } else { "" }].concat(),
+            language: language_name(self.language).into(),
+            model: self.model,
+            environments: self.environments,
+            seed: self.seed,
+            shard: self.shard,
+        }
+    }
+
+    /// Checks a trivial program, so that a wrong flag or a ban on ptrace is an error before a folder records it.
+    pub fn rehearse(&self) -> Result<()> {
+        let compile_timeout = self.limits.compile_timeout.min(REHEARSAL_SECONDS);
+        let hurried = Self { limits: CompilerLimits { compile_timeout, ..self.limits }, ..self.clone() };
+        let linkage = if self.language == Language::Cpp { "extern \"C\" " } else { "" };
+        let text = format!("int g;\n{linkage}void test(void) {{ g = 1; }}\n");
+        let source = Source::from_text("a trivial program", &text, self.language)?;
+        let options = Options { backend: Backend::Ptrace, environments: 1, ..Options::default() };
+        hurried.targets()?.iter().try_for_each(|target| {
+            check(&source, &target.compiler, &target.reference_for(&target.compiler), &[], &options).map(drop)
+        })
+    }
+}
+
+/// The compiler at each level and, unless it names one, for each processor whose code runs here.
+fn variants_of(compiler: &Compiler) -> Vec<Compiler> {
+    let mut words = compiler.words().to_vec();
+    words.retain(|word| !word.starts_with("-O"));
+    let mut processors = vec![None];
+    if !words.iter().any(|word| word.starts_with("-march=")) {
+        processors.extend(runnable_processors().map(Some));
+    }
+    let bare = &compiler.with_words(words);
+    let at_level = |level| processors.iter().map(move |march| bare.with_flags([level]).with_flags(*march));
+    tuning::LEVELS.into_iter().flat_map(at_level).collect()
+}
+
+/// One for each width of vector. Older compilers know these names, and not `x86-64-v3`.
+fn runnable_processors() -> impl Iterator<Item = &'static str> {
+    macro_rules! has {
+        ($($feature:tt),*) => { $(is_x86_feature_detected!($feature))&&* };
+    }
+    let generations = [
+        ("-march=nehalem", has!("sse4.2", "popcnt", "cmpxchg16b")),
+        ("-march=haswell", has!("avx2", "bmi1", "bmi2", "fma", "f16c", "lzcnt", "movbe")),
+        ("-march=skylake-avx512", has!("avx512f", "avx512bw", "avx512cd", "avx512dq", "avx512vl", "adx")),
+    ];
+    generations.into_iter().map_while(|(flag, runs)| runs.then_some(flag))
+}

@@ -1,0 +1,83 @@
+//! What a supervisor and a worker say to each other: one line of JSON for each message. The first is the
+//! [`super::Plan`]; then each [`Order`] gets one [`Reply`]. Both ends are one executable, so it has no version.
+
+use anyhow::Result;
+use cmmfuzz_corpus::{Counters, Sample};
+use cmmfuzz_generator::Program;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
+use std::ffi::OsString;
+use std::io::{BufRead, Write};
+use std::time::Duration;
+
+/// Paths are `OsString`s, which JSON can carry even if they are not UTF-8.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Task {
+    Generate { batch: u64, size: u64 },
+    File { batch: u64, path: OsString },
+    Reduce { source: OsString, time: Duration },
+}
+
+impl Task {
+    /// The batch, and how many functions it counts for.
+    pub fn batch(&self) -> Option<(u64, u64)> {
+        match *self {
+            Self::Generate { batch, size } => Some((batch, size)),
+            Self::File { batch, .. } => Some((batch, 1)),
+            Self::Reduce { .. } => None,
+        }
+    }
+}
+
+/// A finding's id and the index of a target.
+pub type Sighting = (String, usize);
+
+#[derive(Serialize, Deserialize)]
+pub struct Order {
+    pub task: Task,
+    /// The sightings that need no further sample.
+    pub settled: BTreeSet<Sighting>,
+    pub news: News,
+}
+
+/// What the other workers have reached since this one's last order.
+#[derive(Default, Serialize, Deserialize)]
+pub struct News {
+    pub programs: Vec<Program>,
+    pub features: Vec<u32>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Outcome {
+    pub counters: Counters,
+    /// Confirmed under ptrace, from the very source that they hold.
+    pub samples: Vec<Sample>,
+    /// The other hits: a finding's id and the command.
+    pub repeats: Vec<(String, String)>,
+    /// The programs that reached something new.
+    pub programs: Vec<Program>,
+}
+
+/// After an error the worker ends.
+pub type Reply = Result<Outcome, String>;
+
+pub fn send(pipe: &mut impl Write, message: &impl Serialize) -> Result<()> {
+    let mut line = serde_json::to_vec(message)?;
+    line.push(b'\n');
+    pipe.write_all(&line)?;
+    Ok(pipe.flush()?)
+}
+
+/// `None` if the other end has gone, even in mid-line.
+pub fn receive<T: DeserializeOwned>(pipe: &mut impl BufRead) -> Result<Option<T>> {
+    let mut line = String::new();
+    pipe.read_line(&mut line)?;
+    if !line.ends_with('\n') {
+        return Ok(None);
+    }
+    let mut parser = serde_json::Deserializer::from_str(&line);
+    // The generator bounds the depth of its trees.
+    parser.disable_recursion_limit();
+    Ok(Some(T::deserialize(&mut parser)?))
+}

@@ -1,0 +1,148 @@
+//! The worker processes.
+
+use super::THIS_PROGRAM;
+use super::orphans::Orphans;
+use super::queue::Job;
+use crate::campaign::Plan;
+use crate::campaign::protocol::{self, News, Order, Outcome, Reply, Sighting};
+use anyhow::{Context, Result};
+use cmmfuzz_generator::Program;
+use rustix::process::Pid;
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::BufReader;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::time::Duration;
+use tempfile::TempDir;
+
+/// Never used twice.
+pub type WorkerId = u64;
+
+struct Worker {
+    process: Child,
+    job: Option<Job>,
+    news: News,
+    /// Its `TMPDIR`, which goes however the worker ends.
+    _folder: TempDir,
+}
+
+pub enum Event {
+    Done(WorkerId, Job, Box<Outcome>),
+    /// A worker ended with an error, or else died in the way that is described.
+    Failed(Job, String),
+    Died(Job, String),
+}
+
+/// Dropping it ends every worker, with whatever that was running.
+pub struct Crew<'a> {
+    plan: &'a Plan,
+    dir: &'a Path,
+    size: usize,
+    workers: BTreeMap<WorkerId, Worker>,
+    hired: WorkerId,
+    orphans: Orphans,
+    /// `None` is the end of a worker's output.
+    sender: Sender<(WorkerId, Option<Reply>)>,
+    replies: Receiver<(WorkerId, Option<Reply>)>,
+}
+
+impl<'a> Crew<'a> {
+    pub fn new(plan: &'a Plan, dir: &'a Path, size: usize) -> Self {
+        let (sender, replies) = channel();
+        Self { plan, dir, size, workers: BTreeMap::new(), hired: 0, orphans: Orphans::adopt(), sender, replies }
+    }
+
+    pub fn jobs(&self) -> impl Iterator<Item = &Job> {
+        self.workers.values().filter_map(|worker| worker.job.as_ref())
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.jobs().count() < self.size
+    }
+
+    /// Gives `job` to an idle worker, or to a new one, which is told the `coverage` so far.
+    pub fn assign(&mut self, job: Job, settled: &BTreeSet<Sighting>, coverage: &BTreeSet<u32>) -> Result<()> {
+        let worker = match self.workers.values_mut().find(|worker| worker.job.is_none()) {
+            Some(idle) => idle,
+            None => self.hire(coverage).context("cannot start a worker")?,
+        };
+        let order = Order { task: job.task.clone(), settled: settled.clone(), news: std::mem::take(&mut worker.news) };
+        worker.job = Some(job);
+        worker.tell(&order);
+        Ok(())
+    }
+
+    fn hire(&mut self, coverage: &BTreeSet<u32>) -> Result<&mut Worker> {
+        let folder = crate::scratch::folder()?;
+        let mut command = Command::new(THIS_PROGRAM);
+        command.arg0("cmmfuzz").args(["worker", "--"]).arg(self.dir).env("TMPDIR", folder.path());
+        // In a group of its own, it is not sent the terminal's Ctrl-C.
+        let mut process = command.process_group(0).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+        let mut output = BufReader::new(process.stdout.take().context("it has no pipe")?);
+        self.hired += 1;
+        let (id, sender) = (self.hired, self.sender.clone());
+        std::thread::Builder::new().spawn(move || {
+            while let Ok(Some(reply)) = protocol::receive(&mut output) {
+                let _ = sender.send((id, Some(reply)));
+            }
+            let _ = sender.send((id, None));
+        })?;
+        let news = News { programs: Vec::new(), features: coverage.iter().copied().collect() };
+        let worker = self.workers.entry(id).or_insert(Worker { process, job: None, news, _folder: folder });
+        worker.tell(self.plan);
+        Ok(worker)
+    }
+
+    /// Passes on what `finder` reached, with the others' next orders.
+    pub fn spread(&mut self, finder: WorkerId, programs: &[Program], features: &[u32]) {
+        for (_, worker) in self.workers.iter_mut().filter(|(id, _)| **id != finder) {
+            worker.news.programs.extend_from_slice(programs);
+            worker.news.features.extend(features);
+        }
+    }
+
+    pub fn wait(&mut self, time: Duration) -> Option<Event> {
+        let (id, reply) = self.replies.recv_timeout(time).ok()?;
+        let job = self.workers.get_mut(&id)?.job.take();
+        match reply {
+            Some(Ok(outcome)) => Some(Event::Done(id, job?, Box::new(outcome))),
+            Some(Err(error)) => self.dismiss(id).and(job).map(|job| Event::Failed(job, error)),
+            None => self.dismiss(id).zip(job).map(|(end, job)| Event::Died(job, end)),
+        }
+    }
+
+    /// Ends a worker if it still lives, and says how it ended.
+    fn dismiss(&mut self, id: WorkerId) -> Option<String> {
+        let mut worker = self.workers.remove(&id)?;
+        let _ = worker.process.kill();
+        let end = worker.process.wait().map_or_else(|error| error.to_string(), |status| status.to_string());
+        self.orphans.kill(&self.processes());
+        Some(end)
+    }
+
+    pub fn reap(&self) {
+        self.orphans.reap(&self.processes());
+    }
+
+    fn processes(&self) -> Vec<Pid> {
+        self.workers.values().map(|worker| Pid::from_child(&worker.process)).collect()
+    }
+}
+
+impl Worker {
+    /// If it has died, the end of its output says so.
+    fn tell(&mut self, message: &impl serde::Serialize) {
+        let _ = self.process.stdin.as_mut().map(|pipe| protocol::send(pipe, message));
+    }
+}
+
+impl Drop for Crew<'_> {
+    fn drop(&mut self) {
+        self.workers.values_mut().for_each(|worker| _ = worker.process.kill());
+        while let Some(&id) = self.workers.keys().next() {
+            self.dismiss(id);
+        }
+    }
+}

@@ -1,0 +1,222 @@
+//! The process that owns the folder: it hands out work, stores what comes back, and decides when to stop.
+
+mod crew;
+mod display;
+mod orphans;
+mod queue;
+
+use super::plan::Target;
+use super::protocol::{Outcome, Sighting, Task};
+use super::{Plan, tuning};
+use crate::signals;
+use anyhow::{Result, bail, ensure};
+use cmmfuzz_corpus::{Campaign, Counters, SAMPLES_PER_COMPILER, Sample, Snapshot, Status, Suppressions, finding_id};
+use crew::{Crew, Event, WorkerId};
+use display::Display;
+use queue::{Job, Queue};
+use rustix::time::{ClockId, clock_gettime};
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+/// Still this very program after its file has been replaced by an upgrade.
+pub(super) const THIS_PROGRAM: &str = "/proc/self/exe";
+
+pub struct Request {
+    pub plan: Plan,
+    pub dir: PathBuf,
+    /// From [`super::list_files`].
+    pub files: Vec<(u64, PathBuf)>,
+    pub jobs: usize,
+    pub batch_size: u64,
+    pub deadline: Option<Instant>,
+    /// Over all runs, skipped ones included.
+    pub functions: Option<u64>,
+    pub stops_on_first: bool,
+    pub reducing_percent: u8,
+    pub suppressions: Suppressions,
+}
+
+struct Supervisor<'a> {
+    request: &'a Request,
+    targets: Vec<Target>,
+    campaign: Campaign,
+    queue: Queue,
+    display: Display,
+    snapshot: Snapshot,
+    settled: BTreeSet<Sighting>,
+    has_new_failure: bool,
+    abandoned_in_a_row: u32,
+    own_cpu_counted: Duration,
+}
+
+/// Runs a campaign until it is told to stop. Once it has started there is a snapshot, even if an error ends it.
+pub fn run(request: &Request) -> Result<(Snapshot, Result<()>)> {
+    let targets = request.plan.targets()?;
+    request.plan.rehearse()?;
+    signals::defer();
+    let campaign = Campaign::open(&request.dir, request.plan.settings(&targets))?;
+    let mut supervisor = Supervisor {
+        request,
+        targets,
+        queue: Queue::new(request, &campaign),
+        campaign,
+        display: Display::new(),
+        snapshot: Snapshot::default(),
+        settled: BTreeSet::new(),
+        has_new_failure: false,
+        abandoned_in_a_row: 0,
+        own_cpu_counted: Duration::ZERO,
+    };
+    supervisor.introduce();
+    let ended = supervisor.supervise();
+    supervisor.display.note(&format!("stopped: {}", ended.as_deref().unwrap_or("an error")));
+    let saved = supervisor.checkpoint();
+    supervisor.refresh();
+    Ok((supervisor.snapshot, ended.and(saved)))
+}
+
+impl Supervisor<'_> {
+    fn introduce(&mut self) {
+        let Request { plan, dir, jobs, .. } = self.request;
+        let start = match self.campaign.counters().functions {
+            0 => "starting".into(),
+            functions => format!("resuming after {functions} functions"),
+        };
+        let shard = if plan.shard.count > 1 { format!(", shard {}", plan.shard) } else { String::new() };
+        self.display.note(&format!("{start} in {} (seed {}{shard}, jobs {jobs})", dir.display(), plan.seed));
+        for target in &self.targets {
+            self.display.note(&format!("testing {} ({})", target.compiler.info.command, target.compiler.info.banner));
+        }
+        self.campaign.damaged().iter().for_each(|damage| self.display.note(&format!("warning: {damage}")));
+        self.campaign.changed_compilers().iter().for_each(|change| self.display.note(&format!("warning: {change}")));
+    }
+
+    /// Gives the reason for stopping.
+    fn supervise(&mut self) -> Result<&'static str> {
+        let mut crew = Crew::new(&self.request.plan, &self.request.dir, self.request.jobs);
+        let (mut refreshed, mut saved) = (Instant::now(), Instant::now());
+        self.refresh();
+        loop {
+            if let Some(reason) = self.reason_to_stop(&crew) {
+                return Ok(reason);
+            }
+            self.hand_out(&mut crew)?;
+            match crew.wait(tuning::TICK) {
+                Some(Event::Done(worker, job, outcome)) => self.take_in(&mut crew, worker, &job, *outcome)?,
+                Some(Event::Failed(job, error)) if job.failures + 1 == tuning::TRIES_PER_BATCH => bail!(error),
+                Some(Event::Failed(job, cause) | Event::Died(job, cause)) => self.recover(job, &cause)?,
+                None => {}
+            }
+            if saved.elapsed() >= tuning::CHECKPOINT_PERIOD {
+                self.checkpoint()?;
+                crew.reap();
+                saved = Instant::now();
+            }
+            if refreshed.elapsed() >= tuning::REFRESH_PERIOD {
+                self.refresh();
+                self.display.status(&self.snapshot, self.time_left());
+                refreshed = Instant::now();
+            }
+        }
+    }
+
+    fn time_left(&self) -> Option<Duration> {
+        self.request.deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()))
+    }
+
+    fn reason_to_stop(&self, crew: &Crew) -> Option<&'static str> {
+        let is_done = self.queue.is_empty() && crew.jobs().all(|job| job.task.batch().is_none());
+        let reasons = [
+            (signals::stop_requested(), "a signal came; the same command carries on"),
+            (self.request.stops_on_first && self.has_new_failure, "a failure was found"),
+            (is_done, "the campaign has all its functions; raise --functions to carry on"),
+            (self.time_left() == Some(Duration::ZERO), "the time is up"),
+        ];
+        reasons.into_iter().find_map(|(holds, reason)| holds.then_some(reason))
+    }
+
+    fn hand_out(&mut self, crew: &mut Crew) -> Result<()> {
+        while crew.has_room() {
+            let is_reducing = crew.jobs().any(|job| matches!(job.task, Task::Reduce { .. }));
+            let Some(job) = self.queue.next(&mut self.campaign, &self.snapshot, is_reducing) else { break };
+            crew.assign(job, &self.settled, &self.campaign.counters().coverage)?;
+        }
+        Ok(())
+    }
+
+    fn take_in(&mut self, crew: &mut Crew, worker: WorkerId, job: &Job, outcome: Outcome) -> Result<()> {
+        let Outcome { counters, samples, repeats, programs } = outcome;
+        let Some((batch, _)) = job.task.batch() else {
+            self.campaign.count(&counters);
+            return Ok(());
+        };
+        self.store(samples)?;
+        repeats.into_iter().for_each(|(id, command)| self.campaign.record_repeat(&id, command));
+        let features = Vec::from_iter(counters.coverage.difference(&self.campaign.counters().coverage).copied());
+        crew.spread(worker, &programs, &features);
+        self.campaign.finish_batch(batch, &counters);
+        self.abandoned_in_a_row = 0;
+        counters.skips.keys().for_each(|cause| self.display.example("skipped", cause));
+        // Storing programs waits for the disk, and the worker need not.
+        self.hand_out(crew)?;
+        for program in &programs {
+            self.campaign.keep(&serde_json::to_value(program)?)?;
+        }
+        Ok(())
+    }
+
+    /// A finding is announced only once it is on disk.
+    fn store(&mut self, samples: Vec<Sample>) -> Result<()> {
+        for sample in samples {
+            let recorded = self.campaign.record(sample)?;
+            if recorded.is_new || recorded.has_returned {
+                self.refresh();
+                let group = self.snapshot.find(&recorded.id)?;
+                self.has_new_failure |= group.is_open_failure();
+                self.display.announce(&self.snapshot, group);
+            }
+        }
+        Ok(())
+    }
+
+    fn recover(&mut self, mut job: Job, cause: &str) -> Result<()> {
+        let Some((batch, size)) = job.task.batch().filter(|_| !signals::stop_requested()) else { return Ok(()) };
+        self.display.example("warning", &format!("a worker ended and is replaced: {cause}"));
+        job.failures += 1;
+        if job.failures < tuning::TRIES_PER_BATCH {
+            self.queue.retry(job);
+            return Ok(());
+        }
+        let skips = [("its batch kept ending workers".into(), size)].into();
+        self.campaign.finish_batch(batch, &Counters { skips, ..Counters::default() });
+        self.abandoned_in_a_row += 1;
+        ensure!(self.abandoned_in_a_row < tuning::MOST_ABANDONED_IN_A_ROW, "workers keep dying ({cause})");
+        Ok(())
+    }
+
+    fn checkpoint(&mut self) -> Result<()> {
+        let own_cpu = Duration::try_from(clock_gettime(ClockId::ProcessCPUTime))?;
+        let total_cpu = own_cpu - std::mem::replace(&mut self.own_cpu_counted, own_cpu);
+        self.campaign.count(&Counters { total_cpu, ..Counters::default() });
+        Ok(self.campaign.checkpoint()?)
+    }
+
+    /// Picks up marks and reductions, which other processes write.
+    fn refresh(&mut self) {
+        self.snapshot = self.campaign.snapshot();
+        self.snapshot.suppress(&self.request.suppressions);
+        let mut counts = BTreeMap::<Sighting, usize>::new();
+        // It takes a confirmed hit to bring back a finding that is marked fixed.
+        for group in self.snapshot.findings.iter().filter(|group| group.status != Status::Fixed) {
+            for Sample { finding, compiler, .. } in group.samples.iter().map(|stored| &stored.sample) {
+                let has_made = |target: &usize| self.targets[*target].variants.iter().any(|it| it.info == *compiler);
+                for target in (0..self.targets.len()).filter(has_made) {
+                    *counts.entry((finding_id(finding, &compiler.family), target)).or_default() += 1;
+                }
+            }
+        }
+        counts.retain(|_, count| *count >= SAMPLES_PER_COMPILER);
+        self.settled = counts.into_keys().collect();
+    }
+}

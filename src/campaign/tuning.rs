@@ -1,0 +1,44 @@
+//! Every share and limit of a campaign, each with its reason.
+
+use std::time::Duration;
+
+/// Starting a compiler and linking cost as much as ten functions, and a batch should take about a second.
+pub const BATCH_SIZE: u32 = 40;
+/// Each Csmith program is a file of its own, so larger batches gain nothing.
+pub const CSMITH_BATCH_SIZE: u64 = 2;
+/// Some Csmith programs never end, and most of the others are far shorter than this.
+pub const CSMITH_ACTIONS: u32 = 100_000;
+
+/// The share of a batch that is mutated from the corpus. The rest is fresh, and reaches what no small edit does.
+pub const MUTATED_SHARE: f64 = 0.5;
+/// Mutants of a smaller corpus would be too much alike.
+pub const LEAST_CORPUS: usize = 32;
+/// One edit often leaves the compiler's output as it was.
+pub const MOST_EDITS: usize = 3;
+/// What is left of a program's energy after an offspring that reached nothing new.
+pub const BARREN_DECAY: f64 = 0.95;
+/// The same after one that only hit known findings. It is steep, since the next would most likely hit them too.
+pub const KNOWN_HIT_DECAY: f64 = 0.2;
+/// Energy starts at 1, and never runs out altogether.
+pub const LEAST_ENERGY: f64 = 0.001;
+
+/// For `--vary-flags`. Most passes run only at the two that are listed twice. `-Ofast` allows data races.
+pub const LEVELS: [&str; 6] = ["-O1", "-O2", "-O2", "-O3", "-O3", "-Os"];
+
+/// Reducing finds nothing new, but joins the findings of one bug.
+pub const REDUCING_PERCENT: u8 = 10;
+/// A reduction waits until its share has saved up the first, and gets at most the second.
+pub const SHORTEST_REDUCTION: Duration = Duration::from_secs(10);
+pub const LONGEST_REDUCTION: Duration = Duration::from_secs(60);
+
+/// A batch that ends this many workers is at fault itself.
+pub const TRIES_PER_BATCH: u32 = 3;
+/// After this many such batches in a row, the machine is.
+pub const MOST_ABANDONED_IN_A_ROW: u32 = 5;
+
+/// The most work that `kill -9` costs, besides the batches under way.
+pub const CHECKPOINT_PERIOD: Duration = Duration::from_secs(2);
+/// How soon a mark takes effect, and how often the live status changes.
+pub const REFRESH_PERIOD: Duration = Duration::from_secs(1);
+/// How soon a signal or the end of the time is noticed.
+pub const TICK: Duration = Duration::from_millis(50);

@@ -1,0 +1,158 @@
+//! One file, built by every target.
+
+use super::ledger::{Hit, Judgement, Ledger, Origin};
+use crate::check::{Examination, Options, Reference, Subject};
+use crate::compiler::BuildError;
+use crate::source::Source;
+use anyhow::{Result, anyhow};
+use cmmfuzz_generator::Program;
+use cmmfuzz_model::Verdict;
+use cmmfuzz_tracer::Error as TracerError;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// A build that failed because of the program.
+#[derive(Clone)]
+struct Failure {
+    is_crash: bool,
+    cause: String,
+}
+
+pub struct Builds<'a> {
+    source: &'a Source,
+    references: Vec<Reference<'a>>,
+    /// By target, with the index of its reference.
+    subjects: Vec<Result<(usize, Subject), Failure>>,
+}
+
+/// What the fuzzer learns from a function.
+#[derive(Default)]
+pub struct Lesson {
+    pub features: Vec<u32>,
+    pub hits: Vec<Hit>,
+}
+
+impl<'a> Builds<'a> {
+    pub fn new(source: &'a Source, ledger: &Ledger) -> Result<Self> {
+        let (mut references, mut subjects) = (Vec::new(), Vec::new());
+        let mut by_command = std::collections::HashMap::new();
+        for pair in &ledger.pairs {
+            let command = &pair.reference.info.command;
+            if !by_command.contains_key(command) {
+                let built = blame(Reference::build(source, &pair.reference))?;
+                by_command.insert(command, built.map(|it| references.push(it)).map(|()| references.len() - 1));
+            }
+            subjects.push(match by_command[command].clone() {
+                Ok(at) => blame(references[at].subject(&pair.subject))?.map(|subject| (at, subject)),
+                Err(failure) => Err(failure),
+            });
+        }
+        Ok(Self { source, references, subjects })
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.subjects.iter().all(Result::is_ok)
+    }
+
+    /// The targets whose compilers crashed.
+    pub fn crashes(&self) -> Vec<usize> {
+        (0..self.subjects.len()).filter(|&at| self.subjects[at].as_ref().is_err_and(|it| it.is_crash)).collect()
+    }
+
+    /// Examines and counts one generated program of the file, or else the whole file.
+    pub fn examine(&mut self, generated: Option<(&Program, usize)>, ledger: &mut Ledger) -> Result<Lesson> {
+        let origin = Origin { source: self.source, generated };
+        let names = Vec::from_iter(generated.map(|(_, index)| format!("test_{index}")));
+        let options = Options { is_trusted: generated.is_some(), ..ledger.options.clone() };
+        let (mut lesson, mut judgements) = (Lesson::default(), Vec::new());
+        for (target, built) in self.subjects.iter_mut().enumerate() {
+            let (reference, subject) = match built {
+                Ok((at, subject)) => (&mut self.references[*at], subject),
+                Err(Failure { is_crash, cause }) => {
+                    let is_finding = *is_crash && ledger.crash(target, origin)?;
+                    lesson.hits.extend(is_finding.then_some(Hit::Known));
+                    judgements.push(if is_finding { Judgement::Judged } else { Judgement::Skipped(cause.clone()) });
+                    continue;
+                }
+            };
+            let entries = reference.entries(&names).unwrap_or_else(|error| {
+                judgements.push(Judgement::Skipped(format!("no entry point: {error}")));
+                Vec::new()
+            });
+            let fallbacks = reference.tracer.fallbacks() + subject.tracer.fallbacks();
+            for entry in entries {
+                judgements.push(match contain(|| reference.examine(subject, entry, &options)) {
+                    Ok(examination) => take_in(examination, target, origin, &mut lesson, ledger)?,
+                    Err(error) if is_the_systems(&error) => return Err(error),
+                    Err(error) => Judgement::Inconclusive(format!("an internal error: {error:#}")),
+                });
+            }
+            ledger.outcome.counters.ptrace_fallbacks +=
+                reference.tracer.fallbacks() + subject.tracer.fallbacks() - fallbacks;
+        }
+        ledger.outcome.counters.coverage.extend(&lesson.features);
+        ledger.count(judgements);
+        Ok(lesson)
+    }
+}
+
+/// Examines a file that may have undefined behaviour. It counts as one function.
+pub fn examine_file(name: &str, text: &str, ledger: &mut Ledger) -> Result<()> {
+    let source = Source::from_text(name, text, ledger.language)?;
+    match source.recorded_environments() {
+        Ok(environments) => {
+            ledger.options.replay = environments;
+            Builds::new(&source, ledger)?.examine(None, ledger)?;
+        }
+        Err(error) => ledger.skip(format!("the file cannot be read: {error:#}")),
+    }
+    Ok(())
+}
+
+fn take_in(
+    examination: Examination,
+    target: usize,
+    origin: Origin,
+    lesson: &mut Lesson,
+    ledger: &mut Ledger,
+) -> Result<Judgement> {
+    // What one compiler has done is still news from another.
+    let salt = (target as u32).wrapping_mul(0x9e37_79b1);
+    lesson.features.extend(examination.features.iter().map(|feature| feature ^ salt));
+    let mut judgement = examination.result.cause.map_or(Judgement::Judged, Judgement::Inconclusive);
+    for finding in &examination.findings {
+        let hit = ledger.hit(target, origin, finding)?;
+        if hit == Hit::Unconfirmed && finding.verdict == Verdict::Fail {
+            judgement = Judgement::Inconclusive(format!("a failure did not come back when checked: {}", finding.kind));
+        }
+        lesson.hits.push(hit);
+    }
+    Ok(judgement)
+}
+
+/// A bug of ours costs one function its verdict, and not the batch.
+fn contain<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(anyhow!("the checker panicked")))
+}
+
+fn is_the_systems(error: &anyhow::Error) -> bool {
+    matches!(error.downcast_ref(), Some(TracerError::PtraceForbidden(_) | TracerError::Process(_)))
+}
+
+/// Sorts a failed build into the program's fault, which is the inner error, or the system's.
+fn blame<T>(built: Result<T, BuildError>) -> Result<Result<T, Failure>> {
+    let error = match built {
+        Ok(built) => return Ok(Ok(built)),
+        Err(error) => error,
+    };
+    let cause = match &error {
+        BuildError::Crashed { .. } => format!("a compiler crashed: {error}"),
+        BuildError::TimedOut(_) | BuildError::OutOfMemory(_) => error.to_string(),
+        BuildError::Rejected { command, file, output } | BuildError::Unlinkable { command, file, output } => {
+            let line = output.lines().find(|line| line.contains("error") || line.contains("undefined"));
+            format!("it does not build: `{command}` on {file}: {}", line.unwrap_or(output))
+        }
+        BuildError::System(inner) if inner.is::<TracerError>() && !is_the_systems(inner) => error.to_string(),
+        BuildError::System(_) => return Err(error.into()),
+    };
+    Ok(Err(Failure { is_crash: matches!(error, BuildError::Crashed { .. }), cause }))
+}

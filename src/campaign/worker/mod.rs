@@ -1,0 +1,104 @@
+//! A worker process.
+//!
+//! | step | module |
+//! |---|---|
+//! | drawing a batch, and learning from it, on LibAFL | [`engine`], [`energy`] |
+//! | compiling and examining one file | [`builds`] |
+//! | counting verdicts and confirming hits | [`ledger`] |
+
+mod builds;
+mod energy;
+mod engine;
+mod ledger;
+
+use super::plan::Target;
+use super::protocol::{self, Order, Outcome, Reply, Task};
+use super::{Csmith, Plan, Programs, files, tuning};
+use crate::process::{self, Limits, cpu_time_in_all, cpu_time_of_programs};
+use anyhow::{Context, Result};
+use engine::Engine;
+use ledger::Ledger;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use std::ffi::OsStr;
+use std::path::Path;
+use std::process::Command;
+use std::time::Duration;
+
+struct Worker {
+    plan: Plan,
+    targets: Vec<Target>,
+    engine: Engine,
+}
+
+/// Carries out the orders on standard input, for the campaign in `dir`, until there are no more.
+pub fn serve(dir: &Path) -> Result<()> {
+    // SIGTERM takes compilers and temporary files along. A supervisor that died before this has closed the pipes.
+    rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::TERM))?;
+    let (mut orders, mut replies) = (std::io::stdin().lock(), std::io::stdout().lock());
+    let mut work = || {
+        let Some(plan) = protocol::receive::<Plan>(&mut orders)? else { return Ok(()) };
+        let mut worker = Worker { targets: plan.targets()?, engine: Engine::new(&plan, dir)?, plan };
+        let mut counted = Duration::ZERO;
+        while let Some(order) = protocol::receive(&mut orders)? {
+            let mut outcome = worker.carry_out(order)?;
+            let (now, counters) = (cpu_time_in_all(), &mut outcome.counters);
+            counters.total_cpu = (now - counted).saturating_sub(counters.reducing_cpu);
+            counted = now;
+            protocol::send(&mut replies, &Reply::Ok(outcome))?;
+        }
+        anyhow::Ok(())
+    };
+    if let Err(error) = work() {
+        // If this fails too, nobody is left to tell.
+        let _ = protocol::send(&mut replies, &Reply::Err(format!("{error:#}")));
+    }
+    Ok(())
+}
+
+impl Worker {
+    fn carry_out(&mut self, order: Order) -> Result<Outcome> {
+        self.engine.learn(order.news)?;
+        let batch = order.task.batch().map_or(0, |(batch, _)| batch);
+        let mut rng = ChaCha8Rng::seed_from_u64(self.plan.seed);
+        rng.set_stream(self.plan.shard.global_batch(batch));
+        let mut ledger = Ledger::new(&self.plan, &self.targets, order.settled, &mut rng);
+        match (order.task, &self.plan.programs) {
+            (Task::Reduce { source, time }, _) => return reduce(&source, time, &self.plan),
+            (Task::File { path, .. }, _) => match files::self_contained(path.as_ref()) {
+                Ok(text) => builds::examine_file(&path.to_string_lossy(), &text, &mut ledger)?,
+                Err(error) => ledger.skip(format!("the file cannot be read: {error:#}")),
+            },
+            (Task::Generate { size, .. }, Programs::Csmith(csmith)) => {
+                (0..size).try_for_each(|_| examine_csmith(csmith, rng.next_u32(), &mut ledger))?;
+            }
+            (Task::Generate { size, .. }, _) => self.engine.run_batch(rng.next_u64(), size as usize, &mut ledger)?,
+        }
+        Ok(ledger.close())
+    }
+}
+
+fn examine_csmith(csmith: &Csmith, seed: u32, ledger: &mut Ledger) -> Result<()> {
+    ledger.options.max_actions = ledger.options.max_actions.min(tuning::CSMITH_ACTIONS);
+    match ledger.apart_from_compilers(|| csmith.generate(seed))? {
+        Some(text) => builds::examine_file(&format!("the Csmith program of seed {seed}"), &text, ledger)?,
+        None => ledger.skip(format!("Csmith failed: seed {seed}")),
+    }
+    Ok(())
+}
+
+/// Runs `cmmfuzz reduce`, which attaches its result to the finding.
+fn reduce(source: &OsStr, time: Duration, plan: &Plan) -> Result<Outcome> {
+    let (folder, before) = (crate::scratch::folder()?, cpu_time_of_programs());
+    let mut command = Command::new(super::supervisor::THIS_PROGRAM);
+    command.arg("reduce").arg(source).args(["--jobs", "1", "--attach", "--quiet"]);
+    command.arg(format!("--time={}s", time.as_secs()));
+    command.arg(format!("--compile-timeout={}", plan.limits.compile_timeout));
+    command.arg(format!("--compile-memory={}", plan.limits.compile_memory));
+    // Naming the culprit and writing the report come after the time for shrinking.
+    let limits = Limits { time: 2 * time + tuning::LONGEST_REDUCTION, memory: None };
+    process::run(&mut command, folder.path(), limits).context("cannot run the reducer")?;
+    let mut outcome = Outcome::default();
+    outcome.counters.reducing_cpu = cpu_time_of_programs() - before;
+    Ok(outcome)
+}

@@ -1,0 +1,56 @@
+use super::output;
+use anyhow::Result;
+use cmmfuzz_corpus::Suppressions;
+use cmmfuzz_reports::{campaign_html, campaign_json, campaign_markdown, campaign_text};
+use std::path::PathBuf;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Text,
+    Json,
+    Markdown,
+    Html,
+}
+
+#[derive(clap::Args)]
+pub struct Suppressing {
+    /// Tolerate the findings that match a regular expression in this file, which has one a line
+    #[arg(long, value_name = "FILE")]
+    suppressions: Option<PathBuf>,
+}
+
+impl Suppressing {
+    pub fn read(&self) -> Result<Suppressions> {
+        Ok(self.suppressions.as_deref().map(Suppressions::read).transpose()?.unwrap_or_default())
+    }
+}
+
+/// Show a campaign's findings and totals, even while it runs
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  cmmfuzz report campaign --format html --out report.html")]
+pub struct Args {
+    /// The campaign folder
+    dir: PathBuf,
+    /// The form of the report
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    format: Format,
+    /// Write to this file instead of standard output
+    #[arg(long, value_name = "PATH")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    suppressing: Suppressing,
+}
+
+impl Args {
+    pub fn run(self) -> Result<u8> {
+        let mut snapshot = cmmfuzz_corpus::load(&self.dir)?;
+        snapshot.suppress(&self.suppressing.read()?);
+        let text = match self.format {
+            Format::Text => campaign_text(&snapshot, self.out.is_none() && output::wants_colour()),
+            Format::Json => campaign_json(&snapshot),
+            Format::Markdown => campaign_markdown(&snapshot),
+            Format::Html => campaign_html(&snapshot),
+        };
+        output::deliver(&text, self.out.as_deref()).map(|()| 0)
+    }
+}
