@@ -1,5 +1,7 @@
 //! The `cmmfuzz` program, run as its users run it.
 
+mod campaign;
+mod campaign_faults;
 mod known;
 
 use std::ffi::OsStr;
