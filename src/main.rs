@@ -6,6 +6,7 @@ mod commands;
 mod compiler;
 mod process;
 mod scratch;
+mod selftest;
 mod signals;
 mod source;
 

@@ -74,6 +74,19 @@ impl Reference<'_> {
         examiner.explore()?;
         Ok(examiner.conclude())
     }
+
+    /// One environment of the sort that [`Self::examine`] chooses, with interference if the function allows any.
+    pub fn sample_environment(
+        &mut self,
+        subject: &mut Subject,
+        entry: usize,
+        options: &Options,
+    ) -> Result<Environment> {
+        let mut bench = Bench::new(self, subject, entry, options)?;
+        let mut planner = Planner::new(&bench);
+        let base = bench.trial(planner.fresh(bench.layout(), &bench.sharing))?;
+        Ok(planner.interfering(bench.layout(), &bench.sharing, &base).unwrap_or(base.environment))
+    }
 }
 
 impl Examiner<'_, '_> {

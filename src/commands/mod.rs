@@ -10,6 +10,7 @@ mod merge;
 mod options;
 mod output;
 mod report;
+mod selftest;
 mod trace;
 
 use anyhow::Result;
@@ -49,6 +50,7 @@ pub enum Command {
     Gen(generate::Args),
     Trace(trace::Args),
     Match(match_traces::Args),
+    Selftest(selftest::Args),
     Compilers(compilers::Args),
 }
 
@@ -65,6 +67,7 @@ impl Command {
             Self::Gen(args) => args.run(),
             Self::Trace(args) => args.run(),
             Self::Match(args) => args.run(),
+            Self::Selftest(args) => args.run(),
             Self::Compilers(args) => args.run(),
         }
     }

@@ -1,0 +1,200 @@
+//! The ways to break a function. Each picks an instruction that runs when the program runs as written.
+
+use super::Victim;
+use super::assembly::{Assembly, copy, global_operand};
+use cmmfuzz_model::{Action, Kind, Op, Volatility};
+use rand::seq::{IndexedRandom, SliceRandom};
+use rand_chacha::ChaCha8Rng;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Sabotage {
+    AddStore,
+    WidenStore,
+    DropStore,
+    HoistLoad,
+    SinkStore,
+    DropLock,
+    DropBarrier,
+    TearAtomic,
+    DropVolatile,
+    RepeatVolatile,
+}
+use Sabotage::*;
+
+/// What was done, for the judge.
+pub struct Edit {
+    pub line: u32,
+    /// The optimised action that was tampered with, and its reference action, by index.
+    pub target: usize,
+    pub source: Option<usize>,
+    /// The reference's acquire or release that an access was moved across.
+    pub crossed: Option<usize>,
+}
+
+impl Victim<'_> {
+    fn source_of(&self, target: usize) -> Option<usize> {
+        self.outcome.optimised[target].partner.map(|source| source as usize)
+    }
+
+    fn line_of(&self, target: usize) -> Option<u32> {
+        self.build.line(self.optimised.actions()[target].site)
+    }
+
+    /// The optimised actions among `targets` whose reference action is wanted, each with that action and its line.
+    fn syncs(
+        &self,
+        targets: impl Iterator<Item = usize>,
+        wanted: fn(&Action) -> bool,
+    ) -> impl Iterator<Item = (usize, u32)> {
+        targets.filter_map(move |at| {
+            Some((self.source_of(at).filter(|&source| wanted(&self.reference.actions()[source]))?, self.line_of(at)?))
+        })
+    }
+}
+
+impl Sabotage {
+    pub const ALL: [Self; 10] = [
+        AddStore,
+        WidenStore,
+        DropStore,
+        HoistLoad,
+        SinkStore,
+        DropLock,
+        DropBarrier,
+        TearAtomic,
+        DropVolatile,
+        RepeatVolatile,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            AddStore => "add a store",
+            WidenStore => "widen a store onto a neighbour",
+            DropStore => "drop a store",
+            HoistLoad => "hoist a load over an acquire",
+            SinkStore => "sink a store past a release",
+            DropLock => "drop a `lock`",
+            DropBarrier => "drop a barrier",
+            TearAtomic => "tear an atomic",
+            DropVolatile => "drop a volatile access",
+            RepeatVolatile => "repeat a volatile access",
+        }
+    }
+
+    /// The kinds of finding that count as catching it.
+    pub fn kinds(self) -> &'static [Kind] {
+        match self {
+            AddStore | WidenStore => &[Kind::InventedStore, Kind::RewrittenStore, Kind::VolatileMismatch],
+            DropStore => &[Kind::LostStore, Kind::LostAtomic, Kind::VolatileMismatch, Kind::WrongValue],
+            HoistLoad => &[Kind::MovedAccess, Kind::StaleLoad],
+            SinkStore => &[Kind::MovedAccess, Kind::LostStore, Kind::InventedStore],
+            DropLock => &[Kind::LostAtomic, Kind::VolatileMismatch],
+            DropBarrier => &[Kind::MissingBarrier],
+            TearAtomic => &[Kind::TornAtomic],
+            DropVolatile | RepeatVolatile => &[Kind::VolatileMismatch],
+        }
+    }
+
+    /// Edits one instruction of the victim, if it has one that suits.
+    pub(super) fn apply(self, victim: &Victim, assembly: &mut Assembly, rng: &mut ChaCha8Rng) -> Option<Edit> {
+        let mut targets: Vec<usize> = (0..victim.optimised.actions().len()).collect();
+        targets.shuffle(rng);
+        targets.into_iter().find_map(|target| self.apply_at(victim, target, assembly, rng))
+    }
+
+    fn apply_at(self, victim: &Victim, target: usize, assembly: &mut Assembly, rng: &mut ChaCha8Rng) -> Option<Edit> {
+        let (action, number) = (victim.optimised.actions()[target], victim.line_of(target)?);
+        let mut edit = Edit { line: number, target, source: victim.source_of(target), crossed: None };
+        let source = edit.source.map(|source| victim.reference.actions()[source]);
+        let line = assembly.line(number).to_string();
+        let is_plain = source.is_some_and(|it| !it.is_sync() && it.volatility == Volatility::None);
+        let is_volatile = source.is_some_and(|it| !it.is_sync() && it.volatility == Volatility::Exact);
+        let is_move = line.starts_with("mov") && action.size <= 8;
+        let operand = || global_operand(&line).filter(|_| action.is_access());
+        match (self, action.op) {
+            (AddStore, _) if !line.starts_with(['j', 'r']) => {
+                // Any location of an object that the function uses, or of one beside it.
+                let near = victim
+                    .layout
+                    .object_index(victim.optimised.actions().choose(rng).filter(|it| it.size > 0)?.address);
+                let suffix = victim.name.rsplit('_').next()?;
+                let object = victim.layout.objects().get(near.saturating_sub(2)..)?.get(..5)?.choose(rng)?;
+                let cell = victim.layout.cells()[victim.layout.cells_of(object.start, object.size)].choose(rng)?;
+                let place = format!("{}+{}(%rip)", object.name, cell.start - object.start);
+                (object.exported && object.name.rsplit('_').next() == Some(suffix)).then_some(())?;
+                assembly.insert_before(number, &copy(&place, Some(&place), cell.size.into())?);
+            }
+            (WidenStore, Op::Store) if is_plain => {
+                assembly.insert_after(number, &copy(operand()?, operand(), 2 * action.size)?)
+            }
+            (DropStore, Op::Store) if line.contains("mov") && !line.starts_with("rep") => {
+                assembly.replace(number, "nop".into())
+            }
+            (HoistLoad, Op::Load)
+                if is_plain && !victim.optimised.actions().iter().any(|it| it.writes() && it.overlaps(&action)) =>
+            {
+                let (acquire, at) = victim.syncs((0..target).rev(), Action::acquires).next()?;
+                copy(operand()?, None, action.size)?;
+                let (slot, start) = (assembly.private_slot(), assembly.start_of(&victim.name)?);
+                // The copy at the start serves the paths that skip the acquire.
+                let early = copy(operand()?, Some(&slot), action.size)?;
+                assembly.replace(number, line.replace(operand()?, &slot));
+                [at, start].into_iter().for_each(|at| assembly.insert_before(at, &early));
+                edit.crossed = Some(acquire);
+            }
+            (SinkStore, Op::Store) if is_plain && is_move => {
+                let (release, at) =
+                    victim.syncs(target + 1..victim.optimised.actions().len(), Action::releases).next()?;
+                let name = operand()?.split(['+', '(']).find(|part| part.starts_with(char::is_alphabetic))?;
+                (assembly.is_straight(number, at)
+                    && (number + 1..=at).all(|between| !assembly.line(between).contains(name)))
+                .then_some(())?;
+                let slot = assembly.private_slot();
+                assembly.insert_after(at, &copy(&slot, operand(), action.size)?);
+                assembly.replace(number, line.replace(operand()?, &slot));
+                edit.crossed = Some(release);
+            }
+            (DropLock, Op::Rmw) if source?.op == Op::Rmw => {
+                assembly.replace(number, line.strip_prefix("lock ")?.into())
+            }
+            (DropBarrier, Op::Barrier) if line == "mfence" || line.contains("(%rsp)") => {
+                assembly.replace(number, "nop".into())
+            }
+            (DropBarrier, Op::Rmw) if source?.op == Op::Store => {
+                let register = line.strip_prefix("xchg")?.split([' ', ',']).find(|word| word.starts_with('%'))?;
+                assembly.replace(number, format!("mov {register}, {}", operand()?));
+            }
+            (TearAtomic, Op::Load | Op::Store)
+                if source?.is_sync() && source?.op == action.op && is_move && action.size > 1 =>
+            {
+                let (whole, slot, half) = (operand()?, assembly.private_slot(), action.size / 2);
+                let upper = |operand: &str| format!("{half}+{operand}");
+                let (from, to) = if action.writes() { (slot.as_str(), whole) } else { (whole, slot.as_str()) };
+                let halves =
+                    format!("{}\n{}", copy(from, Some(to), half)?, copy(&upper(from), Some(&upper(to)), half)?);
+                let private = line.replace(whole, &slot);
+                assembly.replace(
+                    number,
+                    if action.writes() { format!("{private}\n{halves}") } else { format!("{halves}\n{private}") },
+                );
+            }
+            (DropVolatile, Op::Load | Op::Store) if is_volatile => {
+                // A dropped load still gets the value that the variable starts with.
+                let (whole, slot) = (operand()?, assembly.private_slot());
+                let bytes = victim
+                    .optimised
+                    .value(&action)
+                    .iter()
+                    .enumerate()
+                    .map(|(at, byte)| format!("movb ${byte}, {at}+{slot}\n"));
+                assembly.replace(number, bytes.collect::<String>() + &line.replace(whole, &slot));
+            }
+            (RepeatVolatile, Op::Load) if is_volatile => {
+                assembly.insert_before(number, &copy(operand()?, None, action.size)?)
+            }
+            (RepeatVolatile, Op::Store) if is_volatile && is_move => assembly.insert_after(number, &line),
+            _ => return None,
+        }
+        Some(edit)
+    }
+}

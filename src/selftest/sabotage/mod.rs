@@ -1,0 +1,155 @@
+//! Measures sensitivity: breaks correct builds by editing their assembly, and counts how many `check` catches.
+
+mod assembly;
+mod edits;
+mod judge;
+
+pub use edits::Sabotage;
+
+use super::{batch_file, batches, entry_names};
+use crate::check::{Options, Reference, Subject};
+use crate::compiler::Compiler;
+use crate::source::Source;
+use anyhow::Result;
+use assembly::Assembly;
+use cmmfuzz_matcher::Outcome;
+use cmmfuzz_model::{Layout, Model, Trace, Verdict};
+use cmmfuzz_tracer::{Backend, Build, Job, Limits, Tracer};
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use std::collections::BTreeMap;
+
+/// Stands in for the compiler: it passes on its arguments, with the edited assembly in place of the C file.
+const WRAPPER: &str = r#"assembly=$1; shift
+for argument; do shift; case $argument in *.c) argument=$assembly ;; esac; set -- "$@" "$argument"; done
+exec "$@"
+"#;
+
+#[derive(Clone, Copy, Default)]
+pub struct Tally {
+    pub executed: u32,
+    pub observable: u32,
+    /// Of the observable ones, those reported with a fitting kind, and how many of those as a `warn`.
+    pub caught: u32,
+    pub warned: u32,
+    /// Not known to be observable, but reported all the same.
+    pub also_reported: u32,
+}
+
+#[derive(Default)]
+pub struct Sensitivity {
+    pub tallies: BTreeMap<Sabotage, Tally>,
+    /// A line for each observable sabotage that was not caught.
+    pub misses: Vec<String>,
+}
+
+/// A function that is compiled correctly, with its traces as the program is written.
+struct Victim<'a> {
+    seed: u64,
+    entry: usize,
+    name: String,
+    layout: &'a Layout,
+    /// Its line numbers are those of the assembly.
+    build: &'a Build,
+    reference: Trace,
+    optimised: Trace,
+    outcome: Outcome,
+}
+
+/// The trace of a run, on exported objects.
+fn trace(tracer: &mut Tracer, job: Job) -> Result<Trace> {
+    let mut trace = tracer.run(Backend::Native, &[job])?.remove(0).trace;
+    trace.retain(|action| action.size == 0 || tracer.build().layout().object_at(action.address).exported);
+    Ok(trace)
+}
+
+fn job(entry: usize) -> Job {
+    Job::new(entry, Limits::for_actions(1_000_000))
+}
+
+fn wrapped(reference: &Reference, compiler: &Compiler, assembly: &Assembly) -> Result<Subject> {
+    let folder = crate::scratch::folder()?;
+    let (script, file) = (folder.path().join("wrapper.sh"), folder.path().join("edited.s"));
+    std::fs::write(&script, WRAPPER)?;
+    std::fs::write(&file, assembly.text())?;
+    let wrapper = ["sh".into(), script.display().to_string(), file.display().to_string()];
+    Ok(reference.subject(&compiler.with_words([&wrapper, compiler.words()].concat()))?)
+}
+
+fn measure_batch(
+    compiler: &Compiler,
+    source: &Source,
+    seeds: std::ops::Range<u64>,
+    result: &mut Sensitivity,
+) -> Result<()> {
+    let options = Options { is_trusted: true, confirm: false, ..Options::default() };
+    let mut reference = Reference::build(source, &compiler.unoptimised())?;
+    let assembly = Assembly::compile(compiler, source)?;
+    let mut intact = wrapped(&reference, compiler, &assembly)?;
+    let (build, names) = (intact.tracer.build().clone(), entry_names(&seeds));
+    let mut victims = Vec::new();
+    for ((seed, entry), name) in seeds.clone().zip(reference.entries(&names)?).zip(names) {
+        if reference.examine(&mut intact, entry, &options)?.result.verdict == Verdict::Pass {
+            let (source, optimised) =
+                (trace(&mut reference.tracer, job(entry))?, trace(&mut intact.tracer, job(entry))?);
+            let outcome = cmmfuzz_matcher::compare(build.layout(), &source, &optimised, Model::C11);
+            victims.push(Victim {
+                seed,
+                entry,
+                name,
+                layout: build.layout(),
+                build: &build,
+                reference: source,
+                optimised,
+                outcome,
+            });
+        }
+    }
+
+    let mut rng = ChaCha8Rng::seed_from_u64(seeds.start);
+    for sabotage in Sabotage::ALL {
+        let mut edited = assembly.clone();
+        let chosen: Vec<_> = victims
+            .iter()
+            .filter_map(|victim| Some((victim, sabotage.apply(victim, &mut edited, &mut rng)?)))
+            .collect();
+        if chosen.is_empty() {
+            continue;
+        }
+        let mut broken = wrapped(&reference, compiler, &edited)?;
+        for (victim, edit) in chosen {
+            let sabotaged = trace(&mut broken.tracer, job(victim.entry))?;
+            let is_observable = judge::is_observable(sabotage, victim, &edit, &sabotaged, &mut reference.tracer)?;
+            let examination = reference.examine(&mut broken, victim.entry, &options)?;
+            let fitting = examination.findings.iter().find(|finding| sabotage.kinds().contains(&finding.kind));
+            let tally = result.tallies.entry(sabotage).or_default();
+            tally.executed += 1;
+            tally.observable += u32::from(is_observable);
+            tally.also_reported += u32::from(!is_observable && !examination.findings.is_empty());
+            match fitting.filter(|_| is_observable) {
+                Some(finding) => {
+                    (tally.caught, tally.warned) =
+                        (tally.caught + 1, tally.warned + u32::from(finding.verdict == Verdict::Warn))
+                }
+                None if is_observable => {
+                    let got = examination.findings.first().map_or_else(
+                        || examination.result.verdict.to_string(),
+                        |it| format!("{} as {}", it.verdict, it.kind),
+                    );
+                    let (seed, command, line) = (victim.seed, &compiler.info.command, assembly.line(edit.line));
+                    result.misses.push(format!("{}: seed {seed} with {command}, at `{line}`: {got}", sabotage.name()));
+                }
+                None => {}
+            }
+        }
+    }
+    Ok(())
+}
+
+pub fn measure(compilers: &[Compiler], seed: u64, functions: u64) -> Result<Sensitivity> {
+    let mut result = Sensitivity::default();
+    for (seeds, compiler) in batches(seed, functions).zip(compilers.iter().cycle()) {
+        measure_batch(compiler, &batch_file(seeds.clone())?, seeds, &mut result)?;
+    }
+    Ok(result)
+}
