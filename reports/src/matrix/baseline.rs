@@ -126,7 +126,10 @@ impl Baseline {
             }
             let compare = |(compiler, cell): (&CompilerInfo, &Cell)| {
                 let earlier = counterpart(&row, compiler).inspect(|&(position, _)| compared[position] = true);
-                let change = change(earlier.map(|(_, result)| result), cell);
+                let change = match change(earlier.map(|(_, result)| result), cell) {
+                    Change::New if case.is_known => Change::Unchanged,
+                    change => change,
+                };
                 changes.still_failing += usize::from(change == Change::Unchanged && cell.fails() == Some(true));
                 change
             };

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 /// One result for each cell, with a `"format"` version. It holds no times, so equal runs give equal files.
 pub fn matrix_json(matrix: &Matrix) -> String {
-    let case = |case: &Case| json!({ "case": case.name, "path": case.path, "flags": case.flags, "history": matrix.spans(case) });
+    let case = |case: &Case| json!({ "case": case.name, "path": case.path, "flags": case.flags, "known": case.is_known, "history": matrix.spans(case) });
     let baseline = matrix.changes.as_ref().map(|changes| {
         json!({
             "new": changes.count(Change::New),

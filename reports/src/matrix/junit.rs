@@ -31,7 +31,7 @@ impl Suite {
 }
 
 /// A suite for each compiler and a test for each case. A test fails exactly when its cell makes the run fail;
-/// one without a verdict, or whose failure is in the baseline, is skipped, and never passes.
+/// one without a verdict, or whose failure is known or in the baseline, is skipped, and never passes.
 pub fn matrix_junit(matrix: &Matrix) -> String {
     let titles = matrix.titles();
     let suite = |(column, name)| Suite { name, tests: matrix.column(column).zip(&titles).map(test).collect() };
@@ -42,6 +42,7 @@ fn test((spot, title): (Spot, &String)) -> Test {
     let (element, state) = match spot.cell.fails() {
         Some(false) => (None, spot.cell.outcome()),
         Some(true) if spot.is_new_failure() => (Some("failure"), "fail"),
+        Some(true) if spot.case.is_known => (Some("skipped"), "fails, and is marked known"),
         Some(true) => (Some("skipped"), "fails as in the baseline"),
         None => (Some("skipped"), spot.cell.outcome()),
     };

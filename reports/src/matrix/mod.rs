@@ -28,6 +28,8 @@ pub struct Case {
     /// What the case adds to every compiler's command or to the check, such as `-mavx512f` or `--reference gcc`.
     pub flags: String,
     pub source: String,
+    /// A finding that is marked known. Its failures are shown, and are never new.
+    pub is_known: bool,
     /// One for each compiler, in the order in which they are given to [`Matrix::new`].
     pub cells: Vec<Cell>,
 }
@@ -112,7 +114,7 @@ impl Matrix {
         self.changes = Some(baseline.compare(self));
     }
 
-    /// Whether the exit status should be 1: some cell fails, and did not in the baseline if there is one.
+    /// Whether the exit status should be 1: some cell of a case not marked known fails, and did not in the baseline if there is one.
     pub fn has_new_failure(&self) -> bool {
         self.spots().any(|spot| spot.is_new_failure())
     }
@@ -181,11 +183,14 @@ struct Spot<'a> {
 
 impl Spot<'_> {
     fn is_new_failure(&self) -> bool {
-        self.cell.fails() == Some(true) && self.change != Some(Change::Unchanged)
+        self.cell.fails() == Some(true) && self.change != Some(Change::Unchanged) && !self.case.is_known
     }
 
-    /// The change, unless there is none to speak of.
+    /// The change, unless there is none to speak of, or that a failure is known.
     fn news(&self) -> Option<&'static str> {
+        if self.case.is_known && self.cell.fails() == Some(true) {
+            return Some("known");
+        }
         self.change.filter(|&change| change != Change::Unchanged).map(Change::name)
     }
 }

@@ -18,6 +18,7 @@ pub fn case(name: &str, letters: &str) -> Case {
         path: format!("cases/{name}"),
         flags: String::new(),
         source: "int a, b, g;\n\nvoid test(void) {\n\tif (a + b + a) g++;\n}\n".into(),
+        is_known: false,
         cells: letters.chars().map(cell).collect(),
     }
 }
@@ -36,7 +37,10 @@ pub fn hostile() -> Matrix {
         Cell::Checked(inconclusive),
     ];
     let compiler = CompilerInfo { command: text(), family: text(), version: text(), banner: text() };
-    Matrix::new(vec![compiler; 3], vec![Case { name: text(), path: text(), flags: text(), source: text(), cells }])
+    Matrix::new(
+        vec![compiler; 3],
+        vec![Case { name: text(), path: text(), flags: text(), source: text(), is_known: false, cells }],
+    )
 }
 
 fn json_of(matrix: &Matrix) -> Value {
