@@ -5,6 +5,7 @@ mod check;
 mod commands;
 mod compiler;
 mod process;
+mod regress;
 mod scratch;
 mod selftest;
 mod signals;

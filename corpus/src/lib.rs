@@ -43,3 +43,6 @@ pub use settings::{CompilerChange, Settings, Shard};
 pub use snapshot::{Group, Snapshot, load};
 pub use suppressions::Suppressions;
 pub use time::Timestamp;
+
+/// The name and text of every file in `known/`: programs with known verdicts, and the `expected.tsv` that has those.
+pub const KNOWN_FILES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/known.rs"));

@@ -2,16 +2,21 @@
 
 mod check;
 mod compilers;
+mod completions;
 mod fuzz;
 mod generate;
+mod man;
 mod mark;
 mod match_traces;
 mod merge;
 mod options;
 mod output;
+mod regress;
 mod report;
 mod selftest;
 mod trace;
+
+pub use options::model_parser;
 
 use anyhow::Result;
 use cmmfuzz_model::Verdict;
@@ -51,7 +56,10 @@ pub enum Command {
     Trace(trace::Args),
     Match(match_traces::Args),
     Selftest(selftest::Args),
+    Regress(regress::Args),
     Compilers(compilers::Args),
+    Completions(completions::Args),
+    Man(man::Args),
 }
 
 impl Command {
@@ -68,7 +76,10 @@ impl Command {
             Self::Trace(args) => args.run(),
             Self::Match(args) => args.run(),
             Self::Selftest(args) => args.run(),
+            Self::Regress(args) => args.run(),
             Self::Compilers(args) => args.run(),
+            Self::Completions(args) => args.run(),
+            Self::Man(args) => args.run(),
         }
     }
 }

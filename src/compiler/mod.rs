@@ -32,6 +32,12 @@ pub struct CompilerLimits {
     pub compile_memory: u64,
 }
 
+impl CompilerLimits {
+    pub fn for_process(&self) -> Limits {
+        Limits { time: Duration::from_secs(self.compile_timeout), memory: Some(self.compile_memory << 20) }
+    }
+}
+
 fn is_level(word: &str) -> bool {
     word.starts_with("-O")
 }
@@ -46,8 +52,13 @@ fn version_in(banner: &str) -> String {
 impl Compiler {
     /// A compiler to test: `command` split as a shell would, with `-O2` unless it names a level.
     pub fn subject(command: &str, limits: &CompilerLimits) -> Result<Self> {
-        let compiler = Self::whole(command, limits)?;
-        Ok(if compiler.words.iter().any(|word| is_level(word)) { compiler } else { compiler.with_flags(["-O2"]) })
+        Self::whole(command, limits).map(Self::with_level)
+    }
+
+    /// With `-O2` unless it names a level.
+    #[must_use]
+    pub fn with_level(self) -> Self {
+        if self.words.iter().any(|word| is_level(word)) { self } else { self.with_flags(["-O2"]) }
     }
 
     /// `command` just as it is given.
@@ -57,8 +68,7 @@ impl Compiler {
         let Some(program) = words.first() else {
             bail!("the compiler command is empty; give one such as --cc 'gcc -O2'")
         };
-        let limits =
-            Limits { time: Duration::from_secs(limits.compile_timeout), memory: Some(limits.compile_memory << 20) };
+        let limits = limits.for_process();
         let answer = match process::run(
             Command::new(program).args(&words[1..]).arg("--version"),
             crate::scratch::folder()?.path(),

@@ -2,7 +2,10 @@
 
 mod campaign;
 mod campaign_faults;
+mod compilers;
+mod help;
 mod known;
+mod regress;
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};

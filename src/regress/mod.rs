@@ -1,0 +1,89 @@
+//! Checks many cases with many compilers.
+//!
+//! | step | module |
+//! |---|---|
+//! | from paths to cases | [`cases`], [`table`] |
+//! | whether a compiler and this machine can run a case as it is meant | [`support`] |
+//! | saying how far the run is | [`progress`] |
+
+pub mod cases;
+mod progress;
+mod support;
+mod table;
+
+use crate::check::{Options, check};
+use crate::compiler::{Compiler, CompilerLimits};
+use anyhow::{Context, Result};
+use cases::Case;
+use cmmfuzz_model::{CheckResult, Verdict};
+use cmmfuzz_reports::{Cell, Matrix};
+use progress::Progress;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use support::Support;
+
+pub struct Run<'a> {
+    pub compilers: &'a [Compiler],
+    /// What a case gets where it has nothing of its own.
+    pub reference: Option<&'a str>,
+    pub entries: &'a [String],
+    pub options: Options,
+    pub limits: &'a CompilerLimits,
+    pub jobs: usize,
+}
+
+impl Run<'_> {
+    pub fn matrix(&self, cases: Vec<Case>) -> Matrix {
+        let width = self.compilers.len();
+        let cells = vec![OnceLock::new(); cases.len() * width];
+        let (next, support, progress) = (AtomicUsize::new(0), Support::new(self.limits), Progress::new(cells.len()));
+        let work = || {
+            for at in std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|&at| at < cells.len()) {
+                let case = &cases[at / width];
+                let result = self.check(case, &self.compilers[at % width], &support);
+                cells[at].get_or_init(|| result.map_or_else(|error| Cell::NotRun(format!("{error:#}")), Cell::Checked));
+                progress.finish_one(&case.name);
+            }
+        };
+        std::thread::scope(|scope| (0..self.jobs.min(cells.len())).for_each(|_| _ = scope.spawn(work)));
+
+        let mut cells = cells.into_iter().filter_map(OnceLock::into_inner);
+        let row = |case: Case| cmmfuzz_reports::Case {
+            flags: case.label(),
+            name: case.name,
+            path: case.source.name,
+            source: case.source.text,
+            is_known: case.is_known,
+            cells: cells.by_ref().take(width).collect(),
+        };
+        let compilers = self.compilers.iter().map(|compiler| compiler.info.clone()).collect();
+        Matrix::new(compilers, cases.into_iter().map(row).collect())
+    }
+
+    /// An error is the reason why the case was not run.
+    fn check(&self, case: &Case, compiler: &Compiler, support: &Support) -> Result<CheckResult> {
+        // The case's flags come last, and so win.
+        let compiler = compiler.with_flags(&case.flags).with_level();
+        support.require(&compiler, crate::source::extension_for(case.source.language))?;
+        let own = &case.arguments;
+        let named = own.reference.as_deref().or(self.reference);
+        let reference = compiler
+            .reference(named, self.limits)
+            .ok()
+            .with_context(|| format!("the reference compiler `{}` cannot be run", named.unwrap_or_default()))?;
+        let options = Options {
+            model: own.model.unwrap_or(self.options.model),
+            environments: own.envs.map_or(self.options.environments, |envs| envs as usize),
+            seed: own.seed.unwrap_or(self.options.seed),
+            replay: Vec::from_iter(case.environment.clone()),
+            ..self.options.clone()
+        };
+        let entries = if own.entry.is_empty() { self.entries } else { &own.entry };
+        let result = check(&case.source, &compiler, &reference, entries, &options)?;
+        let mut causes = result.entries.iter().filter_map(|entry| entry.cause.as_ref());
+        match causes.find(|cause| cause.contains("this processor lacks")) {
+            Some(cause) if result.verdict == Verdict::Inconclusive => anyhow::bail!("{cause}"),
+            _ => Ok(result),
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! `expected.tsv`: a file, a compiler command and further arguments on each line, separated by tabs.
+//! The columns after those are for tests and readers.
+
+use crate::commands::model_parser;
+use anyhow::{Context, Result, anyhow, bail};
+use clap::Parser;
+use cmmfuzz_model::Model;
+use std::path::Path;
+
+pub const NAME: &str = "expected.tsv";
+const LARGEST: u64 = 16 << 20;
+
+/// The arguments of `check` that a case may have of its own.
+#[derive(Parser, Clone, Debug, Default)]
+#[command(no_binary_name = true, disable_help_flag = true)]
+pub struct Arguments {
+    #[arg(long)]
+    pub reference: Option<String>,
+    #[arg(long)]
+    pub entry: Vec<String>,
+    #[arg(long, value_parser = model_parser())]
+    pub model: Option<Model>,
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    pub envs: Option<u32>,
+    #[arg(long)]
+    pub seed: Option<u64>,
+}
+
+impl Arguments {
+    pub fn words(&self) -> Vec<String> {
+        let pairs = (self.reference.iter().map(|command| ("--reference", command.clone())))
+            .chain(self.entry.iter().map(|name| ("--entry", name.clone())))
+            .chain(self.model.map(|model| ("--model", model.to_string())))
+            .chain(self.envs.map(|envs| ("--envs", envs.to_string())))
+            .chain(self.seed.map(|seed| ("--seed", seed.to_string())));
+        pairs.flat_map(|(flag, value)| [flag.into(), value]).collect()
+    }
+}
+
+pub struct Row {
+    pub file: String,
+    pub flags: Vec<String>,
+    pub arguments: Arguments,
+}
+
+pub fn read(path: &Path) -> Result<Vec<Row>> {
+    let (bytes, _) = crate::source::read_text(path, LARGEST)?;
+    let text = String::from_utf8_lossy(&bytes);
+    let lines = (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty() && !line.starts_with('#'));
+    lines.map(|(number, line)| parse(line).with_context(|| format!("{}:{number}", path.display()))).collect()
+}
+
+fn parse(line: &str) -> Result<Row> {
+    let [file, command, ref rest @ ..] = line.split('\t').collect::<Vec<_>>()[..] else {
+        bail!("expected a file, a tab and a compiler command")
+    };
+    let further = split(rest.first().unwrap_or(&""))?;
+    let arguments = Arguments::try_parse_from(further).map_err(|error| {
+        let message = error.to_string();
+        let cause = message.lines().next().unwrap_or_default().trim_start_matches("error: ");
+        anyhow!("{cause}; the third column takes --reference, --entry, --model, --envs and --seed")
+    })?;
+    Ok(Row { file: file.into(), flags: flags_of(command)?, arguments })
+}
+
+/// A command from its first option on, which leaves out the compiler and a launcher such as `ccache`.
+pub fn flags_of(command: &str) -> Result<Vec<String>> {
+    Ok(split(command)?.into_iter().skip_while(|word| !word.starts_with('-')).collect())
+}
+
+fn split(text: &str) -> Result<Vec<String>> {
+    shell_words::split(text).with_context(|| format!("cannot split `{text}`"))
+}
