@@ -85,9 +85,15 @@ fn notes(matrix: &Matrix) -> Vec<(&'static str, Vec<(String, String)>)> {
 /// A compiler's complaint can run to pages. The other formats have all of it.
 fn first_line(text: &str) -> String {
     let mut lines = text.trim().lines();
-    let first = lines.next().unwrap_or_default();
+    let mut first = lines.next().unwrap_or_default().to_owned();
+    // A line that only introduces the complaint says too little.
+    if first.ends_with(':')
+        && let Some(cause) = lines.clone().find(|line| line.contains("error")).or(lines.next())
+    {
+        first = format!("{first} {cause}");
+    }
     match lines.count() {
-        0 => first.into(),
+        0 => first,
         more => format!("{first} (and {})", count(more as u64, "more line")),
     }
 }

@@ -12,7 +12,9 @@ pub(super) fn numbers(version: &str) -> Vec<u64> {
 /// The command from its first option on. Only compilers of one family with the same options form a series:
 /// a fault of `gcc-12 -O3` that `gcc-11 -O2` lacks was not thereby introduced in 12.
 pub(super) fn options(command: &str) -> &str {
-    command.find(" -").map_or("", |start| command[start..].trim())
+    // An option with `=` in it is quoted.
+    let start = [" -", " '-"].iter().filter_map(|sign| command.find(sign)).min();
+    start.map_or("", |start| command[start..].trim())
 }
 
 pub(super) fn order(compiler: &CompilerInfo) -> impl Ord {

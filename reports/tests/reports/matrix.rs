@@ -135,6 +135,15 @@ fn a_baseline_of_format_1_needs_only_the_promised_fields() {
 }
 
 #[test]
+fn a_quoted_option_keeps_compilers_in_separate_series() {
+    let mut compilers = gccs(&["11", "12"]);
+    compilers[1].command = "gcc-12 '-march=native' -O2".into();
+    let json = json_of(&Matrix::new(compilers, vec![case("a.c", "pf")]));
+    let span = &json["cases"][0]["history"][0];
+    assert_eq!((&span["options"], &span["introduced"]), (&json!("'-march=native' -O2"), &Value::Null));
+}
+
+#[test]
 fn a_stored_baseline_of_format_1_is_understood() {
     let mut matrix = Matrix::new(gccs(&["11.3.0", "13.1.0"]), vec![case("a.c", "ff")]);
     matrix.compare_with(&Baseline::parse(include_str!("../baseline-format-1.json")).unwrap());
