@@ -5,11 +5,13 @@ mod check;
 mod commands;
 mod compiler;
 mod process;
+mod reduce;
 mod regress;
 mod scratch;
 mod selftest;
 mod signals;
 mod source;
+mod witness;
 
 use clap::Parser;
 use std::process::ExitCode;

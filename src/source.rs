@@ -88,6 +88,11 @@ impl Source {
         })
     }
 
+    /// The text less the lines that [`with_environment`] added.
+    pub fn text_without_environments(&self) -> String {
+        self.text.split_inclusive('\n').filter(|line| !line.starts_with(ENVIRONMENT_MARK)).collect()
+    }
+
     /// The environments that [`with_environment`] recorded in the file.
     pub fn recorded_environments(&self) -> Result<Vec<Environment<Place>>> {
         let marked = (1..)

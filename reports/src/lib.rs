@@ -7,10 +7,12 @@
 //! | a running campaign | [`status_line`], [`status_block`], [`finding_line`], [`campaign_summary`] |
 //! | a campaign folder | [`campaign_text`], [`campaign_json`], [`campaign_markdown`], [`campaign_html`] |
 //! | a [`Matrix`] | [`matrix_text`], [`matrix_json`], [`matrix_markdown`], [`matrix_junit`], [`matrix_html`] |
+//! | a reduced fault | [`BugReport::markdown`] |
 //! | parts of a bug report | [`finding_text`], [`comparison_text`], [`assembly_text`], [`markdown_escape`], [`markdown_block`] |
 //!
 //! A string ends in a newline unless its function says otherwise.
 
+mod bug_report;
 mod campaign;
 mod check;
 mod html;
@@ -21,6 +23,7 @@ mod terminal;
 mod traces;
 mod words;
 
+pub use bug_report::{BugReport, Culprit, Version, Witness, WitnessRun};
 pub use campaign::{
     campaign_html, campaign_json, campaign_markdown, campaign_summary, campaign_text, finding_line, status_block,
     status_line,

@@ -11,6 +11,7 @@ mod match_traces;
 mod merge;
 mod options;
 mod output;
+mod reduce;
 mod regress;
 mod report;
 mod selftest;
@@ -52,6 +53,7 @@ pub enum Command {
     Worker {
         dir: std::path::PathBuf,
     },
+    Reduce(reduce::Args),
     Gen(generate::Args),
     Trace(trace::Args),
     Match(match_traces::Args),
@@ -72,6 +74,7 @@ impl Command {
             Self::Mark(args) => args.run(),
             Self::Merge(args) => args.run(),
             Self::Worker { dir } => crate::campaign::worker::serve(&dir).map(|()| 0),
+            Self::Reduce(args) => args.run(),
             Self::Gen(args) => args.run(),
             Self::Trace(args) => args.run(),
             Self::Match(args) => args.run(),

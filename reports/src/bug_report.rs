@@ -1,0 +1,227 @@
+//! One reduced fault, as Markdown for a compiler's bug tracker.
+
+use crate::markdown::{markdown_block, markdown_escape, table};
+use crate::{assembly_text, comparison_text};
+use cmmfuzz_model::{CompilerInfo, Finding, Kind, Model, Verdict};
+
+pub struct Culprit {
+    /// A pass of clang, or options of gcc.
+    pub name: String,
+    /// Sentences that lead up to `options`.
+    pub evidence: String,
+    pub options: String,
+}
+
+pub struct Version {
+    pub compiler: CompilerInfo,
+    /// `None` if the compiler rejects the flags or the program, or gave no verdict.
+    pub has_fault: Option<bool>,
+}
+
+/// A command that built and ran the witness.
+pub struct WitnessRun {
+    pub command: String,
+    pub output: String,
+    pub status: i32,
+}
+
+pub struct Witness {
+    pub source: String,
+    /// What the threads do, and why the outcome is forbidden.
+    pub argument: String,
+    pub runs: Vec<WitnessRun>,
+    /// Why it is not confirmed, though it fires only when miscompiled.
+    pub doubt: Option<String>,
+    pub is_of_larger_program: bool,
+}
+
+pub struct BugReport {
+    pub compiler: CompilerInfo,
+    /// The command that built the reference.
+    pub reference: String,
+    /// `c` or `cpp`.
+    pub extension: &'static str,
+    pub program: String,
+    pub finding: Finding,
+    /// An error says why there is none.
+    pub culprit: Result<Culprit, String>,
+    pub versions: Vec<Version>,
+    pub witness: Result<Witness, String>,
+}
+
+/// What goes wrong, and the part of C11 that forbids it.
+fn fault_and_rule(kind: Kind) -> (&'static str, &'static str) {
+    match kind {
+        Kind::InventedStore => (
+            "a store is invented, which introduces a data race",
+            "C11 5.1.2.4, note 13, and 3.14: a translation may not assign to a memory location that the abstract machine \
+             leaves unmodified, since another thread may be using it.",
+        ),
+        Kind::RewrittenStore => (
+            "a location that is only read is written back",
+            "C11 5.1.2.4, note 13: a translation may not assign to a memory location that the abstract machine leaves \
+             unmodified, since other threads may be reading it.",
+        ),
+        Kind::LostStore => (
+            "a store that another thread may read is lost",
+            "C11 5.1.2.4p19: a read takes its value from the visible side effect, the last that happens before it.",
+        ),
+        Kind::StaleLoad => (
+            "a stale value is used after an acquire",
+            "C11 5.1.2.4p19: a read takes its value from the visible side effect, the last that happens before it.",
+        ),
+        Kind::MovedAccess => (
+            "an access is moved across synchronisation",
+            "C11 5.1.2.4p16 to p19: what is sequenced before a release happens before what follows the matching acquire.",
+        ),
+        Kind::LostAtomic => (
+            "an atomic operation is lost or weakened",
+            "C11 7.17.3p12 and 5.1.2.4p10: a read-modify-write reads the last value before its own write, and takes part \
+             in release sequences and in synchronisation.",
+        ),
+        Kind::TornAtomic => (
+            "an atomic access is torn",
+            "C11 5.1.2.4p7 and p22: the modifications of an atomic object have one order, and a read takes its whole \
+             value from one of them.",
+        ),
+        Kind::MissingBarrier => (
+            "a barrier is missing",
+            "C11 7.17.3p6 and p9 to p11: all seq_cst operations and fences have one total order, which loads must respect.",
+        ),
+        Kind::VolatileMismatch => (
+            "volatile accesses are changed",
+            "C11 5.1.2.3p6 and 6.7.3p7: volatile objects are accessed strictly as in the abstract machine.",
+        ),
+        Kind::WrongValue => ("wrong code", "C11 5.1.2.3: the program must behave as the abstract machine does."),
+        Kind::CompilerCrash => ("the compiler crashes", ""),
+    }
+}
+
+impl BugReport {
+    /// One line, not escaped and with no newline.
+    pub fn title(&self) -> String {
+        let CompilerInfo { family, version, command, .. } = &self.compiler;
+        let flags: Vec<_> = command.split(' ').filter(|word| word.starts_with('-')).collect();
+        let pass = self.culprit.as_ref().ok().filter(|_| family == "clang").map(|it| format!(" ({})", it.name));
+        let fault = match self.finding.model {
+            Model::C11 => fault_and_rule(self.finding.kind).0.into(),
+            model => format!("{} is incompatible with model {model}", self.finding.kind),
+        };
+        format!("{family} {version} at {}: {fault}{}", flags.join(" "), pass.unwrap_or_default())
+    }
+
+    pub fn markdown(&self) -> String {
+        let sections = [
+            ("Program", self.program()),
+            ("Assembly", self.assembly()),
+            ("Accesses", self.accesses()),
+            ("Rule broken", self.rule()),
+            ("Culprit", self.culprit()),
+            ("Versions", self.versions()),
+            ("Witness", self.witness()),
+        ];
+        let mut out = format!("# {}\n\nFault: {}\n", markdown_escape(&self.title()), prose(&self.finding.message));
+        for (heading, body) in sections.iter().filter(|(_, body)| !body.is_empty()) {
+            out += &format!("\n## {heading}\n\n{body}");
+        }
+        out
+    }
+
+    fn program(&self) -> String {
+        format!(
+            "Compiler: {}, for x86-64\n\n{}\n{}",
+            markdown_escape(&self.compiler.banner),
+            markdown_block("sh", &format!("{} -S reduced.{}", self.compiler.command, self.extension)),
+            markdown_block(self.extension, self.program.trim_end()),
+        )
+    }
+
+    fn assembly(&self) -> String {
+        let assembly = &self.finding.assembly;
+        let remark = match assembly.iter().any(|line| line.offending) {
+            _ if assembly.is_empty() => return String::new(),
+            true => "`>>` marks the offending instruction.",
+            false => "No instruction is marked: the fault is one that is missing.",
+        };
+        format!("{remark}\n\n{}", markdown_block("", assembly_text(assembly, false).trim_end()))
+    }
+
+    fn accesses(&self) -> String {
+        let Finding { traces, other_thread, entry, .. } = &self.finding;
+        if traces.reference.is_empty() && traces.optimised.is_empty() {
+            return String::new();
+        }
+        let mut out = format!(
+            "The accesses to shared memory in one call of {}. The reference was built by {}.\n\n{}",
+            markdown_escape(entry),
+            markdown_escape(&self.reference),
+            markdown_block("", comparison_text(traces, false).trim_end()),
+        );
+        if !other_thread.is_empty() {
+            out += &format!("\nIn both runs, another thread:\n\n{}", markdown_block("", &other_thread.join("\n")));
+        }
+        out
+    }
+
+    fn rule(&self) -> String {
+        match (self.finding.model, self.finding.verdict, fault_and_rule(self.finding.kind).1) {
+            (_, _, "") => String::new(),
+            (Model::C11, Verdict::Fail, rule) => format!("{rule}\n"),
+            (Model::C11, _, rule) => {
+                format!("{rule}\n\nThis is only a warning: on x86-64 no race-free program need be able to tell.\n")
+            }
+            (model, ..) => format!("That of model {model}, which C11 does not require. This need not be a bug.\n"),
+        }
+    }
+
+    fn culprit(&self) -> String {
+        match &self.culprit {
+            Ok(Culprit { name, evidence, options }) => {
+                format!("Found by bisection: {}. {}\n\n{}", prose(name), prose(evidence), markdown_block("", options))
+            }
+            Err(reason) => format!("Not found: {}.\n", prose(reason)),
+        }
+    }
+
+    fn versions(&self) -> String {
+        let row = |Version { compiler, has_fault }: &Version| {
+            let answer = has_fault.map_or("not known", |has| if has { "**yes**" } else { "no" });
+            vec![markdown_escape(&compiler.command), markdown_escape(&compiler.version), answer.into()]
+        };
+        let header = ["command", "version", "has the fault"].map(String::from).to_vec();
+        if self.versions.is_empty() {
+            return "No other compiler was tried.\n".into();
+        }
+        table(&std::iter::once(header).chain(self.versions.iter().map(row)).collect::<Vec<_>>())
+    }
+
+    fn witness(&self) -> String {
+        let witness = match &self.witness {
+            Ok(witness) => witness,
+            Err(reason) => return format!("There is none: {}.\n", prose(reason)),
+        };
+        let mut out = match &witness.doubt {
+            Some(doubt) => format!("Not confirmed: {}. ", prose(doubt)),
+            None => "Confirmed. ".into(),
+        };
+        out += &prose(&witness.argument);
+        if witness.is_of_larger_program {
+            out += " It holds a less reduced program than the one above, in which the fault can be seen.";
+        }
+        let run =
+            |run: &WitnessRun| format!("$ {}\n{}\n(exit status {})", run.command, run.output.trim_end(), run.status);
+        let runs: Vec<_> = witness.runs.iter().map(run).collect();
+        let source = markdown_block(self.extension, witness.source.trim_end());
+        format!("{out}\n\n{}\n{source}", markdown_block("", &runs.join("\n")))
+    }
+}
+
+/// A sentence in which what stands between backquotes stays code, and all else is text.
+fn prose(text: &str) -> String {
+    let parts: Vec<_> = text.split('`').collect();
+    let part = |(at, part): (usize, &&str)| match at % 2 == 1 && at + 1 < parts.len() && !part.trim().is_empty() {
+        true => format!("`{}`", crate::printable(part)),
+        false => markdown_escape(part),
+    };
+    parts.iter().enumerate().map(part).collect()
+}

@@ -1,0 +1,240 @@
+use super::options::model_parser;
+use super::output::{deliver, print};
+use crate::check::{self, Options};
+use crate::compiler::{Compiler, CompilerLimits};
+use crate::reduce::script::{self, Expectation};
+use crate::reduce::{self, Budget, Goal, Reduced, Specimen, includes};
+use crate::source::{Source, extension_for};
+use anyhow::{Context, Result, anyhow, bail};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use cmmfuzz_corpus::{OpenedFinding, Reduction, attach_reduction, open_finding};
+use cmmfuzz_generator::Program;
+use cmmfuzz_model::{CheckResult, Finding, Kind, Model, Verdict};
+use cmmfuzz_reports::{BugReport, printable};
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+/// Shrink a program that shows a fault, name the pass, prove it with two threads, and write a bug report
+///
+/// Writes reduced.c, witness.c and report.md. This runs the file's code. Ctrl-C keeps the best result so far.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  cmmfuzz reduce campaign/findings/0231ba4a5215 --out bug\n  cmmfuzz reduce queue.c --cc 'clang-19 -O3' --out bug"
+)]
+pub struct Args {
+    /// A C or C++ file, or a campaign's finding: its folder, or a sample's JSON or source
+    #[arg(value_name = "FILE|FINDING")]
+    input: PathBuf,
+    /// The folder for the results
+    #[arg(long, value_name = "DIR", required_unless_present_any = ["attach", "expect"])]
+    out: Option<PathBuf>,
+    /// The compiler and its flags [default: the finding's, else cc]
+    #[arg(long, value_name = "CMD")]
+    cc: Option<String>,
+    /// The reference compiler, taken whole [default: the finding's, else the same command at -O0]
+    #[arg(long, value_name = "CMD")]
+    reference: Option<String>,
+    /// The function with the fault [default: the finding's, else the first that fails]
+    #[arg(long, value_name = "NAME")]
+    entry: Option<String>,
+    /// The kind of fault to keep, if there are several [default: the finding's, else the first]
+    #[arg(long, value_name = "KIND", value_parser = kind_parser())]
+    kind: Option<Kind>,
+    /// The memory model to hold the compiler to [default: the finding's, else c11]
+    #[arg(long, value_name = "M", value_parser = model_parser())]
+    model: Option<Model>,
+    /// Stop after about this long, with the best result so far
+    #[arg(long, value_name = "TIME", default_value = "5m", value_parser = parse_time)]
+    time: Duration,
+    /// How many cores to use [default: all]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    jobs: Option<u16>,
+    /// Store the results with the finding, in its campaign folder
+    #[arg(long)]
+    attach: bool,
+    /// Only write the program and interesting.sh, its interestingness test for any reducer
+    #[arg(long, conflicts_with = "attach")]
+    script_only: bool,
+    /// Print nothing but errors
+    #[arg(long)]
+    quiet: bool,
+    /// What interesting.sh runs: exit 0 if the file has this fault, else 1
+    #[arg(long, hide = true, requires = "kind", value_parser = |json: &str| serde_json::from_str::<Expectation>(json))]
+    expect: Option<Expectation>,
+    #[command(flatten)]
+    limits: CompilerLimits,
+}
+
+fn kind_parser() -> impl TypedValueParser<Value = Kind> {
+    PossibleValuesParser::new(Kind::ALL.iter().map(|kind| kind.name())).try_map(|name| name.parse())
+}
+
+fn parse_time(text: &str) -> Result<Duration, String> {
+    let (number, unit) = text.split_at(text.find(|c: char| c.is_alphabetic()).unwrap_or(text.len()));
+    let unit = [("ms", 0.001), ("", 1.0), ("s", 1.0), ("m", 60.0), ("h", 3600.0)].into_iter().find(|it| it.0 == unit);
+    let seconds = number.parse::<f64>().ok().zip(unit).map(|(number, (_, scale))| number * scale);
+    seconds
+        .and_then(|it| Duration::try_from_secs_f64(it).ok())
+        .ok_or_else(|| "expected a time such as 30s or 5m".into())
+}
+
+/// A fault that has been seen again, and is ready to be reduced.
+struct Start {
+    goal: Goal,
+    specimen: Specimen,
+    tree: Option<Program>,
+}
+
+impl Args {
+    pub fn run(self) -> Result<u8> {
+        let jobs = self.jobs.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from);
+        let budget = Budget::new(self.time, jobs, self.quiet);
+        let stored = open_finding(&self.input)?;
+        if let Some(expected) = &self.expect {
+            return Ok(u8::from(!self.is_interesting(expected)?));
+        }
+        let campaign = stored.as_ref().and_then(|stored| Some((stored.campaign.as_ref()?, &stored.id)));
+        let campaign = campaign.filter(|_| self.attach);
+        if self.attach && campaign.is_none() {
+            bail!("--attach needs a finding inside its campaign folder, and {} is not one", self.input.display());
+        }
+        let start = self.start(stored.as_ref());
+        if let (Err(_), Some((dir, id))) = (&start, campaign) {
+            attach_reduction(dir, id, Reduction::default())?;
+        }
+        let Start { goal, specimen, tree } = start?;
+        let extension = extension_for(goal.language);
+        if let Some(out) = &self.out {
+            self.prepare(out, extension)?;
+            if self.script_only {
+                let workshop = script::write(&goal, &specimen.text, out)?;
+                budget.say(&format!("wrote {} and {}", workshop.script.display(), workshop.program.display()));
+                return Ok(0);
+            }
+        }
+
+        crate::signals::defer();
+        let Finding { verdict, kind, entry, .. } = &specimen.finding;
+        budget.say(&format!("reducing {verdict}[{kind}] in `{entry}`, from {} lines", specimen.lines()));
+        let reduced = reduce::shrink(goal, specimen, tree, &budget);
+        // Written at once, since a second Ctrl-C ends the process.
+        self.write(&format!("reduced.{extension}"), &reduced.specimen.file())?;
+        let report = reduced.report(&self.limits, &budget);
+        let mut files = BTreeMap::from([("report.md".to_owned(), report.markdown())]);
+        files.extend(report.witness.iter().map(|witness| (format!("witness.{extension}"), witness.source.clone())));
+        files.iter().try_for_each(|(name, text)| self.write(name, text))?;
+        if let Some((dir, id)) = campaign {
+            let culprit = report.culprit.as_ref().map(|culprit| culprit.name.clone()).unwrap_or_default();
+            let key = reduce::key(&report.finding, !culprit.is_empty());
+            attach_reduction(dir, id, Reduction { source: reduced.specimen.file(), culprit, key, files })?;
+        }
+        budget.say(if crate::signals::stop_requested() { "interrupted" } else { "done" });
+        if !self.quiet {
+            print(&self.summary(&reduced, &report))?;
+        }
+        Ok(0)
+    }
+
+    fn compilers(&self, stored: Option<&OpenedFinding>) -> Result<(Compiler, Option<Compiler>)> {
+        let sample = stored.map(|stored| &stored.sample);
+        let command = self.cc.as_deref().or(sample.map(|sample| &*sample.compiler.command)).unwrap_or("cc");
+        let reference = self.reference.as_ref().or(sample.and_then(|sample| sample.reference.as_ref()));
+        let reference = reference.map(|command| Compiler::whole(command, &self.limits)).transpose()?;
+        Ok((Compiler::subject(command, &self.limits)?, reference))
+    }
+
+    fn is_interesting(&self, expected: &Expectation) -> Result<bool> {
+        let (compiler, reference) = self.compilers(None)?;
+        let reference = reference.unwrap_or_else(|| compiler.unoptimised());
+        let replay = vec![expected.replay.clone()];
+        let options = Options { model: self.model.unwrap_or_default(), replay, ..Options::default() };
+        let result = check::check(&Source::open(&self.input)?, &compiler, &reference, self.entry.as_slice(), &options)?;
+        Ok(result.findings.iter().any(|found| {
+            (Some(found.kind), found.verdict) == (self.kind, expected.verdict)
+                && (found.kind != Kind::CompilerCrash || found.shape == expected.shape)
+        }))
+    }
+
+    fn start(&self, stored: Option<&OpenedFinding>) -> Result<Start> {
+        if stored.is_none() && self.input.is_dir() {
+            bail!("{} is not a finding; a campaign keeps each in a folder under findings/", self.input.display());
+        }
+        let path = stored.map_or(&self.input, |stored| &stored.source_path);
+        let (source, known) = (Source::open(path)?, stored.map(|stored| &stored.sample.finding));
+        let (compiler, named_reference) = self.compilers(stored)?;
+        let model = self.model.or(known.map(|finding| finding.model)).unwrap_or_default();
+        let options = Options { model, ..Options::default() };
+        let known_entry = known.filter(|it| it.kind != Kind::CompilerCrash).map(|it| it.entry.clone());
+        let result = check::check(
+            &source,
+            &compiler,
+            &named_reference.clone().unwrap_or_else(|| compiler.unoptimised()),
+            self.entry.clone().or(known_entry).as_slice(),
+            &Options { replay: Vec::from_iter(known.map(|it| it.environment.clone())), ..options.clone() },
+        )?;
+        let is_known = |found: &Finding| known.is_some_and(|it| (it.kind, it.verdict) == (found.kind, found.verdict));
+        // Another fault of the same program must not be filed under this finding.
+        let wanted =
+            |found: &&Finding| self.kind.is_none_or(|kind| kind == found.kind) && (!self.attach || is_known(found));
+        let best = result.findings.iter().filter(wanted).min_by_key(|it| (!is_known(it), it.verdict != Verdict::Fail));
+        let finding = best.ok_or_else(|| nothing_to_reduce(&result, &compiler))?.clone();
+
+        let goal = Goal { compiler, named_reference, language: source.language, finding, options };
+        let own_text = source.text_without_environments();
+        let text = includes::inline(&own_text, path.parent().unwrap_or(Path::new(".")), &goal.compiler);
+        let specimen = match text == source.text {
+            true => Specimen { text, finding: goal.finding.clone() },
+            false => goal.confirm(&text, &goal.finding.environment).with_context(|| {
+                format!("{} loses the fault when its headers are copied in; preprocess it with -E first", source.name)
+            })?,
+        };
+        let tree = stored.and_then(|stored| serde_json::from_value(stored.sample.program.clone()?).ok());
+        Ok(Start { goal, specimen, tree })
+    }
+
+    /// Makes the folder, and clears it of an earlier witness, which might not be replaced.
+    fn prepare(&self, out: &Path, extension: &str) -> Result<()> {
+        std::fs::create_dir_all(out).with_context(|| format!("cannot create {}", out.display()))?;
+        let [reduced, witness] = ["reduced", "witness"].map(|name| out.join(name).with_extension(extension));
+        if [&reduced, &witness].iter().any(|file| file.canonicalize().ok() == self.input.canonicalize().ok()) {
+            bail!("the results would overwrite {}; name another folder with --out", self.input.display());
+        }
+        if !self.script_only && witness.exists() {
+            std::fs::remove_file(&witness).with_context(|| format!("cannot replace {}", witness.display()))?;
+        }
+        Ok(())
+    }
+
+    fn write(&self, name: &str, text: &str) -> Result<()> {
+        self.out.as_ref().map_or(Ok(()), |out| deliver(text, Some(&out.join(name))))
+    }
+
+    fn summary(&self, reduced: &Reduced, report: &BugReport) -> String {
+        let (lines, actions) = (reduced.specimen.lines(), report.finding.traces.reference_length);
+        let mut rows = vec![format!("program: {lines} lines, {actions} actions")];
+        rows.extend(reduced.shortfall.iter().map(|shortfall| format!("note:    {shortfall}")));
+        rows.push(format!("command: {}", report.compiler.command));
+        rows.push(match &report.culprit {
+            Ok(culprit) => format!("culprit: {}", culprit.name),
+            Err(reason) => format!("culprit: not found: {reason}"),
+        });
+        rows.push(match report.witness.as_ref().map(|witness| &witness.doubt) {
+            Ok(None) => "witness: confirmed".into(),
+            Ok(Some(doubt)) => format!("witness: not confirmed: {doubt}"),
+            Err(reason) => format!("witness: none: {reason}"),
+        });
+        rows.extend(self.out.iter().map(|out| format!("report:  {}", out.join("report.md").display())));
+        let rows: String = rows.iter().map(|row| format!("  {}\n", printable(row))).collect();
+        format!("{}\n{rows}", printable(&report.title()))
+    }
+}
+
+fn nothing_to_reduce(result: &CheckResult, compiler: &Compiler) -> anyhow::Error {
+    let subject = format!("{} with `{}`", result.file, compiler.info.command);
+    match (result.findings.first(), result.entries.iter().find_map(|entry| entry.cause.as_ref())) {
+        (Some(other), _) => anyhow!("{subject} does not show that fault, but {}[{}]", other.verdict, other.kind),
+        (None, Some(cause)) => anyhow!("nothing to reduce: {subject} is inconclusive: {cause}"),
+        (None, None) => anyhow!("nothing to reduce: {subject} passes; name the faulty compiler and flags with --cc"),
+    }
+}

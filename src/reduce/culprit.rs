@@ -1,0 +1,191 @@
+//! Names the pass that makes the fault.
+//!
+//! Turning off a pass that only prepares the ground cures a fault too. The pass that makes it runs after all of
+//! those, so of several cures the latest is named.
+
+use super::{Budget, Goal, Specimen};
+use crate::check::Reference;
+use crate::source::Source;
+use cmmfuzz_reports::Culprit;
+use std::process::Command;
+
+/// gcc's passes are turned off this many at a time when no `-fno-` option helps.
+const PASS_GROUP: usize = 8;
+
+struct Inquiry<'a> {
+    goal: &'a Goal,
+    specimen: &'a Specimen,
+    source: &'a Source,
+    reference: Reference<'a>,
+    budget: &'a Budget,
+}
+
+/// The culprit, or why there is none.
+pub fn find(goal: &Goal, specimen: &Specimen, budget: &Budget) -> Result<Culprit, String> {
+    let source = Source::from_text("the program", &specimen.text, goal.language).map_err(|error| error.to_string())?;
+    let reference = Reference::build(&source, &goal.reference()).map_err(|error| error.to_string())?;
+    let mut inquiry = Inquiry { goal, specimen, source: &source, reference, budget };
+    let found = match goal.compiler.info.family.as_str() {
+        "clang" => inquiry.clang(),
+        "gcc" => inquiry.gcc(),
+        _ => return Err("the compiler is neither gcc nor clang".into()),
+    };
+    // A search that was cut short may have passed over the right answer.
+    if budget.is_spent() {
+        return Err("the search was stopped".into());
+    }
+    found.ok_or_else(|| "no pass that can be turned off makes the fault".into())
+}
+
+/// The least number up to `most` that `holds`, given that `most` does.
+fn least(most: usize, mut holds: impl FnMut(usize) -> bool) -> usize {
+    let (mut low, mut high) = (0, most);
+    while low < high {
+        let middle = (low + high) / 2;
+        if holds(middle) { high = middle } else { low = middle + 1 }
+    }
+    high
+}
+
+fn bisect_limit(limit: impl std::fmt::Display) -> [String; 2] {
+    ["-mllvm".into(), format!("-opt-bisect-limit={limit}")]
+}
+
+impl Inquiry<'_> {
+    fn has_fault(&mut self, flags: &[String]) -> Option<bool> {
+        let compiler = Some(self.goal.compiler.with_flags(flags)).filter(|_| !self.budget.is_spent())?;
+        self.goal.is_shown_by(&compiler, &mut self.reference, self.specimen)
+    }
+
+    fn cures(&mut self, flags: &[String]) -> bool {
+        self.has_fault(flags) == Some(false)
+    }
+
+    /// All that the compiler prints while it compiles the program, which is more than `process` keeps.
+    fn transcript(&self, flags: &[String]) -> Option<String> {
+        let folder = crate::scratch::folder().ok()?;
+        let log = folder.path().join("log");
+        let mut command = Command::new("sh");
+        command.args(["-c", r#"exec "$@" >"$0" 2>&1"#]).arg(&log).args(self.goal.compiler.words()).args(flags);
+        command.args(["-g", "-w", "-c"]).arg(&self.source.path).arg("-o").arg(folder.path().join("program.o"));
+        // A compiler that crashes has still said what it was doing.
+        let _ = self.goal.compiler.run(&mut command, &folder, self.source);
+        std::fs::read(log).ok().map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
+    }
+
+    fn clang(&mut self) -> Option<Culprit> {
+        let transcript = self.transcript(&bisect_limit(i32::MAX))?;
+        let passes: Vec<(&str, &str)> = transcript
+            .lines()
+            .filter_map(|line| line.strip_prefix("BISECT: running pass (")?.split_once(") "))
+            .collect();
+        let limit = |count: usize| bisect_limit(count.checked_sub(1).map_or("0", |last| passes[last].0));
+        let count = least(passes.len(), |count| self.has_fault(&limit(count)) == Some(true));
+        let Some((_, step)) = passes[..count].last() else {
+            return (!passes.is_empty()).then(|| Culprit {
+                name: "code generation".into(),
+                evidence:
+                    "The fault is there with every optional pass turned off, so it lies in the front end or in a \
+                           pass that always runs:"
+                        .into(),
+                options: limit(0).join(" "),
+            });
+        };
+        Some(Culprit {
+            name: step.split_once(" on ").map_or(*step, |(pass, _)| pass).into(),
+            evidence: format!(
+                "The fault appears with step {count}, {step}. It is gone when the passes stop one earlier:"
+            ),
+            options: limit(count - 1).join(" "),
+        })
+    }
+
+    fn gcc(&mut self) -> Option<Culprit> {
+        let (options, passes) = (self.gcc_options()?, self.gcc_passes(&[]));
+        let mut cures = Vec::new();
+        self.single_cures(&options, &mut cures);
+        let blamed = cures.iter().map(|option| (self.last_pass_of(option, &passes), option)).max();
+        let (pass, cure) = match blamed {
+            Some((pass, option)) => (pass, vec![option.clone()]),
+            None => match self.last_curing_pass(&passes) {
+                Some(pass) => (Some(pass), vec![passes[pass].clone()]),
+                None => (None, self.joint_cure(&options)?),
+            },
+        };
+        let name = cure.join(" ");
+        let mut evidence = String::new();
+        if let Some(pass) = pass.and_then(|pass| passes[pass].strip_prefix("-fdisable-")) {
+            evidence += &format!("Of the passes that the fault needs, the last found is {pass}. ");
+        }
+        cures.retain(|option| *option != name);
+        if !cures.is_empty() {
+            evidence += &format!("Each of these hides it too: {}. ", cures.join(" "));
+        }
+        Some(Culprit { evidence: evidence + "The fault is gone with:", options: name.clone(), name })
+    }
+
+    /// A `-fno-` option for each optimisation that is on, less those that the command itself asks for.
+    fn gcc_options(&self) -> Option<Vec<String>> {
+        let transcript = self.transcript(&["-Q".into(), "--help=optimizers".into()])?;
+        let enabled = transcript.lines().filter_map(|line| Some(line.strip_suffix("[enabled]")?.trim()));
+        let optional = enabled.filter(|option| {
+            !option.contains(['=', ' ']) && !self.goal.compiler.words().iter().any(|word| word == option)
+        });
+        Some(optional.filter_map(|option| Some(format!("-fno-{}", option.strip_prefix("-f")?))).collect())
+    }
+
+    /// A `-fdisable-` option for each pass that runs, in their order.
+    fn gcc_passes(&self, flags: &[String]) -> Vec<String> {
+        let transcript = self.transcript(&[flags, &["-fdump-passes".into()]].concat()).unwrap_or_default();
+        let (mut passes, mut skipped_depth) = (Vec::new(), None);
+        for (name, state) in transcript.lines().filter_map(|line| line.split_once(':')) {
+            // The passes inside one that is off are still listed as on.
+            let depth = name.len() - name.trim_start().len();
+            if skipped_depth.is_some_and(|skipped| depth > skipped) {
+                continue;
+            }
+            skipped_depth = (state.trim() != "ON").then_some(depth);
+            if skipped_depth.is_none() && ["tree-", "ipa-", "rtl-"].iter().any(|it| name.trim().starts_with(it)) {
+                passes.push(format!("-fdisable-{}", name.trim()));
+            }
+        }
+        passes
+    }
+
+    /// Collects the options that cure the fault alone, by halving each group that does.
+    fn single_cures(&mut self, options: &[String], cures: &mut Vec<String>) {
+        match (options, self.has_fault(options)) {
+            ([], _) | (_, Some(true)) | ([_], None) => {}
+            ([only], Some(false)) => cures.push(only.clone()),
+            _ => options.chunks(options.len().div_ceil(2)).for_each(|half| self.single_cures(half, cures)),
+        }
+    }
+
+    /// Of the passes that `option` turns off, the last that cures the fault alone.
+    fn last_pass_of(&mut self, option: &str, passes: &[String]) -> Option<usize> {
+        let left = self.gcc_passes(&[option.into()]);
+        (0..passes.len()).rev().filter(|&at| !left.contains(&passes[at])).find(|&at| self.cures(&passes[at..=at]))
+    }
+
+    fn last_curing_pass(&mut self, passes: &[String]) -> Option<usize> {
+        // Without register allocation and what follows it there is no program.
+        let end = passes.iter().position(|pass| pass == "-fdisable-rtl-ira").unwrap_or(passes.len());
+        passes[..end].chunks(PASS_GROUP).rev().find_map(|group| {
+            let mut cures = Vec::new();
+            self.single_cures(group, &mut cures);
+            passes.iter().position(|pass| Some(pass) == cures.last())
+        })
+    }
+
+    /// A set of options that cures the fault, from which none can be left out.
+    fn joint_cure(&mut self, mut options: &[String]) -> Option<Vec<String>> {
+        let mut needed = self.cures(options).then(Vec::new)?;
+        while let Some(last) =
+            least(options.len(), |count| self.cures(&[&options[..count], &needed].concat())).checked_sub(1)
+        {
+            needed.push(options[last].clone());
+            options = &options[..last];
+        }
+        Some(needed).filter(|needed| !needed.is_empty())
+    }
+}

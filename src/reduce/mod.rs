@@ -1,0 +1,110 @@
+//! From a program that shows a fault to a bug report.
+//!
+//! | step | module |
+//! |---|---|
+//! | what every smaller program must still show | [`goal`] |
+//! | shrinking a generated program | [`tree`] |
+//! | shrinking any other file | [`external`], [`script`], [`includes`] |
+//! | dropping flags | [`flags`] |
+//! | showing the fault with two threads | [`crate::witness`] |
+//! | naming the pass | [`culprit`] |
+//! | trying the other installed compilers | [`versions`] |
+
+mod budget;
+mod culprit;
+mod external;
+mod flags;
+mod goal;
+pub mod includes;
+pub mod script;
+mod tree;
+mod versions;
+
+pub use budget::Budget;
+pub use goal::{Goal, Specimen};
+
+use crate::compiler::CompilerLimits;
+use crate::source::extension_for;
+use cmmfuzz_generator::Program;
+use cmmfuzz_model::{Finding, Kind};
+use cmmfuzz_reports::{BugReport, Witness};
+use goal::Candidate;
+
+/// Shrinking stops at this share of the time, to leave some for the report.
+const SHRINKING_SHARE: f64 = 0.7;
+/// How many programs on the way down are tried for a witness when the smallest has none.
+const LARGER_WITNESSES: usize = 4;
+
+pub struct Reduced {
+    pub goal: Goal,
+    pub specimen: Specimen,
+    /// Why the program may not be as small as it can be.
+    pub shortfall: Option<String>,
+    /// What came before `specimen`, largest first.
+    larger: Vec<Candidate>,
+}
+
+/// Shrinks the program, on its `tree` if it has one, and then the command.
+pub fn shrink(mut goal: Goal, start: Specimen, tree: Option<Program>, budget: &Budget) -> Reduced {
+    let share = budget.until(SHRINKING_SHARE);
+    let descent = match tree {
+        Some(tree) => Ok(tree::reduce(&goal, tree, &share)),
+        None => external::reduce(&goal, &start, &share),
+    };
+    let shortfall = match &descent {
+        Err(error) => Some(format!("the program was not reduced: {error:#}")),
+        Ok(_) if crate::signals::stop_requested() => Some("reducing was interrupted".into()),
+        Ok(_) => share.is_spent().then(|| "reducing ran out of time; give it more with --time".into()),
+    };
+    let mut larger = descent.unwrap_or_default();
+    let smallest = std::iter::from_fn(|| larger.pop()).find_map(|it| goal.confirm(&it.text, &it.environment));
+    if smallest.is_some() {
+        larger.insert(0, Candidate { text: start.text.clone(), environment: start.finding.environment.clone() });
+    }
+    let mut specimen = smallest.unwrap_or(start);
+    flags::drop_needless(&mut goal, &mut specimen, budget);
+    Reduced { goal, specimen, shortfall, larger }
+}
+
+impl Reduced {
+    pub fn report(&self, limits: &CompilerLimits, budget: &Budget) -> BugReport {
+        let Self { goal, specimen, .. } = self;
+        budget.status("looking for a witness");
+        let witness = self.witness(limits, budget);
+        budget.status("looking for the culprit");
+        let culprit = culprit::find(goal, specimen, budget);
+        budget.status("trying the installed compilers");
+        BugReport {
+            compiler: goal.compiler.info.clone(),
+            reference: goal.reference().info.command,
+            extension: extension_for(goal.language),
+            program: specimen.text.clone(),
+            finding: specimen.finding.clone(),
+            versions: versions::survey(goal, specimen, limits, budget),
+            culprit,
+            witness,
+        }
+    }
+
+    /// Shrinking may cut away what makes the fault visible, such as the use of a loaded value.
+    fn witness(&self, limits: &CompilerLimits, budget: &Budget) -> Result<Witness, String> {
+        let prove = |specimen: &Specimen| crate::witness::prove(&self.goal, specimen, limits, budget);
+        prove(&self.specimen).or_else(|reason| {
+            let stride = self.larger.len().div_ceil(LARGER_WITNESSES).max(1);
+            let larger = self.larger.iter().step_by(stride).rev();
+            larger
+                .take_while(|_| crate::witness::is_possible(&self.specimen.finding) && !budget.is_spent())
+                .find_map(|it| prove(&self.goal.confirm(&it.text, &it.environment)?).ok())
+                .map(|witness| Witness { is_of_larger_program: true, ..witness })
+                .ok_or(reason)
+        })
+    }
+}
+
+/// What two hits of one bug have in common once they are reduced. It holds no name, type or value.
+pub fn key(finding: &Finding, has_culprit: bool) -> String {
+    // One pass invents stores of many widths and values, depending only on the program's types.
+    let is_told_by_culprit = has_culprit && matches!(finding.kind, Kind::InventedStore | Kind::RewrittenStore);
+    let shape = if is_told_by_culprit && !finding.shape.contains("bit-field") { "a store" } else { &finding.shape };
+    format!("{}: {shape}", finding.verdict)
+}

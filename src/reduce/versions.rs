@@ -1,0 +1,26 @@
+//! Tries the reduced program on every installed compiler.
+
+use super::{Budget, Goal, Specimen, flags};
+use crate::check::Reference;
+use crate::compiler::{CompilerLimits, installed};
+use crate::source::Source;
+use cmmfuzz_reports::Version;
+
+/// Each gets the flags of the faulty command. The reference stays the same, since the program does.
+pub fn survey(goal: &Goal, specimen: &Specimen, limits: &CompilerLimits, budget: &Budget) -> Vec<Version> {
+    let source = Source::from_text("the program", &specimen.text, goal.language).ok().filter(|_| !budget.is_spent());
+    let Some(mut reference) = source.as_ref().and_then(|source| Reference::build(source, &goal.reference()).ok())
+    else {
+        return Vec::new();
+    };
+    // A word that is no flag belongs to a wrapper, as in `ccache gcc`.
+    let flags = flags::split(goal.compiler.words()).into_iter().filter(|flag| flag[0].starts_with('-'));
+    let flags: Vec<_> = flags.flatten().collect();
+    let compilers = installed(limits).into_iter().map(|it| it.compiler.with_flags(flags.iter().copied()));
+    compilers
+        .map(|compiler| Version {
+            has_fault: (!budget.is_spent()).then(|| goal.is_shown_by(&compiler, &mut reference, specimen)).flatten(),
+            compiler: compiler.info,
+        })
+        .collect()
+}
