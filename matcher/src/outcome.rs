@@ -156,6 +156,9 @@ pub struct Outcome {
     /// Harmful ones first, then earliest first. Empty if there is a derivation.
     pub violations: Vec<Violation>,
     pub doubts: Vec<Doubt>,
+    /// Extra loads of objects that are volatile only through a cast. Each is a violation unless the program has a plain
+    /// load of the object on some other path, which the compiler may have speculated.
+    pub unless_speculated: Vec<Violation>,
     /// The search for roles ran out of budget, so the violations might have been avoided.
     pub gave_up: bool,
 }
@@ -175,6 +178,7 @@ impl Outcome {
             optimised: pair.optimised.actions().iter().map(step).collect(),
             violations: Vec::new(),
             doubts: Vec::new(),
+            unless_speculated: Vec::new(),
             gave_up: false,
         }
     }
@@ -220,7 +224,10 @@ impl Outcome {
                 latest = latest.max(source);
             }
         }
-        self.violations.sort_by_key(|v| (v.fault.is_harmless(), v.optimised.unwrap_or(u32::MAX), v.reference));
+        // An access that breaks both the volatile rules and others is best described as volatile.
+        let is_other = |v: &Violation| !matches!(v.fault, Fault::LostVolatile | Fault::InventedVolatile);
+        self.violations
+            .sort_by_key(|v| (v.fault.is_harmless(), v.optimised.unwrap_or(u32::MAX), v.reference, is_other(v)));
     }
 }
 

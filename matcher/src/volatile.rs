@@ -15,6 +15,12 @@ struct Usage {
     balance: [i64; 2],
 }
 
+impl Usage {
+    fn is_only_volatile(&self) -> bool {
+        !(self.atomic || self.loose || self.plain_store || self.plain_load)
+    }
+}
+
 /// Returns the volatile scalar accesses, as reference and optimised index.
 pub fn check(pair: &Pair, outcome: &mut Outcome) -> Vec<(u32, u32)> {
     let cells =
@@ -58,7 +64,8 @@ pub fn check(pair: &Pair, outcome: &mut Outcome) -> Vec<(u32, u32)> {
     let is_exact = |(_, action): &(u32, &Action)| action.volatility == Volatility::Exact && !action.is_atomic_access();
     let mut sources = (0..).zip(pair.reference.actions()).filter(is_exact).peekable();
     let mut played = Vec::new();
-    let mut violation = None;
+    // A wrong value counts last, since an added or dropped store also puts the values out of step.
+    let (mut violation, mut wrong_value) = (None, None);
     for (target, action) in (0..).zip(pair.optimised.actions()).filter(|(_, action)| action.is_access()) {
         let is_same = |(_, source): &(u32, &Action)| {
             (source.address, source.size, source.op == Op::Store) == (action.address, action.size, action.writes())
@@ -67,8 +74,12 @@ pub fn check(pair: &Pair, outcome: &mut Outcome) -> Vec<(u32, u32)> {
             played.push((source, target));
             let (wanted, got) = (pair.reference.value(volatile), pair.optimised.value_after(action));
             if action.writes() && must_be_volatile(action) && !pair.same_bytes(volatile, wanted, got) {
-                violation = Some(Violation::new(Fault::WrongValue, action.address, Some(source), Some(target)));
-                break;
+                wrong_value.get_or_insert(Violation::new(
+                    Fault::WrongValue,
+                    action.address,
+                    Some(source),
+                    Some(target),
+                ));
             }
         } else if must_be_volatile(action) {
             let is_elsewhere =
@@ -80,10 +91,14 @@ pub fn check(pair: &Pair, outcome: &mut Outcome) -> Vec<(u32, u32)> {
                 _ => Violation::new(Fault::InventedVolatile, action.address, None, Some(target)),
             });
             break;
+        } else if action.reads()
+            && cells(action).any(|cell| is_tracked(&cell) && usage.get(&cell).is_some_and(Usage::is_only_volatile))
+        {
+            outcome.unless_speculated.push(Violation::new(Fault::InventedVolatile, action.address, None, Some(target)));
         }
     }
     let lost = sources.next().map(|(source, due)| Violation::new(Fault::LostVolatile, due.address, Some(source), None));
-    outcome.violations.extend(violation.or(lost));
+    outcome.violations.extend(violation.or(lost).or(wrong_value));
 
     for action in pair.optimised.actions() {
         for cell in cells(action).filter(is_tracked) {

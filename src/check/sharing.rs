@@ -67,7 +67,8 @@ impl Sharing {
         let published =
             source.published_objects().into_iter().filter(|object| is_static(object) && target.has_object(*object));
         sharing.statics.extend(published.map(|object| (object, Reach::Direct)));
-        let own: BTreeSet<usize> = reference.survey(entry).objects.iter().copied().filter(is_static).collect();
+        let own: BTreeSet<usize> =
+            reference.survey(entry).objects.union(&target.survey(entry).objects).copied().filter(is_static).collect();
         // `main` runs once, so it is never another thread.
         let others = (0..source.functions().len())
             .filter(|&other| other != entry && source.functions()[other].name != "main" && !own.is_empty());

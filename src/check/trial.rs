@@ -183,6 +183,10 @@ impl<'a, 'source> Bench<'a, 'source> {
             .filter(|it| self.is_observable(it, &reference, &optimised))
             .map(|it| Difference::Broken(*it))
             .collect();
+        let is_certain = |it: &&Violation| {
+            !self.reference.survey(self.entry).may_access_plainly(self.layout().object_index(it.address))
+        };
+        differences.extend(outcome.unless_speculated.iter().find(is_certain).map(|it| Difference::Broken(*it)));
         if let Some((seen, _)) = reference.observations.iter().zip(&optimised.observations).find(|(a, b)| a != b) {
             let change = reference.applied[..seen.change as usize].iter().filter(|applied| **applied).count();
             differences

@@ -39,7 +39,7 @@ fn with_driver(text: &str, names: &[String]) -> String {
              for (char *next = arguments[1]; *next; next++) cmmfuzz_entries[*next - '0']();\n\
              _exit(0);\n\
          }}\n\
-         __attribute__((section(\".preinit_array\"), used)) static void (*const cmmfuzz_hook)(int, char **) = cmmfuzz_drive;\n"
+         __attribute__((section(\".preinit_array\"), used)) static void (*cmmfuzz_hook)(int, char **) = cmmfuzz_drive;\n"
     )
 }
 

@@ -6,6 +6,10 @@ mod compilers;
 mod help;
 mod known;
 mod regress;
+mod check;
+mod faults;
+mod known;
+mod selftest;
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};

@@ -11,6 +11,8 @@ pub struct SyncObject {
     pub targets: Vec<u32>,
     /// The reference also accesses it in some other way, so a target need not be atomic.
     pub mixed: bool,
+    /// The optimised trace accesses a part of it.
+    is_split: bool,
     /// The target of each source, when they correspond one to one. There is then nothing to search for.
     pub forced: Option<Vec<u32>>,
     /// How many loads and stores may have been eliminated, and how many targets may be skipped.
@@ -59,11 +61,14 @@ impl SyncObjects {
                 && cells(&(action.address, action.size)).any(|cell| atomic.get(cell.wrapping_sub(first)) == Some(&true))
         };
         let widest = index.keys().map(|key| key.1).max().unwrap_or(0);
+        let overlapping = |action: &Action| {
+            let (from, to) = (action.address, action.address + action.size);
+            index
+                .range((from.saturating_sub(widest), 0)..(to, 0))
+                .filter(move |((address, size), _)| address + size > from)
+        };
         for action in pair.reference.actions().iter().filter(|action| !action.is_sync() && is_near(action)) {
-            let near = index.range((action.address.saturating_sub(widest), 0)..(action.address + action.size, 0));
-            for (_, &number) in near.filter(|((address, size), _)| address + size > action.address) {
-                objects[number as usize].mixed = true;
-            }
+            overlapping(action).for_each(|(_, &number)| objects[number as usize].mixed = true);
         }
         for (target, action) in (0..).zip(pair.optimised.actions()) {
             let is_lock = matches!(action.op, Op::Lock | Op::Unlock);
@@ -71,7 +76,8 @@ impl SyncObjects {
                 match index.get(&(action.address, action.size)) {
                     Some(&number) => objects[number as usize].targets.push(target),
                     None if is_lock => stray_locks.push(target),
-                    None => {}
+                    None => overlapping(action)
+                        .for_each(|(key, &number)| objects[number as usize].is_split |= action.size < key.1),
                 }
             }
         }
@@ -119,9 +125,13 @@ impl SyncObject {
                 .saturating_sub(targets(&|a| matches!(a.op, Op::Load | Op::FailedCas))),
             sources(&Action::writes).saturating_sub(targets(&Action::writes)),
         );
-        // Plain accesses among the targets hide how many atomic ones are missing.
-        (self.missing_loads, self.missing_stores) =
-            if self.mixed { (usize::MAX, usize::MAX) } else { (missing_loads, missing_stores) };
+        (self.missing_loads, self.missing_stores) = match (self.mixed, self.is_split) {
+            // Plain accesses among the targets hide how many atomic ones are missing.
+            (true, _) => (usize::MAX, usize::MAX),
+            // The access that seems to be eliminated has been torn.
+            (false, true) => (0, 0),
+            (false, false) => (missing_loads, missing_stores),
+        };
         self.has_surplus_store = !self.mixed && targets(&|a| a.op == Op::Store) > sources(&|a| a.op == Op::Store);
         self.has_surplus = self.mixed || self.targets.len() > self.sources.len();
     }

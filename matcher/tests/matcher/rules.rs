@@ -52,6 +52,7 @@ fn stores_stay_in_their_windows() {
 fn atomics_are_whole_locked_and_made_once() {
     table(&[
         ("store.relaxed a 8 1", "store a 4 1; store a+4 4 0", Some(TornAtomic)),
+        ("store.relaxed a 8 1; load.relaxed a 8 1", "store a 8 1; load a 4 1; load a+4 4 0", Some(TornAtomic)),
         ("load.relaxed a 8 1", "load a 4 1; load a+4 4 0", Some(TornAtomic)),
         ("rmw.relaxed a 4 1 3", "load a 4 1; failed-cas a 4 1; rmw a 4 1 3", None),
         ("rmw.relaxed a 4 1 3", "load a 4 1; store a 4 3", Some(WeakenedRmw)),
@@ -110,6 +111,7 @@ fn volatile_accesses_keep_number_order_direction_and_width() {
         (&reference, "load v 1 1; store w 4 2", Some(LostVolatile)),
         (&reference, "load v 4 1; load v 4 1; store w 4 2", Some(InventedVolatile)),
         (declared, "load v 4 1", Some(InventedVolatile)),
+        ("store.volatile x 4 1; store.volatile x 4 2", "store x 4 1; store x 4 1; store x 4 2", Some(InventedVolatile)),
         ("store.volatile x 4 1", "store x 4 1; store x 4 1", Some(InventedVolatile)),
         ("load.loose-volatile s 8 1; load.loose-volatile s 8 1", "load s 8 1", Some(LooseVolatile)),
     ]);

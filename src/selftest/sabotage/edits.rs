@@ -91,7 +91,8 @@ impl Sabotage {
             DropLock => &[Kind::LostAtomic, Kind::VolatileMismatch],
             DropBarrier => &[Kind::MissingBarrier],
             TearAtomic => &[Kind::TornAtomic],
-            DropVolatile | RepeatVolatile => &[Kind::VolatileMismatch],
+            DropVolatile => &[Kind::VolatileMismatch, Kind::LostStore],
+            RepeatVolatile => &[Kind::VolatileMismatch],
         }
     }
 

@@ -20,14 +20,16 @@ fn is_branch(instruction: &Instruction) -> bool {
     instruction.op0_kind() == OpKind::NearBranch64
 }
 
-/// The import that the PLT entry at `address` jumps to.
-fn import_behind(executable: &Executable, address: u64) -> Option<&str> {
-    let mut stub = x86::decoder_at(executable, address, 0).into_iter().take(2);
-    let slot = stub.find(Instruction::is_jmp_near_indirect)?.memory_displacement64();
-    executable.fixups.iter().find_map(|(at, fixup)| match fixup {
-        Fixup::Import(import) if *at == slot => Some(executable.imports[*import].as_str()),
-        _ => None,
-    })
+impl Executable {
+    /// The import that the PLT entry at `address` jumps to.
+    pub(super) fn import_behind(&self, address: u64) -> Option<&str> {
+        let mut stub = x86::decoder_at(self, address, 0).into_iter().take(2);
+        let slot = stub.find(Instruction::is_jmp_near_indirect)?.memory_displacement64();
+        self.fixups.iter().find_map(|(at, fixup)| match fixup {
+            Fixup::Import(import) if *at == slot => Some(self.imports[*import].as_str()),
+            _ => None,
+        })
+    }
 }
 
 fn format(executable: &Executable, instruction: &Instruction, labels: &BTreeSet<u64>) -> String {
@@ -41,7 +43,7 @@ fn format(executable: &Executable, instruction: &Instruction, labels: &BTreeSet<
         (Some(label), _) => Some(format!(".L{}", label + 1)),
         (None, Some(symbol)) if symbol.range.start == address => Some(symbol.name.clone()),
         (None, Some(symbol)) => Some(format!("{}+{}", symbol.name, address - symbol.range.start)),
-        (None, None) if is_branch(instruction) => import_behind(executable, address).map(str::to_string),
+        (None, None) if is_branch(instruction) => executable.import_behind(address).map(str::to_string),
         (None, None) => instruction.is_ip_rel_memory_operand().then(|| ".LC".into()),
     };
     let mut formatter = GasFormatter::with_options(Some(Box::new(Named(name.map(|name| (address, name))))), None);

@@ -3,7 +3,7 @@
 use super::Build;
 use super::elf::Fixup;
 use crate::x86;
-use iced_x86::{FlowControl, Mnemonic, OpKind};
+use iced_x86::{FlowControl, Instruction, Mnemonic, OpKind};
 use std::collections::BTreeSet;
 
 /// Covers a function and all that it calls directly.
@@ -13,6 +13,40 @@ pub struct Survey {
     pub objects: BTreeSet<usize>,
     /// The constants that it compares with or loads: the values likeliest to change its path.
     pub constants: BTreeSet<i64>,
+    /// In a reference build: the objects that its instrumentation shows to be accessed plainly on some path, and
+    /// whether it makes a plain access, or a call, whose target cannot be told.
+    plain: BTreeSet<usize>,
+    has_blind_access: bool,
+}
+
+impl Survey {
+    pub fn may_access_plainly(&self, object: usize) -> bool {
+        self.has_blind_access || self.plain.contains(&object)
+    }
+}
+
+/// Follows a constant address from the instruction that makes it to the first argument of the next call.
+#[derive(Default)]
+struct Argument {
+    object: Option<usize>,
+    is_computed: bool,
+}
+
+impl Argument {
+    fn follow(&mut self, instruction: &Instruction, named: Option<usize>) {
+        let is_register = |operand| instruction.op_kind(operand) == OpKind::Register;
+        match instruction.mnemonic() {
+            Mnemonic::Lea | Mnemonic::Mov
+                if named.is_some()
+                    && (instruction.mnemonic() == Mnemonic::Lea || instruction.op1_kind() != OpKind::Memory) =>
+            {
+                *self = Self { object: named, is_computed: false };
+            }
+            Mnemonic::Mov if is_register(0) && is_register(1) => {}
+            Mnemonic::Add if instruction.try_immediate(1).is_ok() => {}
+            _ => self.is_computed = true,
+        }
+    }
 }
 
 impl Build {
@@ -20,32 +54,49 @@ impl Build {
         self.link_time_addresses.readings(address).next().map(|(start, _)| self.layout().object_index(start))
     }
 
+    /// Adds the instruction's constants and the object that it names, and returns that object.
+    fn note_operands(&self, instruction: &Instruction, survey: &mut Survey) -> Option<usize> {
+        let is_absolute = !self.executable.is_relocatable;
+        let mut named = None;
+        for operand in 0..instruction.op_count() {
+            if instruction.op_kind(operand) == OpKind::Memory && (instruction.is_ip_rel_memory_operand() || is_absolute)
+            {
+                named = named.or(self.object_holding(instruction.memory_displacement64()));
+            } else if let Ok(value) = instruction.try_immediate(operand) {
+                let object = is_absolute.then(|| self.object_holding(value)).flatten();
+                survey.objects.extend(object);
+                if object.is_none() && matches!(instruction.mnemonic(), Mnemonic::Cmp | Mnemonic::Mov | Mnemonic::And) {
+                    survey.constants.insert(u32::try_from(value).map_or(value as i64, |low| (low as i32).into()));
+                }
+                named = named.or(object);
+            }
+        }
+        survey.objects.extend(named);
+        named
+    }
+
     pub fn survey(&self, function: usize) -> Survey {
         let mut survey = Survey::default();
         let mut pending: Vec<u64> = self.function_address(function).into_iter().collect();
         let mut seen: BTreeSet<u64> = pending.iter().copied().collect();
         while let Some(start) = pending.pop() {
+            let mut argument = Argument::default();
             for instruction in x86::instructions_of(&self.executable, start) {
-                if instruction.flow_control() == FlowControl::Call && seen.insert(instruction.near_branch_target()) {
-                    pending.push(instruction.near_branch_target());
+                let named = self.note_operands(&instruction, &mut survey);
+                if !matches!(instruction.flow_control(), FlowControl::Call | FlowControl::IndirectCall) {
+                    argument.follow(&instruction, named);
+                    continue;
                 }
-                for operand in 0..instruction.op_count() {
-                    if instruction.op_kind(operand) == OpKind::Memory {
-                        let is_address = instruction.is_ip_rel_memory_operand() || !self.executable.is_relocatable;
-                        survey.objects.extend(
-                            is_address.then(|| self.object_holding(instruction.memory_displacement64())).flatten(),
-                        );
-                    } else if let Ok(value) = instruction.try_immediate(operand) {
-                        match self.object_holding(value).filter(|_| !self.executable.is_relocatable) {
-                            Some(object) => _ = survey.objects.insert(object),
-                            None if matches!(instruction.mnemonic(), Mnemonic::Cmp | Mnemonic::Mov | Mnemonic::And) => {
-                                survey
-                                    .constants
-                                    .insert(u32::try_from(value).map_or(value as i64, |low| (low as i32).into()));
-                            }
-                            None => {}
-                        }
+                let (target, Argument { object, is_computed }) =
+                    (instruction.near_branch_target(), std::mem::take(&mut argument));
+                match self.executable.function_at(target).map(|callee| callee.name.strip_prefix("__tsan_")) {
+                    Some(None) => pending.extend(seen.insert(target).then_some(target)),
+                    Some(Some(hook)) if hook.contains("volatile") || hook.contains("atomic") => {}
+                    Some(Some(hook)) if !is_computed && object.is_some() && !hook.starts_with("mem") => {
+                        survey.plain.extend(object)
                     }
+                    None if self.executable.import_behind(target).is_some_and(|name| name.starts_with("pthread_")) => {}
+                    _ => survey.has_blind_access = true,
                 }
             }
         }

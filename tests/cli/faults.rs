@@ -1,0 +1,168 @@
+//! Each kind of fault, made on purpose: `BAD(a, b)` is `a` in the reference and `b` in the optimised build.
+
+use crate::{cmmfuzz, write};
+
+const PRELUDE: &str = r#"
+#include <pthread.h>
+#include <stdatomic.h>
+#ifdef __OPTIMIZE__
+#define BAD(reference, optimised) optimised
+#else
+#define BAD(reference, optimised) reference
+#endif
+#define KEEP(v) __asm__ volatile("" : "+r"(v) :: "memory")
+#define ONCE(v) (*(volatile int *)&(v))
+#define RELEASE(a) atomic_store_explicit(&a, 1, memory_order_release)
+#define ACQUIRE(a) atomic_load_explicit(&a, memory_order_acquire)
+#define LOCK pthread_mutex_lock(&m)
+#define UNLOCK pthread_mutex_unlock(&m)
+int x, y, r;
+atomic_int a, b = 1;
+pthread_mutex_t m = PTHREAD_MUTEX_INITIALIZER;
+"#;
+
+fn expect(verdict: &str, kind: &str, programs: &[&str]) {
+    let folder = tempfile::tempdir().unwrap();
+    for program in programs {
+        let result = cmmfuzz(&[
+            &"check",
+            &write(&folder, "fault.c", format!("{PRELUDE}{program}\n")),
+            &"--cc",
+            &"gcc -O2",
+            &"--json",
+        ])
+        .json();
+        let found = result["findings"][0]["kind"].as_str().unwrap_or("");
+        assert_eq!((result["verdict"].as_str().unwrap(), found), (verdict, kind), "{program}\n{}", result["entries"]);
+    }
+}
+
+#[test]
+fn invented_stores() {
+    expect(
+        "fail",
+        "invented-store",
+        &[
+            "void test(void) { y = 1; BAD(, ONCE(x) = ONCE(x)); }",
+            "void test(void) { if (y == 1234) { r = 1; BAD(, ONCE(x) = ONCE(x)); } }",
+            "void test(void) { LOCK; x = 1; UNLOCK; BAD(, ONCE(x) = 1); }",
+            "struct { char p : 3; char : 0; char q : 3; } s; void test(void) { BAD(s.p = 1, *(volatile short *)&s |= 1); }",
+            "static int s; int get(void) { return s; } void set(int v) { s = v; } void test(void) { y = 1; BAD(, ONCE(s) = ONCE(s)); }",
+            "static int s; int *p; void test(void) { p = &s; BAD(, ONCE(s) = ONCE(s)); }",
+        ],
+    );
+    expect("warn", "rewritten-store", &["void test(void) { r = x; BAD(, ONCE(x) = r); }"]);
+}
+
+#[test]
+fn lost_stores() {
+    expect(
+        "fail",
+        "lost-store",
+        &[
+            "void test(void) { BAD(x = 1, ); y = 2; }",
+            "void test(void) { BAD(x = 0, ); y = 2; }",
+            "void test(void) { BAD(x = 1, ); RELEASE(a); while (!ACQUIRE(b)) {} x = 2; }",
+            "void test(void) { LOCK; x = 5; UNLOCK; LOCK; BAD(x = 5, ); UNLOCK; }",
+            "static struct { int p; long q; } s; long get(void) { return s.q; } void test(void) { LOCK; BAD(s.q = 1, ); UNLOCK; LOCK; s.q = 2; UNLOCK; }",
+        ],
+    );
+    expect("warn", "lost-store", &["void test(void) { BAD(x = 1, ); RELEASE(a); ACQUIRE(b); x = 2; }"]);
+}
+
+#[test]
+fn stale_and_moved_loads() {
+    let early = "int t = x; KEEP(t); r = t;";
+    expect(
+        "fail",
+        "stale-load",
+        &[
+            &format!("void test(void) {{ LOCK; {early} UNLOCK; LOCK; y = BAD(x, t); UNLOCK; }}"),
+            &format!("void test(void) {{ {early} RELEASE(a); while (ACQUIRE(a) != 7) {{}} y = BAD(x, t); }}"),
+            &format!(
+                "void test(void) {{ {early} RELEASE(a); if (atomic_load_explicit(&b, 0)) {{ atomic_thread_fence(memory_order_acquire); y = BAD(x, t); }} }}"
+            ),
+            "void test(void) { LOCK; x = 3; UNLOCK; LOCK; while (BAD(x, 3) == 4) x = y = 9; UNLOCK; }",
+        ],
+    );
+    expect(
+        "fail",
+        "moved-access",
+        &[
+            "void test(void) { BAD(, int t = ONCE(x)); LOCK; r = BAD(x, t); UNLOCK; }",
+            "void test(void) { BAD(, int t = ONCE(x)); if (ACQUIRE(b)) r = BAD(x, t); }",
+            "int *p = &x; int *_Atomic box = &y; void test(void) { BAD(, int t = ONCE(x)); if (ACQUIRE(box)) r = BAD(x, t); }",
+            "void test(void) { LOCK; BAD(int t = x, ); UNLOCK; r = BAD(t, x); }",
+            "void test(void) { LOCK; int t = x; y = t; UNLOCK; r = BAD(t, x); }",
+            "void test(void) { BAD(x = 1, ); RELEASE(a); BAD(, ONCE(x) = 1); }",
+            "void test(void) { BAD(, ONCE(x) = 1); LOCK; BAD(x = 1, ); UNLOCK; }",
+            "void test(void) { BAD(ACQUIRE(b); RELEASE(a), RELEASE(a); ACQUIRE(b)); }",
+        ],
+    );
+    expect(
+        "warn",
+        "moved-access",
+        &["void test(void) { BAD(, int t = ONCE(x)); ACQUIRE(b); ACQUIRE(b); r = BAD(x, t); }"],
+    );
+    expect("pass", "", &["void test(void) { BAD(, (void)ONCE(x)); LOCK; int t = x; r = t - t; UNLOCK; }"]);
+}
+
+#[test]
+fn broken_atomics() {
+    expect(
+        "fail",
+        "lost-atomic",
+        &["void test(void) { BAD(a++, ONCE(a)++); }", "void test(void) { y = 1; BAD(RELEASE(a), ); }"],
+    );
+    expect(
+        "fail",
+        "torn-atomic",
+        &[
+            "void test(void) { volatile short *half = (short *)&a; BAD(RELEASE(a), (half[0] = 1, half[1] = 0)); }",
+            "void test(void) { int t = ACQUIRE(b); x = t; y = BAD(t, ACQUIRE(b)); }",
+        ],
+    );
+    expect(
+        "fail",
+        "missing-barrier",
+        &[
+            "void test(void) { BAD(a = 1, RELEASE(a)); r = b; }",
+            "void test(void) { RELEASE(a); BAD(atomic_thread_fence(memory_order_seq_cst), ); r = ACQUIRE(b); }",
+        ],
+    );
+}
+
+#[test]
+fn volatile_accesses() {
+    expect(
+        "fail",
+        "volatile-mismatch",
+        &[
+            "volatile int v; void test(void) { v = 1; BAD(v = 1, ); }",
+            "volatile int v; void test(void) { BAD(v = 1, ); y = 1; }",
+            "static volatile int v; void test(void) { r = v; BAD(, r = v); }",
+            "void test(void) { r = ONCE(x); BAD(, r = ONCE(x)); }",
+            "void test(void) { BAD(ONCE(x), ); y = 1; }",
+        ],
+    );
+    // The second load might be the other path's plain one, made early.
+    expect("pass", "", &["void test(void) { r = ONCE(x); BAD(, (void)ONCE(x)); if (y == 3) r = x; }"]);
+    expect(
+        "warn",
+        "volatile-mismatch",
+        &["volatile struct { long p, q; } v, w; void test(void) { v = w; BAD(v = w, ); }"],
+    );
+}
+
+#[test]
+fn wrong_values() {
+    expect(
+        "fail",
+        "wrong-value",
+        &[
+            "void test(void) { x = BAD(1, 2); }",
+            "int *p; void test(void) { p = BAD(&x, &y); }",
+            "void test(void) { x = 1; BAD(, __builtin_trap()); }",
+        ],
+    );
+}

@@ -1,0 +1,33 @@
+//! Small runs of the measurements that check the tracers and the checker against something else.
+
+use crate::{command, finish, has};
+
+fn selftest(subject: &str, compilers: &[&str]) -> String {
+    let compilers: Vec<_> = compilers.iter().filter(|cc| has(cc.split(' ').next().unwrap())).collect();
+    let functions = (40 * compilers.len()).to_string();
+    let output = finish(
+        command()
+            .args(["selftest", subject, "--functions", &functions])
+            .args(compilers.iter().flat_map(|cc| ["--cc", cc])),
+    );
+    assert_eq!(output.status, 0, "{}{}", output.stdout, output.stderr);
+    output.stdout
+}
+
+#[test]
+fn both_tracers_give_identical_traces() {
+    let summary = selftest("tracers", &["gcc -O3 -march=native", "gcc -Os -fno-pie", "clang-22 -O3 -march=native"]);
+    assert!(summary.contains(" 0 handed to ptrace, 0 differences"), "{summary}");
+}
+
+#[test]
+fn the_stepper_agrees_with_lackey() {
+    if has("valgrind") {
+        assert!(selftest("lackey", &["gcc -O0", "gcc -O3", "clang-14 -O3"]).contains(" 0 differences"));
+    }
+}
+
+#[test]
+fn sabotaged_builds_are_caught() {
+    assert!(selftest("sensitivity", &["gcc -O2"]).contains("drop a store"));
+}
