@@ -38,6 +38,17 @@ impl CompilerLimits {
     }
 }
 
+/// The words as one would type them: `-march=native` needs no quotes.
+fn spelled(words: &[String]) -> String {
+    let is_plain =
+        |word: &str| !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_=+,./:@%".contains(c));
+    words
+        .iter()
+        .map(|word| if is_plain(word) { word.into() } else { shell_words::quote(word) })
+        .collect::<Vec<_>>()
+        .join(" ")
+}
+
 fn is_level(word: &str) -> bool {
     word.starts_with("-O")
 }
@@ -92,7 +103,7 @@ impl Compiler {
             "unknown"
         };
         let info = CompilerInfo {
-            command: shell_words::join(&words),
+            command: spelled(&words),
             family: family.into(),
             version: version_in(banner),
             banner: banner.into(),
@@ -108,11 +119,7 @@ impl Compiler {
     /// The same compiler with other words, of which the first must still be the program.
     #[must_use]
     pub fn with_words(&self, words: Vec<String>) -> Self {
-        Self {
-            info: CompilerInfo { command: shell_words::join(&words), ..self.info.clone() },
-            words,
-            limits: self.limits,
-        }
+        Self { info: CompilerInfo { command: spelled(&words), ..self.info.clone() }, words, limits: self.limits }
     }
 
     #[must_use]

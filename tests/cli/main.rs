@@ -2,13 +2,13 @@
 
 mod campaign;
 mod campaign_faults;
+mod check;
 mod compilers;
+mod faults;
 mod help;
 mod known;
-mod regress;
-mod check;
-mod faults;
 mod known;
+mod regress;
 mod selftest;
 
 use std::ffi::OsStr;
