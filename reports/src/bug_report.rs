@@ -32,7 +32,8 @@ pub struct Witness {
     pub runs: Vec<WitnessRun>,
     /// Why it is not confirmed, though it fires only when miscompiled.
     pub doubt: Option<String>,
-    pub is_of_larger_program: bool,
+    /// It holds the program as it was before reducing.
+    pub is_of_original: bool,
 }
 
 pub struct BugReport {
@@ -205,8 +206,8 @@ impl BugReport {
             None => "Confirmed. ".into(),
         };
         out += &prose(&witness.argument);
-        if witness.is_of_larger_program {
-            out += " It holds a less reduced program than the one above, in which the fault can be seen.";
+        if witness.is_of_original {
+            out += " It holds the program as it was found, since the reduced one gave no witness.";
         }
         let run =
             |run: &WitnessRun| format!("$ {}\n{}\n(exit status {})", run.command, run.output.trim_end(), run.status);

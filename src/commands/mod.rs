@@ -45,6 +45,7 @@ pub struct Cli {
 pub enum Command {
     Check(check::Args),
     Fuzz(fuzz::Args),
+    Reduce(reduce::Args),
     Report(report::Args),
     Mark(mark::Args),
     Merge(merge::Args),
@@ -53,7 +54,6 @@ pub enum Command {
     Worker {
         dir: std::path::PathBuf,
     },
-    Reduce(reduce::Args),
     Gen(generate::Args),
     Trace(trace::Args),
     Match(match_traces::Args),

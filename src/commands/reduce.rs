@@ -1,4 +1,4 @@
-use super::options::model_parser;
+use super::options::{model_parser, parse_duration};
 use super::output::{deliver, print};
 use crate::check::{self, Options};
 use crate::compiler::{Compiler, CompilerLimits};
@@ -45,7 +45,7 @@ pub struct Args {
     #[arg(long, value_name = "M", value_parser = model_parser())]
     model: Option<Model>,
     /// Stop after about this long, with the best result so far
-    #[arg(long, value_name = "TIME", default_value = "5m", value_parser = parse_time)]
+    #[arg(long, value_name = "TIME", default_value = "5m", value_parser = parse_duration)]
     time: Duration,
     /// How many cores to use [default: all]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
@@ -68,15 +68,6 @@ pub struct Args {
 
 fn kind_parser() -> impl TypedValueParser<Value = Kind> {
     PossibleValuesParser::new(Kind::ALL.iter().map(|kind| kind.name())).try_map(|name| name.parse())
-}
-
-fn parse_time(text: &str) -> Result<Duration, String> {
-    let (number, unit) = text.split_at(text.find(|c: char| c.is_alphabetic()).unwrap_or(text.len()));
-    let unit = [("ms", 0.001), ("", 1.0), ("s", 1.0), ("m", 60.0), ("h", 3600.0)].into_iter().find(|it| it.0 == unit);
-    let seconds = number.parse::<f64>().ok().zip(unit).map(|(number, (_, scale))| number * scale);
-    seconds
-        .and_then(|it| Duration::try_from_secs_f64(it).ok())
-        .ok_or_else(|| "expected a time such as 30s or 5m".into())
 }
 
 /// A fault that has been seen again, and is ready to be reduced.
@@ -149,10 +140,12 @@ impl Args {
         let reference = reference.unwrap_or_else(|| compiler.unoptimised());
         let replay = vec![expected.replay.clone()];
         let options = Options { model: self.model.unwrap_or_default(), replay, ..Options::default() };
-        let result = check::check(&Source::open(&self.input)?, &compiler, &reference, self.entry.as_slice(), &options)?;
+        let source = Source::open(&self.input)?;
+        let result = check::check(&source, &compiler, &reference, self.entry.as_slice(), &options)?;
         Ok(result.findings.iter().any(|found| {
             (Some(found.kind), found.verdict) == (self.kind, expected.verdict)
                 && (found.kind != Kind::CompilerCrash || found.shape == expected.shape)
+                && (!expected.is_provable || crate::witness::is_in_reach_of(&source, &compiler, &reference, found))
         }))
     }
 

@@ -11,6 +11,9 @@ use std::process::Command;
 
 /// gcc's passes are turned off this many at a time when no `-fno-` option helps.
 const PASS_GROUP: usize = 8;
+/// clang's passes that put locals in registers or inline calls, and leave shared accesses as they are.
+const PREPARING: [&str; 5] = ["sroa", "mem2reg", "promotepass", "inline", "alwaysinline"];
+const CODE_GENERATION: &str = "code generation";
 
 struct Inquiry<'a> {
     goal: &'a Goal,
@@ -74,7 +77,7 @@ impl Inquiry<'_> {
     }
 
     fn clang(&mut self) -> Option<Culprit> {
-        let transcript = self.transcript(&bisect_limit(i32::MAX))?;
+        let transcript = self.transcript(&bisect_limit(-1))?;
         let passes: Vec<(&str, &str)> = transcript
             .lines()
             .filter_map(|line| line.strip_prefix("BISECT: running pass (")?.split_once(") "))
@@ -83,7 +86,7 @@ impl Inquiry<'_> {
         let count = least(passes.len(), |count| self.has_fault(&limit(count)) == Some(true));
         let Some((_, step)) = passes[..count].last() else {
             return (!passes.is_empty()).then(|| Culprit {
-                name: "code generation".into(),
+                name: CODE_GENERATION.into(),
                 evidence:
                     "The fault is there with every optional pass turned off, so it lies in the front end or in a \
                            pass that always runs:"
@@ -91,10 +94,13 @@ impl Inquiry<'_> {
                 options: limit(0).join(" "),
             });
         };
+        let pass = step.split_once(" on ").map_or(*step, |(pass, _)| pass);
+        let only_prepares = PREPARING.iter().any(|name| pass.to_lowercase().starts_with(name));
+        let remark = if only_prepares { ", which only exposes values to the passes that always run" } else { "" };
         Some(Culprit {
-            name: step.split_once(" on ").map_or(*step, |(pass, _)| pass).into(),
+            name: if only_prepares { CODE_GENERATION } else { pass }.into(),
             evidence: format!(
-                "The fault appears with step {count}, {step}. It is gone when the passes stop one earlier:"
+                "The fault appears with step {count}, {step}{remark}. It is gone when the passes stop one earlier:"
             ),
             options: limit(count - 1).join(" "),
         })

@@ -73,6 +73,12 @@ impl Goal {
         Some(Specimen { text: text.into(), finding })
     }
 
+    /// Whether a witness can be planned. Shrinking keeps that so, or it would cut away what lets a second thread in.
+    pub fn is_provable(&self, text: &str, finding: &Finding) -> bool {
+        Source::from_text("the program", text, self.language)
+            .is_ok_and(|source| crate::witness::is_in_reach_of(&source, &self.compiler, &self.reference(), finding))
+    }
+
     /// For tests whose answers are not reported as findings: no sanitised build and no ptrace.
     pub fn quick_options(&self, environment: Environment<Place>) -> Options {
         Options { replay: vec![environment], is_trusted: true, confirm: false, ..self.options.clone() }

@@ -32,16 +32,13 @@ use goal::Candidate;
 
 /// Shrinking stops at this share of the time, to leave some for the report.
 const SHRINKING_SHARE: f64 = 0.7;
-/// How many programs on the way down are tried for a witness when the smallest has none.
-const LARGER_WITNESSES: usize = 4;
 
 pub struct Reduced {
     pub goal: Goal,
     pub specimen: Specimen,
     /// Why the program may not be as small as it can be.
     pub shortfall: Option<String>,
-    /// What came before `specimen`, largest first.
-    larger: Vec<Candidate>,
+    original: Specimen,
 }
 
 /// Shrinks the program, on its `tree` if it has one, and then the command.
@@ -56,21 +53,17 @@ pub fn shrink(mut goal: Goal, start: Specimen, tree: Option<Program>, budget: &B
         Ok(_) if crate::signals::stop_requested() => Some("reducing was interrupted".into()),
         Ok(_) => share.is_spent().then(|| "reducing ran out of time; give it more with --time".into()),
     };
-    let mut larger = descent.unwrap_or_default();
-    let smallest = std::iter::from_fn(|| larger.pop()).find_map(|it| goal.confirm(&it.text, &it.environment));
-    if smallest.is_some() {
-        larger.insert(0, Candidate { text: start.text.clone(), environment: start.finding.environment.clone() });
-    }
-    let mut specimen = smallest.unwrap_or(start);
+    let smallest = descent.iter().flatten().rev().find_map(|it| goal.confirm(&it.text, &it.environment));
+    let mut specimen = smallest.unwrap_or_else(|| start.clone());
     flags::drop_needless(&mut goal, &mut specimen, budget);
-    Reduced { goal, specimen, shortfall, larger }
+    Reduced { goal, specimen, shortfall, original: start }
 }
 
 impl Reduced {
     pub fn report(&self, limits: &CompilerLimits, budget: &Budget) -> BugReport {
         let Self { goal, specimen, .. } = self;
         budget.status("looking for a witness");
-        let witness = self.witness(limits, budget);
+        let witness = self.witness(limits);
         budget.status("looking for the culprit");
         let culprit = culprit::find(goal, specimen, budget);
         budget.status("trying the installed compilers");
@@ -86,17 +79,11 @@ impl Reduced {
         }
     }
 
-    /// Shrinking may cut away what makes the fault visible, such as the use of a loaded value.
-    fn witness(&self, limits: &CompilerLimits, budget: &Budget) -> Result<Witness, String> {
-        let prove = |specimen: &Specimen| crate::witness::prove(&self.goal, specimen, limits, budget);
-        prove(&self.specimen).or_else(|reason| {
-            let stride = self.larger.len().div_ceil(LARGER_WITNESSES).max(1);
-            let larger = self.larger.iter().step_by(stride).rev();
-            larger
-                .take_while(|_| crate::witness::is_possible(&self.specimen.finding) && !budget.is_spent())
-                .find_map(|it| prove(&self.goal.confirm(&it.text, &it.environment)?).ok())
-                .map(|witness| Witness { is_of_larger_program: true, ..witness })
-                .ok_or(reason)
+    fn witness(&self, limits: &CompilerLimits) -> Result<Witness, String> {
+        let Self { goal, specimen, original, .. } = self;
+        crate::witness::prove(goal, specimen, limits).or_else(|reason| {
+            let original = (original.text != specimen.text).then(|| crate::witness::prove(goal, original, limits));
+            original.and_then(Result::ok).map(|witness| Witness { is_of_original: true, ..witness }).ok_or(reason)
         })
     }
 }

@@ -52,8 +52,12 @@ fn script(goal: &Goal, text: &str, name: &str) -> Result<String> {
     test.extend(goal.named_reference.iter().map(|it| format!("--reference={}", it.info.command)));
     test.extend(goal.entries().iter().map(|entry| format!("--entry={entry}")));
     test.extend([format!("--model={}", finding.model), format!("--kind={}", finding.kind)]);
-    let expected =
-        Expectation { verdict: finding.verdict, shape: finding.shape.clone(), replay: finding.environment.clone() };
+    let expected = Expectation {
+        verdict: finding.verdict,
+        shape: finding.shape.clone(),
+        replay: finding.environment.clone(),
+        is_provable: goal.is_provable(text, finding),
+    };
     test.push(format!("--expect={}", serde_json::to_string(&expected)?));
     Ok(format!(
         "#!/bin/sh\n\
@@ -78,5 +82,7 @@ pub struct Expectation {
     pub verdict: cmmfuzz_model::Verdict,
     /// Counts only for a crash of the compiler.
     pub shape: String,
+    /// A witness must stay in reach.
+    pub is_provable: bool,
     pub replay: cmmfuzz_model::Environment<cmmfuzz_model::Place>,
 }

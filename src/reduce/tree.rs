@@ -1,7 +1,7 @@
 //! Shrinks a generated program on its tree, so that every candidate is defined and many fit in one compiler run.
 
 use super::{Budget, Candidate, Goal};
-use crate::check::{Options, Reference};
+use crate::check::{Options, Reference, Subject};
 use crate::compiler::{BuildError, Purpose};
 use crate::source::Source;
 use anyhow::Result;
@@ -16,6 +16,16 @@ const BATCH: usize = 24;
 struct Step {
     program: Program,
     environment: Environment<Place>,
+    /// A witness can be planned.
+    is_provable: bool,
+}
+
+/// What came of testing some candidates in order.
+#[derive(Default)]
+struct Search {
+    /// How many were turned down before the search ended.
+    rejected: usize,
+    accepted: Option<Step>,
 }
 
 struct Reducer<'a> {
@@ -23,24 +33,25 @@ struct Reducer<'a> {
     budget: &'a Budget,
     /// Every program that showed the fault, largest first.
     steps: Vec<Step>,
+    /// Initial values may no longer go back from the program into the environment.
+    is_baked: bool,
     tested: usize,
 }
 
 /// Every program on the way down, with the smallest last. None is confirmed: alone it may be compiled differently.
 pub fn reduce(goal: &Goal, program: Program, budget: &Budget) -> Vec<Candidate> {
-    let first = Step { program, environment: goal.finding.environment.clone() };
-    let mut reducer = Reducer { goal, budget, steps: vec![first], tested: 0 };
+    let is_provable = goal.is_provable(&program.source(), &goal.finding);
+    let first = Step { program, environment: goal.finding.environment.clone(), is_provable };
+    let mut reducer = Reducer { goal, budget, steps: vec![first], is_baked: false, tested: 0 };
     // Initialisers follow their globals when those are renumbered, which an environment does not.
     reducer.bake();
-    reducer.descend(|_, _| true);
+    reducer.descend();
     if reducer.bake() {
-        reducer.descend(|old, new| at_start(new) <= at_start(old));
+        reducer.is_baked = true;
+        reducer.descend();
     }
-    reducer
-        .steps
-        .into_iter()
-        .map(|step| Candidate { text: step.program.source(), environment: step.environment })
-        .collect()
+    let candidate = |step: Step| Candidate { text: step.program.source(), environment: step.environment };
+    reducer.steps.into_iter().map(candidate).collect()
 }
 
 /// How much the environment does before the function starts.
@@ -63,22 +74,20 @@ impl Reducer<'_> {
         self.steps.last().expect("the first step stays")
     }
 
-    /// Takes smaller programs until none of those one cut away shows the fault in an environment that `accepts`.
-    fn descend(&mut self, accepts: fn(&Environment<Place>, &Environment<Place>) -> bool) {
+    /// Takes smaller programs until none of those one cut away will do.
+    fn descend(&mut self) {
         let mut rejected = HashSet::new();
         let mut candidates = self.best().program.shrinks();
         while !candidates.is_empty() && !self.budget.is_spent() {
             // The list runs from the deepest cuts to the shallowest; an even spread finds the deepest that work.
             let stride = candidates.len().div_ceil(BATCH * self.budget.jobs);
             let chosen: Vec<&Program> = candidates.iter().step_by(stride).collect();
-            let answers = self.test_on_all_cores(&chosen);
-            self.tested += chosen.len();
+            let shares: Vec<_> = chosen.chunks(chosen.len().div_ceil(self.budget.jobs)).collect();
             let mut smallest = None;
-            for (program, answer) in chosen.into_iter().zip(answers) {
-                match answer.filter(|environment| accepts(&self.best().environment, environment)) {
-                    Some(environment) => _ = smallest.get_or_insert(Step { program: program.clone(), environment }),
-                    None => _ = rejected.insert(program.source()),
-                }
+            for (share, search) in shares.iter().zip(self.search_on_all_cores(&shares)) {
+                self.tested += search.rejected + usize::from(search.accepted.is_some());
+                rejected.extend(share[..search.rejected].iter().map(|program| program.source()));
+                smallest = smallest.or(search.accepted);
             }
             if let Some(step) = smallest {
                 let lines = step.program.source().lines().count();
@@ -90,64 +99,84 @@ impl Reducer<'_> {
         }
     }
 
-    fn test_on_all_cores(&self, programs: &[&Program]) -> Vec<Option<Environment<Place>>> {
+    fn search_on_all_cores(&self, shares: &[&[&Program]]) -> Vec<Search> {
         std::thread::scope(|scope| {
-            let shares = programs.chunks(programs.len().div_ceil(self.budget.jobs));
-            let workers: Vec<_> = shares.map(|share| scope.spawn(|| self.test(share))).collect();
-            let answers = workers.into_iter().map(|worker| worker.join());
-            answers.flat_map(|answer| answer.unwrap_or_else(|panic| std::panic::resume_unwind(panic))).collect()
+            let workers: Vec<_> = shares.iter().map(|share| scope.spawn(|| self.search(share))).collect();
+            let searches = workers.into_iter().map(|worker| worker.join());
+            searches.map(|search| search.unwrap_or_else(|panic| std::panic::resume_unwind(panic))).collect()
         })
     }
 
-    /// For each program, the environment in which it shows the fault.
-    fn test(&self, programs: &[&Program]) -> Vec<Option<Environment<Place>>> {
-        match self.test_together(programs) {
-            Ok(answers) => answers,
-            Err(_) if programs.len() > 1 && !self.budget.is_spent() => {
-                programs.chunks(programs.len().div_ceil(2)).flat_map(|half| self.test(half)).collect()
+    /// Finds the first program that will do. A batch that cannot be built is halved.
+    fn search(&self, programs: &[&Program]) -> Search {
+        let built = (!self.budget.is_spent()).then(|| self.search_in_one_file(programs));
+        match (built, programs) {
+            (None, _) => Search::default(),
+            (Some(Ok(search)), _) => search,
+            (_, &[only]) => {
+                let environment = Environment::default();
+                let crashes = self.goal.is_crash() && self.goal.confirm(&only.source(), &environment).is_some();
+                let accepted = crashes.then(|| Step { program: only.clone(), environment, is_provable: false });
+                Search { rejected: usize::from(!crashes), accepted }
             }
-            Err(_) if self.goal.is_crash() && !self.budget.is_spent() => {
-                vec![self.goal.confirm(&programs[0].source(), &Environment::default()).map(|_| Environment::default())]
+            _ => {
+                let (front, back) = programs.split_at(programs.len() / 2);
+                let first = self.search(front);
+                let second = if first.rejected == front.len() { self.search(back) } else { return first };
+                Search { rejected: front.len() + second.rejected, ..second }
             }
-            Err(_) => vec![None; programs.len()],
         }
     }
 
-    fn test_together(&self, programs: &[&Program]) -> Result<Vec<Option<Environment<Place>>>, BuildError> {
+    fn search_in_one_file(&self, programs: &[&Program]) -> Result<Search, BuildError> {
         let source = Source::from_text("candidates", &batch_source(programs), self.goal.language)?;
         let executable = self.goal.compiler.build(&source, Purpose::Subject)?;
         if self.goal.is_crash() {
-            return Ok(vec![None; programs.len()]);
+            return Ok(Search { rejected: programs.len(), accepted: None });
         }
         let mut reference = Reference::build(&source, &self.goal.reference())?;
         let mut subject = reference.adopt(&self.goal.compiler, executable)?;
-        let examine = |index: usize| {
-            let suffix = format!("_{index}");
-            let entry = reference.entries(&[format!("test{suffix}")]).ok().filter(|_| !self.budget.is_spent())?[0];
-            let options =
-                self.goal.quick_options(renamed(&self.best().environment, |name| Some(format!("{name}{suffix}"))));
-            let findings = reference.examine(&mut subject, entry, &options).ok()?.findings;
-            let finding = findings.into_iter().find(|finding| self.goal.is_met_by(finding))?;
-            Some(renamed(&finding.environment, |name| name.strip_suffix(&suffix).map(String::from)))
-        };
-        Ok((0..programs.len()).map(examine).collect())
+        let mut search = Search::default();
+        while search.rejected < programs.len() && search.accepted.is_none() && !self.budget.is_spent() {
+            search.accepted = self.examine(&mut reference, &mut subject, programs[search.rejected], search.rejected);
+            search.rejected += usize::from(search.accepted.is_none());
+        }
+        Ok(search)
+    }
+
+    /// The step that `program`, number `index` of its batch, makes if it is as good as the best so far.
+    fn examine(
+        &self,
+        reference: &mut Reference,
+        subject: &mut Subject,
+        program: &Program,
+        index: usize,
+    ) -> Option<Step> {
+        let (best, suffix) = (self.best(), format!("_{index}"));
+        let entry = reference.entries(&[format!("test{suffix}")]).ok()?[0];
+        let options = self.goal.quick_options(renamed(&best.environment, |name| Some(format!("{name}{suffix}"))));
+        let findings = reference.examine(subject, entry, &options).ok()?.findings;
+        let finding = findings.into_iter().find(|finding| self.goal.is_met_by(finding))?;
+        if self.is_baked && at_start(&finding.environment) > at_start(&best.environment) {
+            return None;
+        }
+        let is_provable = crate::witness::is_in_reach(reference, subject, &finding);
+        let environment = renamed(&finding.environment, |name| name.strip_suffix(&suffix).map(String::from));
+        (is_provable || !best.is_provable).then(|| Step { program: program.clone(), environment, is_provable })
     }
 
     /// Turns what the environment does before the start into initialisers, and says whether the fault survived that.
     fn bake(&mut self) -> bool {
-        let Some(Step { program, environment }) = self.baked().ok().filter(|step| step.program != self.best().program)
-        else {
-            return false;
-        };
+        let Some(step) = self.baked().ok().filter(|step| step.program != self.best().program) else { return false };
         let options = Options { environments: 1, ..self.goal.options.clone() };
-        let alone = Goal { options, ..self.goal.clone() }.confirm(&program.source(), &environment);
-        alone.map(|it| self.steps.push(Step { program, environment: it.finding.environment })).is_some()
+        let alone = Goal { options, ..self.goal.clone() }.confirm(&step.program.source(), &step.environment);
+        alone.map(|it| self.steps.push(Step { environment: it.finding.environment, ..step })).is_some()
     }
 
     fn baked(&self) -> Result<Step> {
-        let Step { mut program, mut environment } = self.best().clone();
+        let Step { mut program, mut environment, is_provable } = self.best().clone();
         if at_start(&environment) == 0 {
-            return Ok(Step { program, environment });
+            return Ok(Step { program, environment, is_provable });
         }
         let source = Source::from_text("the program", &program.source(), self.goal.language)?;
         let reference = Reference::build(&source, &self.goal.reference())?;
@@ -170,6 +199,6 @@ impl Reducer<'_> {
                     }
                 })
         });
-        Ok(Step { program, environment })
+        Ok(Step { program, environment, is_provable })
     }
 }
