@@ -44,7 +44,7 @@ pub struct Args {
     /// The memory model to hold the compiler to [default: the finding's, else c11]
     #[arg(long, value_name = "M", value_parser = model_parser())]
     model: Option<Model>,
-    /// Stop after about this long, with the best result so far
+    /// Stop shrinking after this long, with the best result so far; the report may take as long again
     #[arg(long, value_name = "TIME", default_value = "5m", value_parser = parse_duration)]
     time: Duration,
     /// How many cores to use [default: all]

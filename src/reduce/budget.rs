@@ -7,19 +7,21 @@ use std::time::{Duration, Instant};
 pub struct Budget {
     start: Instant,
     time: Duration,
+    /// Counted from `start`.
+    end: Duration,
     pub jobs: usize,
     is_quiet: bool,
 }
 
 impl Budget {
     pub fn new(time: Duration, jobs: usize, is_quiet: bool) -> Self {
-        Self { start: Instant::now(), time, jobs, is_quiet }
+        Self { start: Instant::now(), time, end: time, jobs, is_quiet }
     }
 
-    /// A budget that ends when this share of the whole time has passed.
+    /// As much time again, from now.
     #[must_use]
-    pub fn until(&self, share: f64) -> Self {
-        Self { time: self.time.mul_f64(share), ..*self }
+    pub fn renewed(&self) -> Self {
+        Self { end: self.elapsed().saturating_add(self.time), ..*self }
     }
 
     pub fn elapsed(&self) -> Duration {
@@ -28,7 +30,7 @@ impl Budget {
 
     /// Nothing is left after Ctrl-C.
     pub fn left(&self) -> Duration {
-        if crate::signals::stop_requested() { Duration::ZERO } else { self.time.saturating_sub(self.elapsed()) }
+        if crate::signals::stop_requested() { Duration::ZERO } else { self.end.saturating_sub(self.elapsed()) }
     }
 
     pub fn is_spent(&self) -> bool {

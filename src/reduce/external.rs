@@ -19,6 +19,9 @@ pub fn reduce(goal: &Goal, start: &Specimen, budget: &Budget) -> Result<Vec<Cand
     let Some(reducer) = installed() else {
         bail!("neither C-Vise nor C-Reduce is installed; get one with `apt install cvise` or `dnf install cvise`")
     };
+    if budget.is_spent() {
+        return Ok(Vec::new());
+    }
     let (folder, temporary) = (crate::scratch::folder()?, crate::scratch::folder()?);
     let workshop = script::write(goal, &start.text, folder.path())?;
     let mut command = Command::new(reducer);

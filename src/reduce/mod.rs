@@ -30,9 +30,6 @@ use cmmfuzz_model::{Finding, Kind};
 use cmmfuzz_reports::{BugReport, Witness};
 use goal::Candidate;
 
-/// Shrinking stops at this share of the time, to leave some for the report.
-const SHRINKING_SHARE: f64 = 0.7;
-
 pub struct Reduced {
     pub goal: Goal,
     pub specimen: Specimen,
@@ -43,19 +40,18 @@ pub struct Reduced {
 
 /// Shrinks the program, on its `tree` if it has one, and then the command.
 pub fn shrink(mut goal: Goal, start: Specimen, tree: Option<Program>, budget: &Budget) -> Reduced {
-    let share = budget.until(SHRINKING_SHARE);
     let descent = match tree {
-        Some(tree) => Ok(tree::reduce(&goal, tree, &share)),
-        None => external::reduce(&goal, &start, &share),
+        Some(tree) => Ok(tree::reduce(&goal, tree, budget)),
+        None => external::reduce(&goal, &start, budget),
     };
     let shortfall = match &descent {
         Err(error) => Some(format!("the program was not reduced: {error:#}")),
         Ok(_) if crate::signals::stop_requested() => Some("reducing was interrupted".into()),
-        Ok(_) => share.is_spent().then(|| "reducing ran out of time; give it more with --time".into()),
+        Ok(_) => budget.is_spent().then(|| "reducing ran out of time; give it more with --time".into()),
     };
     let smallest = descent.iter().flatten().rev().find_map(|it| goal.confirm(&it.text, &it.environment));
     let mut specimen = smallest.unwrap_or_else(|| start.clone());
-    flags::drop_needless(&mut goal, &mut specimen, budget);
+    flags::drop_needless(&mut goal, &mut specimen, &budget.renewed());
     Reduced { goal, specimen, shortfall, original: start }
 }
 
@@ -64,6 +60,7 @@ impl Reduced {
         let Self { goal, specimen, .. } = self;
         budget.status("looking for a witness");
         let witness = self.witness(limits);
+        let budget = &budget.renewed();
         budget.status("looking for the culprit");
         let culprit = culprit::find(goal, specimen, budget);
         budget.status("trying the installed compilers");

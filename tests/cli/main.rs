@@ -7,9 +7,10 @@ mod compilers;
 mod faults;
 mod help;
 mod known;
-mod known;
+mod reduce;
 mod regress;
 mod selftest;
+mod witness;
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};

@@ -1,4 +1,5 @@
 mod browser;
+mod bug_report;
 mod campaign;
 mod check;
 mod matrix;
