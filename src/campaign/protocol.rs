@@ -9,14 +9,13 @@ use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::io::{BufRead, Write};
-use std::time::Duration;
 
 /// Paths are `OsString`s, which JSON can carry even if they are not UTF-8.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Task {
     Generate { batch: u64, size: u64 },
     File { batch: u64, path: OsString },
-    Reduce { source: OsString, time: Duration },
+    Reduce { source: OsString },
 }
 
 impl Task {

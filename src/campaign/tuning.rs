@@ -27,8 +27,9 @@ pub const LEVELS: [&str; 6] = ["-O1", "-O2", "-O2", "-O3", "-O3", "-Os"];
 
 /// Reducing finds nothing new, but joins the findings of one bug.
 pub const REDUCING_PERCENT: u8 = 10;
-/// A reduction waits until its share has saved up the first, and gets at most the second.
-pub const SHORTEST_REDUCTION: Duration = Duration::from_secs(10);
+/// A reduction waits until its share has saved up this much. If it takes more, the next waits longer.
+pub const USUAL_REDUCTION: Duration = Duration::from_secs(10);
+/// Generous, since one that is cut short names no culprit and is not tried again.
 pub const LONGEST_REDUCTION: Duration = Duration::from_secs(60);
 
 /// A batch that ends this many workers is at fault itself.

@@ -1,9 +1,10 @@
 //! `fuzz`, `report`, `mark` and `merge` when nothing goes wrong.
 
 use crate::{Output, cmmfuzz, command, finish, has, known, script, write};
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 use tempfile::{TempDir, tempdir};
 
 pub const RACY: &str = "gcc -O2 -fallow-store-data-races";
@@ -135,6 +136,26 @@ fn users_files_are_stored_with_their_headers_or_named_if_they_do_not_build() {
     assert!(output.stderr.contains("broken.c"), "{}", output.stderr);
     assert_eq!((&report["functions"], &report["skipped_by_cause"]["it does not build"]), (&1.into(), &1.into()));
     assert!(recheck(dir.path(), &findings(&report)[0]).contains(&"invented-store".into()));
+}
+
+#[test]
+fn a_running_campaign_reduces_its_failures() {
+    if !has("gcc") {
+        return;
+    }
+    let dir = tempdir().unwrap();
+    let mut command = fuzz(dir.path(), RACY, "--seed 1 --jobs 1 --reduce-share 99 --time 5m");
+    let mut child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+    let has_culprit = || {
+        let groups = cmmfuzz_corpus::load(dir.path()).map(|snapshot| snapshot.findings).unwrap_or_default();
+        groups.into_iter().filter_map(|group| group.reduction).any(|stored| !stored.reduction.culprit.is_empty())
+    };
+    while !has_culprit() {
+        assert!(child.try_wait().unwrap().is_none(), "the campaign ended with nothing reduced");
+        std::thread::sleep(std::time::Duration::from_millis(100));
+    }
+    kill_process(Pid::from_child(&child), Signal::TERM).unwrap();
+    assert_eq!(child.wait().unwrap().code(), Some(1));
 }
 
 #[test]

@@ -5,7 +5,6 @@ use crate::campaign::protocol::Task;
 use crate::campaign::{Programs, tuning};
 use cmmfuzz_corpus::{Campaign, Counters, Snapshot};
 use std::collections::HashSet;
-use std::time::Duration;
 
 pub struct Job {
     pub task: Task,
@@ -53,7 +52,8 @@ impl Queue {
         if self.functions_left == 0 || !self.again.is_empty() {
             return self.again.pop();
         }
-        let reduction = if is_reducing { None } else { self.reduction(campaign.counters(), snapshot) };
+        let may_reduce = !is_reducing && can_afford_reducing(campaign.counters(), self.reducing_share);
+        let reduction = if may_reduce { self.reduction(snapshot) } else { None };
         let task = reduction.or_else(|| self.files.pop()).unwrap_or_else(|| Task::Generate {
             batch: campaign.next_batch(),
             size: self.batch_size.min(self.functions_left),
@@ -62,34 +62,32 @@ impl Queue {
         Some(Job { task, failures: 0 })
     }
 
-    /// The most pressing failure that has no reduction, if there is time for it.
-    fn reduction(&mut self, counters: &Counters, snapshot: &Snapshot) -> Option<Task> {
-        let time = time_to_reduce(counters, self.reducing_share)?;
+    /// The most pressing failure that has no reduction.
+    fn reduction(&mut self, snapshot: &Snapshot) -> Option<Task> {
         let mut waiting = snapshot.findings.iter().filter(|group| group.is_open_failure() && group.reduction.is_none());
         let group = waiting.find(|group| self.reduced.insert(group.id.clone()))?;
         let source = std::path::absolute(snapshot.dir.join(group.samples[0].source_path())).ok()?;
-        Some(Task::Reduce { source: source.into(), time })
+        Some(Task::Reduce { source: source.into() })
     }
 }
 
-/// Time is earned before it is spent, so the share holds for short campaigns too.
-fn time_to_reduce(counters: &Counters, share: f64) -> Option<Duration> {
+fn can_afford_reducing(counters: &Counters, share: f64) -> bool {
     let (fuzzing, reducing) = (counters.total_cpu.as_secs_f64(), counters.reducing_cpu.as_secs_f64());
-    let saved = (fuzzing * share / (1.0 - share) - reducing).min(tuning::LONGEST_REDUCTION.as_secs_f64());
-    Duration::try_from_secs_f64(saved).ok().filter(|&saved| saved >= tuning::SHORTEST_REDUCTION)
+    fuzzing * share / (1.0 - share) - reducing >= tuning::USUAL_REDUCTION.as_secs_f64()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use std::time::Duration;
 
     #[test]
     fn reducing_keeps_within_its_share() {
-        let time = |fuzzing, reducing, share| {
+        let can = |fuzzing, reducing, share| {
             let (total_cpu, reducing_cpu) = (Duration::from_secs(fuzzing), Duration::from_secs(reducing));
-            time_to_reduce(&Counters { total_cpu, reducing_cpu, ..Counters::default() }, share).map(|it| it.as_secs())
+            can_afford_reducing(&Counters { total_cpu, reducing_cpu, ..Counters::default() }, share)
         };
-        assert_eq!([time(50, 0, 0.1), time(900, 95, 0.1), time(900, 200, 0.1), time(900, 0, 0.0)], [None; 4]);
-        assert_eq!([time(901, 80, 0.1), time(90_000, 0, 0.1)], [Some(20), Some(60)]);
+        assert_eq!([can(50, 0, 0.1), can(900, 95, 0.1), can(900, 200, 0.1), can(900, 0, 0.0)], [false; 4]);
+        assert!(can(100, 0, 0.1) && can(900, 80, 0.1));
     }
 }

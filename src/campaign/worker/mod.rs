@@ -64,7 +64,7 @@ impl Worker {
         rng.set_stream(self.plan.shard.global_batch(batch));
         let mut ledger = Ledger::new(&self.plan, &self.targets, order.settled, &mut rng);
         match (order.task, &self.plan.programs) {
-            (Task::Reduce { source, time }, _) => return reduce(&source, time, &self.plan),
+            (Task::Reduce { source }, _) => return reduce(&source, &self.plan),
             (Task::File { path, .. }, _) => match files::self_contained(path.as_ref()) {
                 Ok(text) => builds::examine_file(&path.to_string_lossy(), &text, &mut ledger)?,
                 Err(error) => ledger.skip(format!("the file cannot be read: {error:#}")),
@@ -88,15 +88,15 @@ fn examine_csmith(csmith: &Csmith, seed: u32, ledger: &mut Ledger) -> Result<()>
 }
 
 /// Runs `cmmfuzz reduce`, which attaches its result to the finding.
-fn reduce(source: &OsStr, time: Duration, plan: &Plan) -> Result<Outcome> {
+fn reduce(source: &OsStr, plan: &Plan) -> Result<Outcome> {
     let (folder, before) = (crate::scratch::folder()?, cpu_time_of_programs());
     let mut command = Command::new(super::supervisor::THIS_PROGRAM);
     command.arg("reduce").arg(source).args(["--jobs", "1", "--attach", "--quiet"]);
-    command.arg(format!("--time={}s", time.as_secs()));
+    command.arg(format!("--time={}s", tuning::LONGEST_REDUCTION.as_secs()));
     command.arg(format!("--compile-timeout={}", plan.limits.compile_timeout));
     command.arg(format!("--compile-memory={}", plan.limits.compile_memory));
-    // Naming the culprit and writing the report come after the time for shrinking.
-    let limits = Limits { time: 2 * time + tuning::LONGEST_REDUCTION, memory: None };
+    // Only for a reducer that overruns its own limit.
+    let limits = Limits { time: 3 * tuning::LONGEST_REDUCTION, memory: None };
     process::run(&mut command, folder.path(), limits).context("cannot run the reducer")?;
     let mut outcome = Outcome::default();
     outcome.counters.reducing_cpu = cpu_time_of_programs() - before;
