@@ -117,7 +117,7 @@ impl Args {
         files.iter().try_for_each(|(name, text)| self.write(name, text))?;
         if let Some((dir, id)) = campaign {
             let culprit = report.culprit.as_ref().map(|culprit| culprit.name.clone()).unwrap_or_default();
-            let key = reduce::key(&report.finding, !culprit.is_empty());
+            let key = reduced.key(!culprit.is_empty());
             attach_reduction(dir, id, Reduction { source: reduced.specimen.file(), culprit, key, files })?;
         }
         budget.say(if crate::signals::stop_requested() { "interrupted" } else { "done" });

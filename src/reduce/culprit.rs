@@ -7,6 +7,7 @@ use super::{Budget, Goal, Specimen};
 use crate::check::Reference;
 use crate::source::Source;
 use cmmfuzz_reports::Culprit;
+use std::cmp::Reverse;
 use std::process::Command;
 
 /// gcc's passes are turned off this many at a time when no `-fno-` option helps.
@@ -110,9 +111,9 @@ impl Inquiry<'_> {
         let (options, passes) = (self.gcc_options()?, self.gcc_passes(&[]));
         let mut cures = Vec::new();
         self.single_cures(&options, &mut cures);
-        let blamed = cures.iter().map(|option| (self.last_pass_of(option, &passes), option)).max();
+        let blamed = cures.iter().map(|option| (self.rank(option, &passes), option)).max();
         let (pass, cure) = match blamed {
-            Some((pass, option)) => (pass, vec![option.clone()]),
+            Some(((pass, _), option)) => (pass, vec![option.clone()]),
             None => match self.last_curing_pass(&passes) {
                 Some(pass) => (Some(pass), vec![passes[pass].clone()]),
                 None => (None, self.joint_cure(&options)?),
@@ -167,10 +168,13 @@ impl Inquiry<'_> {
         }
     }
 
-    /// Of the passes that `option` turns off, the last that cures the fault alone.
-    fn last_pass_of(&mut self, option: &str, passes: &[String]) -> Option<usize> {
+    /// The pass that `option` blames, and how narrowly. That is the last of those it turns off that cures the fault
+    /// alone. If none does, each makes the fault in the absence of the others, so it is the first.
+    fn rank(&mut self, option: &str, passes: &[String]) -> (Option<usize>, Reverse<usize>) {
         let left = self.gcc_passes(&[option.into()]);
-        (0..passes.len()).rev().filter(|&at| !left.contains(&passes[at])).find(|&at| self.cures(&passes[at..=at]))
+        let off: Vec<_> = (0..passes.len()).filter(|&at| !left.contains(&passes[at])).collect();
+        let pass = off.iter().skip(1).rfind(|&&at| self.cures(&passes[at..=at])).or(off.first());
+        (pass.copied(), Reverse(off.len()))
     }
 
     fn last_curing_pass(&mut self, passes: &[String]) -> Option<usize> {

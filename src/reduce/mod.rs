@@ -35,6 +35,8 @@ pub struct Reduced {
     pub specimen: Specimen,
     /// Why the program may not be as small as it can be.
     pub shortfall: Option<String>,
+    /// No reducer could be run.
+    has_failed: bool,
     original: Specimen,
 }
 
@@ -52,7 +54,7 @@ pub fn shrink(mut goal: Goal, start: Specimen, tree: Option<Program>, budget: &B
     let smallest = descent.iter().flatten().rev().find_map(|it| goal.confirm(&it.text, &it.environment));
     let mut specimen = smallest.unwrap_or_else(|| start.clone());
     flags::drop_needless(&mut goal, &mut specimen, &budget.renewed());
-    Reduced { goal, specimen, shortfall, original: start }
+    Reduced { goal, specimen, shortfall, has_failed: descent.is_err(), original: start }
 }
 
 impl Reduced {
@@ -76,6 +78,16 @@ impl Reduced {
         }
     }
 
+    /// What two hits of one bug have in common once they are reduced, with no name, type or value. It is empty, and
+    /// so joins the finding to no other, if reducing failed.
+    pub fn key(&self, has_culprit: bool) -> String {
+        let Finding { kind, verdict, shape, .. } = &self.specimen.finding;
+        // One pass invents stores of many widths and values, depending only on the program's types.
+        let is_told_by_culprit = has_culprit && matches!(kind, Kind::InventedStore | Kind::RewrittenStore);
+        let shape = if is_told_by_culprit && !shape.contains("bit-field") { "a store" } else { shape };
+        if self.has_failed { String::new() } else { format!("{verdict}: {shape}") }
+    }
+
     fn witness(&self, limits: &CompilerLimits) -> Result<Witness, String> {
         let Self { goal, specimen, original, .. } = self;
         crate::witness::prove(goal, specimen, limits).or_else(|reason| {
@@ -83,12 +95,4 @@ impl Reduced {
             original.and_then(Result::ok).map(|witness| Witness { is_of_original: true, ..witness }).ok_or(reason)
         })
     }
-}
-
-/// What two hits of one bug have in common once they are reduced. It holds no name, type or value.
-pub fn key(finding: &Finding, has_culprit: bool) -> String {
-    // One pass invents stores of many widths and values, depending only on the program's types.
-    let is_told_by_culprit = has_culprit && matches!(finding.kind, Kind::InventedStore | Kind::RewrittenStore);
-    let shape = if is_told_by_culprit && !finding.shape.contains("bit-field") { "a store" } else { &finding.shape };
-    format!("{}: {shape}", finding.verdict)
 }
