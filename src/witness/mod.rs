@@ -55,7 +55,7 @@ fn planners(kind: Kind) -> Vec<Planner> {
     match kind {
         Kind::InventedStore | Kind::TornAtomic => vec![repeat, visit::plan],
         Kind::MissingBarrier => vec![buffering],
-        Kind::LostAtomic => vec![visit::plan, buffering],
+        Kind::LostAtomic => vec![repeat, visit::plan, buffering],
         _ => vec![visit::plan],
     }
 }

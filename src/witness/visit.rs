@@ -22,6 +22,8 @@ struct Visit<'a> {
     setup: Setup,
     spot: Spot,
     act: Act,
+    /// The statics that are read after the return, with their getters.
+    getters: &'a [(Spot, String)],
 }
 
 /// Both builds with the other thread landing at one moment.
@@ -51,9 +53,12 @@ pub fn plan(stage: &mut Stage, clues: &Clues, kind: Kind) -> Option<Plan> {
         }
     }
     let answers = answers(layout, trace, atomics.filter(|action| action.reads()).collect());
+    let statics = clues.suspects.iter().copied().chain(written(layout, trace)).filter(|it| !it.is_exported(layout));
+    let statics = distinct(statics, MOST_OBSERVED).into_iter();
+    let getters: Vec<_> = statics.filter_map(|spot| Some((spot, stage.accessors(spot).getter?))).collect();
     clues.setups.iter().find_map(|setup| {
         acts.iter().find_map(|&(spot, act)| {
-            let visit = |setup: Setup| Visit { layout, setup, spot, act };
+            let visit = |setup: Setup| Visit { layout, setup, spot, act, getters: &getters };
             visit(setup.clone()).unanswered(stage).or_else(|| {
                 let mut answers = answers.iter().filter(|_| !matches!(act, Act::Nothing | Act::Exchange(_)));
                 answers.find_map(|&(answer, closed)| {
@@ -76,6 +81,10 @@ fn answers(layout: &Layout, trace: &Trace, reads: Vec<&Action>) -> Vec<(Signal, 
         }
     }
     answers
+}
+
+fn reading(getter: &str) -> Effect {
+    Effect::Call { function: getter.into(), argument: 0 }
 }
 
 fn is_on(action: &Action, object: Spot) -> bool {
@@ -144,15 +153,18 @@ impl Visit<'_> {
             return Some((None, Moment::Entry));
         };
         let start = Memory::at_start(layout, solo);
-        let releases =
-            (last..actions.len()).filter(|&at| actions[at].releases() && is_usable_atomic(layout, &actions[at]));
+        let fence = (last..actions.len()).find(|&at| actions[at].op == Op::Fence && actions[at].releases());
+        let is_release =
+            |at: usize| actions[at].writes() && (actions[at].releases() || fence.is_some_and(|it| it < at));
+        let releases = (last..actions.len()).filter(|&at| is_release(at) && is_usable_atomic(layout, &actions[at]));
         releases.take(MOST_ATOMICS).find_map(|at| {
             let spot = Spot::of(&actions[at]);
             let value_of = |action: &Action| number(solo.value_after(action)) & spot.mask(layout);
             let value = value_of(&actions[at]);
             let mut alike =
                 (0..).zip(actions).filter(|(_, it)| it.writes() && is_on(it, spot) && value_of(it) == value);
-            let is_telling = start.get(layout, spot)? != value && alike.all(|(index, it)| index >= at && it.releases());
+            let is_telling =
+                start.get(layout, spot)? != value && alike.all(|(index, _)| index >= at && is_release(index));
             (is_telling && is_always_atomic(layout, solo, spot))
                 .then(|| (Some((spot, value)), Moment::After { object: spot.address, nth: nth_on(solo, at) }))
         })
@@ -246,65 +258,64 @@ impl Visit<'_> {
                 };
                 executions.iter().any(is_clobbered).then(|| (Vec::new(), BTreeSet::from([vec![value]])))?
             }
-            _ => self.telling_outcomes(stage, &start, &executions)?,
+            _ => self.telling_outcomes(&start, &executions)?,
         };
         let scheme = Scheme::Visit { spot: self.spot, act: self.act, gate, observed, allowed };
         Plan::new(stage, &self.setup, &start, &traces, scheme)
     }
 
-    /// The other thread's doings, if it lands at `moment`. A call that reads comes last.
+    /// The other thread's doings, if it lands at `moment`.
     fn environment(&self, stage: &mut Stage, gate: Gate, moment: Moment) -> Option<Environment> {
         let mut environment = stage.environment(&self.setup)?;
         let mut effects = match self.act {
             Act::Write(value) | Act::Exchange(value) => stage.writing(self.spot, value)?,
-            Act::Hold(value) => stage.writing(self.spot, value).filter(|_| self.is_readable(stage))?,
-            Act::Read | Act::Nothing => self.is_readable(stage).then(Vec::new)?,
+            Act::Hold(value) => stage.writing(self.spot, value).filter(|_| self.is_readable())?,
+            Act::Read | Act::Nothing => self.is_readable().then(Vec::new)?,
         };
         if let Gate::Handshake { answer: Some((spot, value)), .. } = gate {
             effects.extend(stage.writing(spot, value)?);
         }
         environment.changes.extend(effects.into_iter().map(|effect| Change { moment, effect }));
-        if !self.spot.is_exported(self.layout) && matches!(self.act, Act::Read | Act::Nothing) {
-            let effect = Effect::Call { function: stage.accessors(self.spot).getter?, argument: 0 };
-            let moment = if self.act == Act::Read { moment } else { Moment::Return };
-            environment.changes.push(Change { moment, effect });
-        }
+        let during = self.getters.iter().filter(|(spot, _)| *spot == self.spot && self.act == Act::Read);
+        let reads = during.map(|it| (moment, it)).chain(self.getters.iter().map(|it| (Moment::Return, it)));
+        environment.changes.extend(reads.map(|(moment, (_, getter))| Change { moment, effect: reading(getter) }));
         Some(environment)
     }
 
-    fn is_readable(&self, stage: &mut Stage) -> bool {
-        self.spot.is_exported(self.layout) || stage.accessors(self.spot).getter.is_some()
+    fn getter(&self, spot: Spot) -> Option<&str> {
+        self.getters.iter().find(|(other, _)| *other == spot).map(|(_, getter)| getter.as_str())
+    }
+
+    fn is_readable(&self) -> bool {
+        self.spot.is_exported(self.layout) || self.getter(self.spot).is_some()
     }
 
     /// What the other thread reads, then the final value of each of `observed`.
     fn outcome(&self, start: &Memory, it: &Execution, run: &Run, observed: &[Spot]) -> Option<Vec<u64>> {
         let (layout, trace) = (self.layout, &run.trace);
-        let before = |end: usize| start.after(trace, end).get(layout, self.spot);
+        let end = start.after(trace, trace.actions().len());
+        let value = |memory: &Memory, spot: Spot, moment: Moment| {
+            if spot.is_exported(layout) {
+                return memory.get(layout, spot);
+            }
+            let call = Change { moment, effect: reading(self.getter(spot)?) };
+            let seen = run.observations.iter().find(|seen| it.environment.changes[seen.change as usize] == call);
+            seen?.values.first().copied()
+        };
         let seen = match self.act {
-            Act::Write(_) | Act::Hold(_) => 0,
+            Act::Write(_) | Act::Hold(_) => Some(0),
             Act::Exchange(_) => {
                 let own = trace.actions()[..position(trace, it.moment)].iter().rposition(|it| it.op != Op::Foreign);
-                before(own.map_or(0, |last| last + 1))?
+                start.after(trace, own.map_or(0, |last| last + 1)).get(layout, self.spot)
             }
-            _ if !self.spot.is_exported(layout) => {
-                let last =
-                    run.observations.iter().find(|seen| seen.change as usize + 1 == it.environment.changes.len());
-                *last?.values.first()?
-            }
-            Act::Read => before(position(trace, it.moment))?,
-            Act::Nothing => before(trace.actions().len())?,
+            Act::Read => value(&start.after(trace, position(trace, it.moment)), self.spot, it.moment),
+            Act::Nothing => value(&end, self.spot, Moment::Return),
         };
-        let end = start.after(trace, trace.actions().len());
-        std::iter::once(Some(seen)).chain(observed.iter().map(|&spot| end.get(layout, spot))).collect()
+        std::iter::once(seen).chain(observed.iter().map(|&spot| value(&end, spot, Moment::Return))).collect()
     }
 
     /// Few locations in which the optimised build gives a forbidden outcome, and the outcomes allowed there.
-    fn telling_outcomes(
-        &self,
-        stage: &mut Stage,
-        start: &Memory,
-        executions: &[Execution],
-    ) -> Option<(Vec<Spot>, BTreeSet<Vec<u64>>)> {
+    fn telling_outcomes(&self, start: &Memory, executions: &[Execution]) -> Option<(Vec<Spot>, BTreeSet<Vec<u64>>)> {
         let layout = self.layout;
         let allowed = |observed: &[Spot]| -> Option<BTreeSet<_>> {
             executions.iter().map(|it| self.outcome(start, it, &it.reference, observed)).collect()
@@ -315,7 +326,8 @@ impl Visit<'_> {
             allowed(observed).is_some_and(|allowed| outcomes.any(|outcome| !allowed.contains(&outcome)))
         };
         let changed = executions.iter().flat_map(|it| written(layout, &it.reference.trace));
-        let visible = changed.filter(|spot| spot.is_exported(layout) && spot.is_numeric(layout));
+        let visible =
+            changed.filter(|&it| it.is_numeric(layout) && (it.is_exported(layout) || self.getter(it).is_some()));
         let mut observed = distinct(visible, MOST_OBSERVED * MOST_OBSERVED);
         if is_telling(&observed) {
             for at in (0..observed.len()).rev() {
@@ -335,7 +347,7 @@ impl Visit<'_> {
             };
             observed.truncate(MOST_OBSERVED);
             let is_visible = allowed(&observed)?.len() > 1;
-            let is_exchange = matches!(self.act, Act::Exchange(_)) && self.is_readable(stage);
+            let is_exchange = matches!(self.act, Act::Exchange(_));
             (is_exchange && is_visible && executions.iter().any(is_in_pieces)).then_some(())?;
         }
         allowed(&observed).map(|allowed| (observed, allowed))

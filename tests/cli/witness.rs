@@ -65,8 +65,13 @@ fn the_other_thread_follows_the_functions_synchronisation() {
             "void test(void) { LOCK; int t = x; r = t; UNLOCK; LOCK; y = BAD(x, t); x = 7; UNLOCK; }",
             "void test(void) { int t = x; r = t; RELEASE(a); if (ACQUIRE(b)) y = BAD(x, t); }",
             "void test(void) { BAD(x = 1, ); RELEASE(a); if (ACQUIRE(b)) x = 2; }",
+            "static int s; int get(void) { return s; } void set(int v) { s = v; }
+             void test(void) { int t = s; r = t; RELEASE(a); if (ACQUIRE(b)) s = BAD(s, t) + 1; }",
         ],
     );
+    let fenced = "void test(void) { int t = x; r = t; __atomic_thread_fence(__ATOMIC_RELEASE);
+                  __atomic_store_n(&a, 1, __ATOMIC_RELAXED); if (ACQUIRE(b)) y = BAD(x, t); }";
+    expect("not confirmed: ThreadSanitizer reports a race, but it does not understand", &[fenced]);
 }
 
 #[test]
