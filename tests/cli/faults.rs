@@ -166,3 +166,9 @@ fn wrong_values() {
         ],
     );
 }
+
+#[test]
+fn a_load_that_runs_past_its_object_does_not_access_the_next() {
+    let program = "volatile char u; char c; volatile char w; void test(void) { r = c; BAD(, __asm__(\"cmpw $0, c(%rip)\")); }";
+    expect("pass", "", &[program]);
+}

@@ -103,7 +103,13 @@ impl<C: Cpu> Recorder<'_, C> {
     /// writes by [`Self::settle`].
     pub(super) fn begin_access(&mut self, touch: Touch, nature: Nature) -> Result<(), End> {
         self.session.cpu.permit(touch.address, touch.size, touch.writes)?;
-        let end = touch.address.saturating_add(touch.size);
+        let mut end = touch.address.saturating_add(touch.size);
+        if !touch.writes {
+            // Compilers read a little past an object where that cannot fault. What lies there is the linker's
+            // choice, so the code cannot be using it, and no other thread can tell that it was read.
+            let own = self.first_part(touch.address, end).filter(|part| part.pointer == touch.address);
+            end = touch.address + own.map_or(0, |part| part.size.into());
+        }
         let is_shared = self.first_part(touch.address, end).is_some();
         if !is_shared {
             self.note_private(touch);
