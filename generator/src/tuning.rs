@@ -54,16 +54,37 @@ pub const CROWDED: usize = 6;
 
 /// Loops get the most, because their faults need the most luck.
 pub const THEMES: Weighted<Theme> = &[
-    (28, Theme { shapes: &[Shape::Loop], features: &[Feature::Arrays] }),
-    (12, Theme { shapes: &[Shape::Loop], features: &[Feature::Arrays, Feature::Structs] }),
-    (11, Theme { shapes: &[Shape::Assign], features: &[Feature::BitFields, Feature::Structs] }),
-    (5, Theme { shapes: &[Shape::RecordCopy, Shape::Bytes], features: &[Feature::Structs] }),
-    (14, Theme { shapes: &[Shape::Atomic, Shape::Fence], features: &[] }),
-    (8, Theme { shapes: &[Shape::Choose], features: &[Feature::Volatile] }),
-    (9, Theme { shapes: &[Shape::Across, Shape::Locked], features: &[Feature::Statics] }),
-    (7, Theme { shapes: &[Shape::Publish, Shape::Receive, Shape::Protocol], features: &[] }),
-    (6, Theme { shapes: &[], features: &[] }),
+    (12, Theme::kernel(&[Feature::Arrays])),
+    (16, Theme::kernel(&[Feature::Arrays, Feature::Stencils])),
+    (16, Theme::kernel(&[Feature::Arrays, Feature::ShortNests])),
+    (8, Theme::kernel(&[Feature::Arrays, Feature::Structs, Feature::ShortNests])),
+    (12, Theme::of(&[Shape::Loop], &[Feature::Arrays])),
+    (6, Theme::of(&[Shape::Loop], &[Feature::Arrays, Feature::Structs])),
+    (11, Theme::of(&[Shape::Assign], &[Feature::BitFields, Feature::Structs])),
+    (5, Theme::of(&[Shape::RecordCopy, Shape::Bytes], &[Feature::Structs])),
+    (16, Theme::of(&[Shape::Atomic, Shape::Fence], &[])),
+    (8, Theme::of(&[Shape::Choose], &[Feature::Volatile])),
+    (9, Theme::of(&[Shape::Across, Shape::Locked], &[Feature::Statics])),
+    (7, Theme::of(&[Shape::Publish, Shape::Receive, Shape::Protocol], &[])),
+    (6, Theme::of(&[], &[])),
 ];
+/// Statements in a kernel. Loop passes give up on whatever they do not understand, so each one more lowers the odds
+/// that any runs; and a kernel compiles in a fraction of the time.
+pub const KERNEL_STATEMENTS: RangeInclusive<u32> = 2..=4;
+/// The statements of a kernel's loops.
+pub const KERNEL_SHAPES: Weighted<Shape> = &[
+    (16, Shape::Assign),
+    (8, Shape::Update),
+    (24, Shape::GuardedStore),
+    (12, Shape::EitherStore),
+    (20, Shape::If),
+    (16, Shape::Siblings),
+    (4, Shape::Exit),
+];
+/// How far a stencil reaches: the distances over which compilers carry values from one iteration to the next.
+pub const STENCIL_REACH: RangeInclusive<u32> = 2..=3;
+/// The lengths of short nests: one or two vectors, and within the limits of complete unrolling.
+pub const NEST_LENGTHS: Weighted<u32> = &[(15, 2), (10, 3), (30, 4), (35, 8), (10, 16)];
 /// How much a theme raises the weight of its shapes: enough for nearly every program to have one.
 pub const THEME_FACTOR: u32 = 8;
 
@@ -80,6 +101,8 @@ pub const FEATURES: Weighted<Feature> = &[
     (12, Feature::Volatile),
     (45, Feature::MixedWidths),
     (50, Feature::FloatProducts),
+    (10, Feature::Stencils),
+    (10, Feature::ShortNests),
 ];
 
 /// Each shape's chance to be on in a program, then its weights outside and inside loops. In loops, conditional
@@ -93,6 +116,7 @@ pub const SHAPES: &[(Shape, u32, [u32; 2])] = &[
     (Shape::If, 65, [6, 12]),
     (Shape::Choose, 30, [6, 6]),
     (Shape::Repeat, 40, [4, 3]),
+    (Shape::Siblings, 30, [4, 6]),
     (Shape::Loop, 25, [12, 1]),
     (Shape::Exit, 30, [2, 12]),
     (Shape::Switch, 10, [5, 5]),

@@ -124,6 +124,8 @@ pub enum Suspicion {
     Vanished,
     /// A source load is gone, though the location was out of this thread's hands since its last access.
     Reused,
+    /// The same, though the location is loaded again later in the window, perhaps for another use only.
+    Delayed,
     /// A source load is made before its window opens.
     Hoisted,
     /// A source load is made after its window has closed.
@@ -134,6 +136,13 @@ pub enum Suspicion {
     Unstored,
     /// An atomic object is loaded once more than in the source.
     Repeated,
+}
+
+impl Suspicion {
+    /// Whether the rules allow what was seen whatever the values are, so that only an experiment can find fault with it.
+    pub fn is_within_rules(self) -> bool {
+        matches!(self, Self::Delayed | Self::Reloaded)
+    }
 }
 
 /// An assumption that the derivation rests on: that a value read, or not read, cannot matter.
@@ -185,7 +194,7 @@ impl Outcome {
 
     /// How many harmful violations there are, and whether anything else is amiss that other roles might cure.
     pub(crate) fn trouble(&self) -> (usize, bool) {
-        let moved = |doubt: &Doubt| !matches!(doubt.suspicion, Suspicion::Vanished | Suspicion::Reloaded);
+        let moved = |doubt: &Doubt| doubt.suspicion != Suspicion::Vanished && !doubt.suspicion.is_within_rules();
         let rewrites = self.violations.iter().any(|violation| violation.fault == Fault::RewrittenStore);
         (self.violations.iter().filter(|v| !v.fault.is_harmless()).count(), rewrites || self.doubts.iter().any(moved))
     }

@@ -21,7 +21,7 @@ impl Usage {
     }
 }
 
-/// Returns the volatile scalar accesses, as reference and optimised index.
+/// Returns the volatile scalar accesses whose place is certain, as reference and optimised index.
 pub fn check(pair: &Pair, outcome: &mut Outcome) -> Vec<(u32, u32)> {
     let cells =
         |action: &Action| pair.layout.cells_of(action.address, if action.is_access() { action.size } else { 0 });
@@ -71,7 +71,8 @@ pub fn check(pair: &Pair, outcome: &mut Outcome) -> Vec<(u32, u32)> {
             (source.address, source.size, source.op == Op::Store) == (action.address, action.size, action.writes())
         };
         if let Some((source, volatile)) = sources.next_if(is_same) {
-            played.push((source, target));
+            // Among plain accesses to the same object, the first that fits is only a guess.
+            played.extend(must_be_volatile(action).then_some((source, target)));
             let (wanted, got) = (pair.reference.value(volatile), pair.optimised.value_after(action));
             if action.writes() && must_be_volatile(action) && !pair.same_bytes(volatile, wanted, got) {
                 wrong_value.get_or_insert(Violation::new(

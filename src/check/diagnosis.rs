@@ -51,7 +51,7 @@ impl Bench<'_, '_> {
         if trial.is_out_of_step() && trial.has_interference() && !is_sure {
             return Ok(None);
         }
-        let evidence = match &difference {
+        let mut evidence = match &difference {
             Difference::Broken(violation) => {
                 let mut evidence = Evidence::of(violation);
                 if let (Verdict::Fail, Some((access, from))) = (evidence.verdict, violation.behind_acquires) {
@@ -64,7 +64,35 @@ impl Bench<'_, '_> {
             }
             Difference::Ended(end) => Evidence::new(Cause::Ended(end.clone()), NOWHERE, None, None),
         };
+        if evidence.verdict == Verdict::Fail && !is_sure && !self.are_reads_guarded(&trial, likely)? {
+            evidence.weigh(false);
+        }
         Ok(Some(Diagnosis { trial, difference, evidence }))
+    }
+
+    /// Whether each plain load that sees one of the other thread's writes is guarded. If one is not, the environment
+    /// is a race, and what the builds do with the value proves nothing.
+    fn are_reads_guarded(&mut self, trial: &Trial, likely: &[i64]) -> Result<bool> {
+        let (build, actions) = (self.build.clone(), trial.actions());
+        let first_sync = actions.iter().position(Action::is_sync).unwrap_or(actions.len());
+        let writes =
+            actions.iter().enumerate().skip(first_sync.saturating_sub(1)).filter(|(_, it)| it.op == Op::Foreign);
+        for (at, write) in writes.filter(|_| trial.has_interference()).take(CHANGES_TESTED) {
+            let next = (at..actions.len()).find(|&next| Trace::touches(build.layout(), &actions[next], write.address));
+            let Some(load) = next.filter(|&next| actions[next].op == Op::Load && !actions[next].is_sync()) else {
+                continue;
+            };
+            let partners = trial.outcome.iter().flat_map(|outcome| &outcome.reference[..at]).zip(actions);
+            let from = partners
+                .filter(|(_, it)| it.is_sync())
+                .filter_map(|(step, _)| step.partner)
+                .max()
+                .map_or(0, |last| last + 1);
+            if !self.is_guarded(trial, write.address, load as u32, from, likely)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     fn affects(&self, change: &Change, address: Address) -> bool {

@@ -8,7 +8,7 @@ use super::present::{self, Scene};
 use super::trial::{Bench, Difference, Trial};
 use super::{Options, Reference, Subject, wording};
 use anyhow::Result;
-use cmmfuzz_model::{Comparison, EntryResult, Environment, Finding, Op, Verdict};
+use cmmfuzz_model::{Comparison, EntryResult, Environment, Finding, Kind, Op, Verdict};
 use cmmfuzz_tracer::{Backend, End, Limits};
 
 /// Environments go to the tracers this many at a time, unless runs are long enough for memory to matter.
@@ -18,6 +18,8 @@ const LONG_RUN: usize = 100_000;
 const BASES: usize = 8;
 /// How many waits in a row are ended for the function's sake.
 const WAITS: usize = 12;
+/// How many times as many environments a function gets that rewrites a value.
+const CLOSER_LOOK: usize = 4;
 const MOST_FINDINGS: usize = 4;
 /// A difference is looked into this often before it is left alone: it may be a `warn` in one environment and a
 /// `fail` in the next.
@@ -114,11 +116,11 @@ impl Examiner<'_, '_> {
         }
 
         let mut planned = 1;
-        while planned < options.environments
+        while planned < self.environments_wanted()
             && self.findings.len() < MOST_FINDINGS
             && (batch > 1 || self.bench.has_fuel())
         {
-            let numbers = planned..(planned / batch * batch + batch).min(options.environments);
+            let numbers = planned..(planned / batch * batch + batch).min(self.environments_wanted());
             planned = numbers.end;
             // The first half try other initial values, which finds the paths; the rest add interference on those paths.
             let plan = |number: usize| {
@@ -150,6 +152,13 @@ impl Examiner<'_, '_> {
             }
         }
         Ok(())
+    }
+
+    /// Code that writes back a location on one path where it is read often does so on another where it is not.
+    fn environments_wanted(&self) -> usize {
+        let is_close =
+            !self.findings.is_empty() && self.findings.iter().all(|finding| finding.kind == Kind::RewrittenStore);
+        self.bench.options.environments * if is_close && self.bench.options.environments > 1 { CLOSER_LOOK } else { 1 }
     }
 
     /// If the reference waits for another thread, plays that thread.

@@ -67,7 +67,7 @@ pub fn kind(cause: &Cause, source: Option<&Action>) -> Kind {
         Cause::Broken(Fault::Incompatible(Model::Sc)) if source.is_none() => Kind::MissingBarrier,
         Cause::Broken(Fault::LostVolatile | Fault::InventedVolatile | Fault::LooseVolatile) => Kind::VolatileMismatch,
         Cause::Broken(Fault::WrongValue) | Cause::Ended(_) => Kind::WrongValue,
-        Cause::Doubted(Suspicion::Vanished | Suspicion::Reused) => Kind::StaleLoad,
+        Cause::Doubted(Suspicion::Vanished | Suspicion::Reused | Suspicion::Delayed) => Kind::StaleLoad,
         Cause::Broken(Fault::HoistedStore | Fault::SunkStore | Fault::ReorderedSync | Fault::Incompatible(_))
         | Cause::Doubted(Suspicion::Hoisted | Suspicion::Sunk | Suspicion::Reloaded) => Kind::MovedAccess,
     }
@@ -213,6 +213,7 @@ impl Facts<'_> {
                 format!("{} at a {was}", words(fault))
             }
             Cause::Broken(fault) => words(fault) + self.linkage(),
+            Cause::Doubted(Suspicion::Delayed) => words(&Suspicion::Reused) + " access" + self.linkage(),
             Cause::Doubted(suspicion) => words(suspicion) + " access" + self.linkage(),
             Cause::Ended(End::Crashed(_)) => "the build crashes".into(),
             Cause::Ended(_) => "the build never finishes".into(),
@@ -238,7 +239,7 @@ fn doubted(suspicion: Suspicion, it: &str) -> String {
         Suspicion::Vanished => {
             format!("The load of {it} after an acquire is gone, so another thread's write is not seen.")
         }
-        Suspicion::Reused => format!(
+        Suspicion::Reused | Suspicion::Delayed => format!(
             "An old value of {it} is reused across a release and an acquire, between which another thread may write it."
         ),
         Suspicion::Hoisted => {

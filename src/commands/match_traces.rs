@@ -49,7 +49,7 @@ impl Args {
         let moved = outcome
             .doubts
             .iter()
-            .filter(|it| !matches!(it.suspicion, Suspicion::Vanished | Suspicion::Reloaded))
+            .filter(|it| it.suspicion != Suspicion::Vanished && !it.suspicion.is_within_rules())
             .map(|doubt| Evidence {
                 verdict: Verdict::Warn,
                 caveat: Some(

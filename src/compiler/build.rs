@@ -82,6 +82,8 @@ impl Compiler {
             self.run(command.arg("-c").arg(&source.path).arg("-o").arg(file("program.o")), &folder, source)
         };
         match (purpose, self.info.family.as_str()) {
+            // Following variables through registers takes gcc a tenth of its time, and changes no code.
+            (Purpose::Subject, "gcc") => compile(&["-fno-var-tracking"]),
             (Purpose::Subject, _) => compile(&[]),
             (_, "gcc") => compile(&GCC_INSTRUMENTATION),
             (_, "clang") => compile(&CLANG_INSTRUMENTATION),

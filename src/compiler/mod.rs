@@ -39,7 +39,7 @@ impl CompilerLimits {
 }
 
 /// The words as one would type them: `-march=native` needs no quotes.
-fn spelled(words: &[String]) -> String {
+pub fn spelled(words: &[String]) -> String {
     let is_plain =
         |word: &str| !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_=+,./:@%".contains(c));
     words

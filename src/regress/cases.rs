@@ -6,7 +6,6 @@ use anyhow::{Context, Result, ensure};
 use cmmfuzz_corpus::{KNOWN_FILES, Sample, Status, is_campaign, load, open_finding};
 use cmmfuzz_model::{Environment, Kind, Model, Place};
 use cmmfuzz_reports::printable;
-use std::borrow::Cow;
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
@@ -52,10 +51,7 @@ impl Case {
 
     /// Its flags and arguments, as they would be typed.
     pub fn label(&self) -> String {
-        let is_plain = |word: &str| matches!(shell_words::quote(&word.replace('=', "")), Cow::Borrowed(_));
-        let words = self.flags.iter().cloned().chain(self.arguments.words());
-        let quoted = words.map(|word| if is_plain(&word) { word } else { shell_words::quote(&word).into_owned() });
-        Vec::from_iter(quoted).join(" ")
+        crate::compiler::spelled(&Vec::from_iter(self.flags.iter().cloned().chain(self.arguments.words())))
     }
 }
 

@@ -82,6 +82,7 @@ fn stale_and_moved_loads() {
             &format!(
                 "void test(void) {{ {early} RELEASE(a); if (atomic_load_explicit(&b, 0)) {{ atomic_thread_fence(memory_order_acquire); y = BAD(x, t); }} }}"
             ),
+            "void test(void) { x = 3; RELEASE(a); if (ACQUIRE(b)) { y = BAD(x, 3); LOCK; r = x; UNLOCK; } }",
             "void test(void) { LOCK; x = 3; UNLOCK; LOCK; while (BAD(x, 3) == 4) x = y = 9; UNLOCK; }",
         ],
     );
@@ -169,6 +170,7 @@ fn wrong_values() {
 
 #[test]
 fn a_load_that_runs_past_its_object_does_not_access_the_next() {
-    let program = "volatile char u; char c; volatile char w; void test(void) { r = c; BAD(, __asm__(\"cmpw $0, c(%rip)\")); }";
+    let program =
+        "volatile char u; char c; volatile char w; void test(void) { r = c; BAD(, __asm__(\"cmpw $0, c(%rip)\")); }";
     expect("pass", "", &[program]);
 }

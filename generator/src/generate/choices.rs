@@ -5,6 +5,18 @@
 pub struct Theme {
     pub shapes: &'static [Shape],
     pub features: &'static [Feature],
+    /// The program is one small loop nest, with no feature but the theme's and only the simplest statements.
+    pub is_kernel: bool,
+}
+
+impl Theme {
+    pub const fn of(shapes: &'static [Shape], features: &'static [Feature]) -> Self {
+        Theme { shapes, features, is_kernel: false }
+    }
+
+    pub const fn kernel(features: &'static [Feature]) -> Self {
+        Theme { shapes: &[Shape::Loop], features, is_kernel: true }
+    }
 }
 
 /// A kind of data that is on or off for a whole program.
@@ -22,6 +34,10 @@ pub enum Feature {
     Statics,
     Volatile,
     MixedWidths,
+    /// Loops stop short of the ends of their arrays, and indices are often offset, so that iterations meet in memory.
+    Stencils,
+    /// Loops are nested, and short enough to be unrolled whole.
+    ShortNests,
 }
 
 /// A kind of statement, or of a few that belong together.
@@ -38,6 +54,8 @@ pub enum Shape {
     Choose,
     /// An earlier store once more.
     Repeat,
+    /// Stores to several elements or members of one object.
+    Siblings,
     Loop,
     Exit,
     Switch,

@@ -79,6 +79,11 @@ impl Builder<'_> {
         let trips: u32 = self.scope.counters.iter().map(|counter| counter.limit - counter.start).product();
         let length = self.style.length;
         let limit = match self.usually() {
+            _ if self.has(Feature::Stencils) => length.saturating_sub(self.dice.within(tuning::STENCIL_REACH)),
+            // An outer loop only repeats the inner one, so it is the shorter.
+            _ if self.has(Feature::ShortNests) && self.scope.counters.is_empty() => {
+                length.min(self.dice.within(tuning::SHORT_LENGTH))
+            }
             true => length,
             // These leave room for an offset, for a stride, and for an inner loop.
             false => {
@@ -97,7 +102,8 @@ impl Builder<'_> {
             true => Variable::Global(self.add_global(Global::new(Type::Scalar(ty)))),
             false => Variable::Local(self.fresh_local()),
         };
-        let has_bound = form == LoopForm::UpCapped || !is_down && self.dice.percent(chance::VARIABLE_BOUND);
+        let is_variable = self.dice.percent(chance::VARIABLE_BOUND) || self.uses(Feature::Stencils);
+        let has_bound = form == LoopForm::UpCapped || !is_down && is_variable;
         let bound = has_bound.then(|| self.without_volatile(Self::variable_integer));
         // Below a power of two, the bound is reduced by a mask and not by a division.
         let limit = if has_bound && limit > 2 && limit.is_power_of_two() && self.usually() { limit - 1 } else { limit };

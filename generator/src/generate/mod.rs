@@ -47,6 +47,7 @@ struct Style {
     /// Outside and inside loops.
     shapes: [Vec<(u32, Shape)>; 2],
     themed: &'static [Shape],
+    statements: u32,
     integer: Scalar,
     float: Scalar,
     length: u32,
@@ -57,7 +58,7 @@ impl Style {
     fn draw(dice: &mut Dice, language: Language) -> Style {
         let theme = dice.weighted(tuning::THEMES);
         let drawn = tuning::FEATURES.iter().filter(|(chance, _)| dice.percent(*chance)).map(|(_, feature)| *feature);
-        let features = drawn.chain(theme.features.iter().copied()).collect();
+        let features: Vec<_> = drawn.filter(|_| !theme.is_kernel).chain(theme.features.iter().copied()).collect();
         let mut shapes = [Vec::new(), Vec::new()];
         for &(shape, chance, weights) in tuning::SHAPES {
             let is_themed = theme.shapes.contains(&shape);
@@ -67,13 +68,18 @@ impl Style {
                 shapes[1].push((weights[1] * factor, shape));
             }
         }
+        if theme.is_kernel {
+            shapes = [vec![(1, Shape::Loop)], tuning::KERNEL_SHAPES.to_vec()];
+        }
+        let lengths = if features.contains(&Feature::ShortNests) { tuning::NEST_LENGTHS } else { tuning::LENGTHS };
         Style {
             features,
             shapes,
+            statements: dice.within(if theme.is_kernel { tuning::KERNEL_STATEMENTS } else { tuning::STATEMENTS }),
             themed: theme.shapes,
             integer: dice.weighted(tuning::INTEGERS),
             float: dice.one_of([Scalar::F32, Scalar::F64]),
-            length: dice.weighted(tuning::LENGTHS),
+            length: dice.weighted(lengths),
             api: draw_api(dice, language),
         }
     }
@@ -136,7 +142,7 @@ impl<'d> Builder<'d> {
         let lengths =
             program.globals.iter().filter_map(|g| if let Type::Array(_, length) = g.ty { Some(length) } else { None });
         style.length = dice.among(lengths).unwrap_or(style.length).max(2);
-        let (next_local, budget) = (program.unused_local(), dice.within(tuning::STATEMENTS));
+        let (next_local, budget) = (program.unused_local(), style.statements);
         Builder { dice, program, style, scope: Scope::default(), next_local, budget, volatile_left: false }
     }
 

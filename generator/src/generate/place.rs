@@ -165,6 +165,7 @@ impl Builder<'_> {
         let kind = match self.scope.counters.is_empty() {
             true if self.varies() => Index::Computed,
             true => Index::Constant,
+            false if self.uses(Feature::Stencils) => Index::Offset,
             false => self.dice.weighted(tuning::INDICES),
         };
         if length > 1 && matches!(kind, Index::Computed) {
@@ -178,7 +179,8 @@ impl Builder<'_> {
             Index::Constant | Index::Computed => constant,
             Index::Offset if counter.start > 0 => i.binary(Binary::Sub, Expr::Int(1)),
             Index::Offset if spare > 0 => {
-                let offset = if self.usually() { 1 } else { self.dice.within(1..=spare) };
+                let offset =
+                    if self.usually() && !self.has(Feature::Stencils) { 1 } else { self.dice.within(1..=spare) };
                 i.binary(Binary::Add, Expr::Int(offset.into()))
             }
             Index::Reversed => Expr::Int((counter.limit - 1).into()).binary(Binary::Sub, i),
@@ -196,7 +198,7 @@ impl Builder<'_> {
         let mut parent = place.clone();
         let want = if self.object(place).ty.is_float() { Want::Float } else { Want::Integer };
         match parent.path.pop() {
-            Some(Step::Index(index)) if self.dice.coin() => {
+            Some(Step::Index(index)) if !self.has(Feature::Stencils) && self.dice.coin() => {
                 let next = match index {
                     Expr::Int(index) => Expr::Int(index ^ 1),
                     Expr::Binary(Binary::Add, base, _) => *base,

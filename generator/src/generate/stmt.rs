@@ -44,6 +44,10 @@ impl Builder<'_> {
             Shape::Choose => self.choose(out),
             Shape::Repeat if let Some(store) = self.dice.pick(&self.scope.stores) => out.push(store.clone()),
             Shape::Repeat => self.store_somewhere(Self::store, out),
+            Shape::Siblings => self.siblings(out),
+            Shape::Loop if self.has(Feature::ShortNests) && self.usually() => {
+                self.counted_loop(|builder, body| builder.counted_loop(Self::fill, body), out)
+            }
             Shape::Loop => self.counted_loop(Self::fill, out),
             Shape::Exit => self.exit(out),
             Shape::Switch => self.switch(out),
@@ -209,6 +213,14 @@ impl Builder<'_> {
             }
         });
         out.push(Stmt::when(condition, then));
+    }
+
+    fn siblings(&mut self, out: &mut Vec<Stmt>) {
+        self.spend(1);
+        let first = self.target();
+        let second = self.neighbour(&first);
+        self.store(first, out);
+        self.store(second, out);
     }
 
     fn either_store(&mut self, out: &mut Vec<Stmt>) {

@@ -35,6 +35,9 @@ pub fn account(history: &History, outcome: &mut Outcome, survivors: &mut Survivo
                 (None, None) if previous.is_some() => doubt(Suspicion::Reused, source, None, handed_over),
                 (None, None) => doubt(Suspicion::Vanished, source, None, handed_over),
             },
+            (Some(source), Some(target)) if previous.is_some() && target.segment > source.segment => {
+                doubt(Suspicion::Delayed, source, None, handed_over)
+            }
             _ if sunk.is_some() => doubt(Suspicion::Reloaded, last, sunk, handed_over),
             _ => {}
         }

@@ -7,7 +7,7 @@ mod rewriting;
 mod rules;
 mod thesis;
 
-use cmmfuzz_matcher::{Fault, Outcome, Suspicion, compare};
+use cmmfuzz_matcher::{Fault, Outcome, compare};
 use cmmfuzz_model::{Model, TraceText, parse_pair};
 
 /// Matches two traces written in the text format, with `;` for line ends.
@@ -29,5 +29,5 @@ fn fault(reference: &str, optimised: &str) -> Option<Fault> {
 
 /// Whether there is a derivation that assumes nothing about which source accesses are irrelevant.
 fn is_derivable(outcome: &Outcome) -> bool {
-    outcome.violations.is_empty() && outcome.doubts.iter().all(|doubt| doubt.suspicion == Suspicion::Reloaded)
+    outcome.violations.is_empty() && outcome.doubts.iter().all(|doubt| doubt.suspicion.is_within_rules())
 }

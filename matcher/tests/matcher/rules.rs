@@ -87,6 +87,7 @@ fn barriers_are_counted_by_the_pairs_they_separate() {
         (dekker, "rmw a 4 0 1; load b 4 0", None),
         (dekker, "barrier; store a 4 1; load b 4 0; barrier", Some(MissingBarrier)),
         ("fence.seq_cst", "", Some(MissingBarrier)),
+        ("load x 4 1; fence.seq_cst; load.volatile x 4 1", "load x 4 1; barrier; load x 4 1", None),
         ("store.seq_cst a 4 1", "store a 4 1", Some(MissingBarrier)),
         ("store.seq_cst a 4 1; call", "store a 4 1; call; barrier", Some(MissingBarrier)),
         ("store.seq_cst a 4 1; store.seq_cst b 4 1", "store a 4 1; store b 4 1; barrier", None),
