@@ -54,9 +54,9 @@ pub const CROWDED: usize = 6;
 
 /// Loops get the most, because their faults need the most luck.
 pub const THEMES: Weighted<Theme> = &[
-    (12, Theme::kernel(&[Feature::Arrays])),
-    (16, Theme::kernel(&[Feature::Arrays, Feature::Stencils])),
-    (16, Theme::kernel(&[Feature::Arrays, Feature::ShortNests])),
+    (8, Theme::kernel(&[Feature::Arrays])),
+    (24, Theme::kernel(&[Feature::Arrays, Feature::Stencils])),
+    (12, Theme::kernel(&[Feature::Arrays, Feature::ShortNests])),
     (8, Theme::kernel(&[Feature::Arrays, Feature::Structs, Feature::ShortNests])),
     (12, Theme::of(&[Shape::Loop], &[Feature::Arrays])),
     (6, Theme::of(&[Shape::Loop], &[Feature::Arrays, Feature::Structs])),
@@ -70,15 +70,15 @@ pub const THEMES: Weighted<Theme> = &[
 ];
 /// Statements in a kernel. Loop passes give up on whatever they do not understand, so each one more lowers the odds
 /// that any runs; and a kernel compiles in a fraction of the time.
-pub const KERNEL_STATEMENTS: RangeInclusive<u32> = 2..=4;
-/// The statements of a kernel's loops.
+pub const KERNEL_STATEMENTS: RangeInclusive<u32> = 2..=3;
+/// The statements of a kernel's loops. Each is on in half of them.
 pub const KERNEL_SHAPES: Weighted<Shape> = &[
-    (16, Shape::Assign),
-    (8, Shape::Update),
+    (10, Shape::Assign),
+    (6, Shape::Update),
     (24, Shape::GuardedStore),
     (12, Shape::EitherStore),
     (20, Shape::If),
-    (16, Shape::Siblings),
+    (40, Shape::Siblings),
     (4, Shape::Exit),
 ];
 /// How far a stencil reaches: the distances over which compilers carry values from one iteration to the next.

@@ -136,10 +136,12 @@ impl Bench<'_, '_> {
                     && matches!(difference, Difference::Broken(it) if is_beyond_doubt(trial, it) || self.is_write_back(trial, it));
                 is_in_time && !is_plainer && self.affects(change, doubt.address)
             };
+            let is_cured =
+                calm.differences.iter().all(|it| it.is_harmless() && !it.resembles(difference, self.layout()));
             let doubts = calm.outcome.iter().flat_map(|outcome| &outcome.doubts);
             let nearest = doubts.filter(is_exposed).min_by_key(|doubt| moment.abs_diff(doubt.reference as usize));
             let Some(doubt) =
-                nearest.filter(|_| !difference.is_harmless() && calm.differences.iter().all(Difference::is_harmless))
+                nearest.filter(|doubt| is_cured && !(difference.is_harmless() && doubt.suspicion.is_within_rules()))
             else {
                 continue;
             };

@@ -102,7 +102,7 @@ impl Builder<'_> {
             true => Variable::Global(self.add_global(Global::new(Type::Scalar(ty)))),
             false => Variable::Local(self.fresh_local()),
         };
-        let is_variable = self.dice.percent(chance::VARIABLE_BOUND) || self.uses(Feature::Stencils);
+        let is_variable = self.dice.percent(chance::VARIABLE_BOUND) || (self.has(Feature::Stencils) && self.usually());
         let has_bound = form == LoopForm::UpCapped || !is_down && is_variable;
         let bound = has_bound.then(|| self.without_volatile(Self::variable_integer));
         // Below a power of two, the bound is reduced by a mask and not by a division.

@@ -69,7 +69,9 @@ impl Style {
             }
         }
         if theme.is_kernel {
-            shapes = [vec![(1, Shape::Loop)], tuning::KERNEL_SHAPES.to_vec()];
+            let mut inside: Vec<_> = tuning::KERNEL_SHAPES.iter().copied().filter(|_| dice.coin()).collect();
+            inside.push((1, Shape::GuardedStore));
+            shapes = [vec![(1, Shape::Loop)], inside];
         }
         let lengths = if features.contains(&Feature::ShortNests) { tuning::NEST_LENGTHS } else { tuning::LENGTHS };
         Style {

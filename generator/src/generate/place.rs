@@ -165,7 +165,7 @@ impl Builder<'_> {
         let kind = match self.scope.counters.is_empty() {
             true if self.varies() => Index::Computed,
             true => Index::Constant,
-            false if self.uses(Feature::Stencils) => Index::Offset,
+            false if self.has(Feature::Stencils) && self.usually() => Index::Offset,
             false => self.dice.weighted(tuning::INDICES),
         };
         if length > 1 && matches!(kind, Index::Computed) {
@@ -177,10 +177,15 @@ impl Builder<'_> {
         let (i, spare) = (Expr::read(counter.variable), length - counter.limit);
         match kind {
             Index::Constant | Index::Computed => constant,
+            Index::Offset if self.has(Feature::Stencils) => {
+                match self.dice.within(0..=spare.min(*tuning::STENCIL_REACH.end())) {
+                    0 => i,
+                    offset => i.binary(Binary::Add, Expr::Int(offset.into())),
+                }
+            }
             Index::Offset if counter.start > 0 => i.binary(Binary::Sub, Expr::Int(1)),
             Index::Offset if spare > 0 => {
-                let offset =
-                    if self.usually() && !self.has(Feature::Stencils) { 1 } else { self.dice.within(1..=spare) };
+                let offset = if self.usually() { 1 } else { self.dice.within(1..=spare) };
                 i.binary(Binary::Add, Expr::Int(offset.into()))
             }
             Index::Reversed => Expr::Int((counter.limit - 1).into()).binary(Binary::Sub, i),

@@ -217,10 +217,19 @@ impl Builder<'_> {
 
     fn siblings(&mut self, out: &mut Vec<Stmt>) {
         self.spend(1);
-        let first = self.target();
-        let second = self.neighbour(&first);
-        self.store(first, out);
-        self.store(second, out);
+        let first = if self.scope.counters.is_empty() { self.target() } else { self.new_place(&Want::Integer, true) };
+        let mut others = (0..tuning::ATTEMPTS).map(|_| self.neighbour(&first));
+        let second = others.find(|other| *other != first).unwrap_or_else(|| first.clone());
+        // Filling makes no loads, which leaves the stores to the passes that merge and remove them.
+        let fills = self.dice.coin() && !self.object(&first).ty.is_float();
+        for place in [first, second] {
+            if fills {
+                let value = self.constant();
+                self.push_store(Stmt::Assign(place, value), out);
+            } else {
+                self.store(place, out);
+            }
+        }
     }
 
     fn either_store(&mut self, out: &mut Vec<Stmt>) {
