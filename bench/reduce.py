@@ -41,10 +41,10 @@ def tokens(path):
     return len(re.findall(r"\w+|<<=|>>=|\+\+|--|->|&&|\|\||<<|>>|[-+*/%&|^<>=!]=|\S", code))
 
 
-def is_defined(path, folder):
+def is_defined(path, entry, folder):
     """A second opinion that does not rest on cmmfuzz: one call under ASan and UBSan."""
     driver, program = folder / "driver.c", folder / "driver"
-    driver.write_text(path.read_text() + "\nint main(void) { test(); }\n")
+    driver.write_text(path.read_text() + f"\nint main(void) {{ {entry}(); }}\n")
     flags = ["-w", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-pthread"]
     subprocess.run(["gcc", *flags, driver, "-latomic", "-o", program], check=True)
     return subprocess.run([program], env={"ASAN_OPTIONS": "detect_leaks=0"}, check=False).returncode == 0
@@ -94,7 +94,9 @@ def reduce(tool, work):
     for folder, sample in failures(work):
         out = work / "reduced" / f"{folder.parents[2].name}-{folder.name}"
         out.mkdir(parents=True, exist_ok=True)
-        measure = lambda: reduce_one(tool, folder, out, "--time=1m") | {"is_defined": is_defined(out / "reduced.c", out)}
+        entry = sample["finding"]["entry"]
+        defined = lambda: {"is_defined": is_defined(out / "reduced.c", entry, out)}
+        measure = lambda: reduce_one(tool, folder, out, "--time=1m") | defined()
         row = cached(out / "figures.json", measure) | {"kind": sample["finding"]["kind"]}
         row["lines before"] = len(sample["source"].splitlines())
         print(out.name, sample["compiler"]["command"], row, flush=True)

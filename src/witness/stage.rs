@@ -180,7 +180,7 @@ impl<'a> Stage<'a> {
 
     pub fn optimised(&mut self, environment: &Environment, reference: &Run) -> Option<Run> {
         let job = Job { script: Some(reference.script.clone()), ..self.job(self.entry, environment.clone()) };
-        self.run(job).filter(|run| run.end == End::Returned)
+        self.run(job).filter(|run| run.end == End::Returned && !run.applied.contains(&false))
     }
 
     /// The reference's run with no other thread.

@@ -320,9 +320,17 @@ impl Visit<'_> {
         let allowed = |observed: &[Spot]| -> Option<BTreeSet<_>> {
             executions.iter().map(|it| self.outcome(start, it, &it.reference, observed)).collect()
         };
+        let accesses = |run: &Run| run.trace.actions().iter().filter(|it| self.spot.is_touched_by(layout, it)).count();
+        let is_exchange = matches!(self.act, Act::Exchange(_));
+        // Where the builds access the object a different number of times, the moment of an exchange is not known.
+        let is_aligned = |it: &&Execution| {
+            !is_exchange || it.optimised.as_ref().is_some_and(|run| accesses(run) == accesses(&it.reference))
+        };
         let is_telling = |observed: &[Spot]| {
-            let mut outcomes =
-                executions.iter().filter_map(|it| self.outcome(start, it, it.optimised.as_ref()?, observed));
+            let mut outcomes = executions
+                .iter()
+                .filter(is_aligned)
+                .filter_map(|it| self.outcome(start, it, it.optimised.as_ref()?, observed));
             allowed(observed).is_some_and(|allowed| outcomes.any(|outcome| !allowed.contains(&outcome)))
         };
         let changed = executions.iter().flat_map(|it| written(layout, &it.reference.trace));
@@ -338,8 +346,6 @@ impl Visit<'_> {
             }
         } else {
             // The tracer cannot land between the pieces of one operation, but a real thread can.
-            let accesses =
-                |run: &Run| run.trace.actions().iter().filter(|it| self.spot.is_touched_by(layout, it)).count();
             let is_in_pieces = |it: &Execution| {
                 let is_locked =
                     |run: &Run| run.trace.actions().iter().any(|it| it.op == Op::Rmw && is_on(it, self.spot));
@@ -347,7 +353,6 @@ impl Visit<'_> {
             };
             observed.truncate(MOST_OBSERVED);
             let is_visible = allowed(&observed)?.len() > 1;
-            let is_exchange = matches!(self.act, Act::Exchange(_));
             (is_exchange && is_visible && executions.iter().any(is_in_pieces)).then_some(())?;
         }
         allowed(&observed).map(|allowed| (observed, allowed))
