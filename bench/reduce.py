@@ -72,7 +72,7 @@ def gather(tool, work):
 
 def reduce_one(tool, source, out, *flags):
     output, wall, cpu = timed(tool, "reduce", source, "--out", out, *flags)
-    size = re.search(r"program: (\d+) lines, (\d+) actions", output)
+    size = re.search(r"program: (\d+) lines?, (\d+) action", output)
     if not size:
         sys.exit(f"{source}: {output}")
     row = lambda name: re.search(rf"^  {name}: (.*)", output, re.M)[1]

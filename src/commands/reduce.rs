@@ -205,7 +205,8 @@ impl Args {
 
     fn summary(&self, reduced: &Reduced, report: &BugReport) -> String {
         let (lines, actions) = (reduced.specimen.lines(), report.finding.traces.reference_length);
-        let mut rows = vec![format!("program: {lines} lines, {actions} actions")];
+        let plural = |count: usize| if count == 1 { "" } else { "s" };
+        let mut rows = vec![format!("program: {lines} line{}, {actions} action{}", plural(lines), plural(actions))];
         rows.extend(reduced.shortfall.iter().map(|shortfall| format!("note:    {shortfall}")));
         rows.push(format!("command: {}", report.compiler.command));
         rows.push(match &report.culprit {
