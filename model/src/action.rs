@@ -28,10 +28,12 @@ impl Order {
         }
     }
 
+    #[inline]
     pub fn acquires(self) -> bool {
         matches!(self, Self::Acquire | Self::AcqRel | Self::SeqCst)
     }
 
+    #[inline]
     pub fn releases(self) -> bool {
         matches!(self, Self::Release | Self::AcqRel | Self::SeqCst)
     }
@@ -89,31 +91,38 @@ impl Action {
         Self { site, ..self }
     }
 
+    #[inline]
     pub fn reads(&self) -> bool {
         matches!(self.op, Op::Load | Op::Rmw | Op::FailedCas)
     }
 
+    #[inline]
     pub fn writes(&self) -> bool {
         matches!(self.op, Op::Store | Op::Rmw)
     }
 
+    #[inline]
     pub fn is_access(&self) -> bool {
         self.reads() || self.writes()
     }
 
+    #[inline]
     pub fn is_atomic_access(&self) -> bool {
         self.is_access() && self.order != Order::Plain
     }
 
     /// An atomic access, a lock or an unlock: synchronisation that machine code shows.
+    #[inline]
     pub fn is_sync(&self) -> bool {
         self.is_atomic_access() || matches!(self.op, Op::Lock | Op::Unlock)
     }
 
+    #[inline]
     pub fn acquires(&self) -> bool {
         self.op == Op::Lock || (self.order.acquires() && (self.reads() || self.op == Op::Fence))
     }
 
+    #[inline]
     pub fn releases(&self) -> bool {
         self.op == Op::Unlock || (self.order.releases() && (self.writes() || self.op == Op::Fence))
     }

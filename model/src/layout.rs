@@ -42,13 +42,18 @@ impl Cell {
     }
 
     /// The part of `bytes`, which lie at `address`, that falls in this cell, and the bits that it covers.
+    #[inline]
     pub fn slice(&self, address: Address, bytes: &[u8]) -> (u64, u64) {
         let (from, to) = (self.start.max(address), self.end().min(address + bytes.len() as u32));
         if from >= to {
             return (0, 0);
         }
         let part = &bytes[(from - address) as usize..(to - address) as usize];
-        let value = part.iter().rev().fold(0, |value, byte| value << 8 | u64::from(*byte));
+        let value = match *part {
+            [a, b, c, d] => u32::from_le_bytes([a, b, c, d]).into(),
+            [a, b, c, d, e, f, g, h] => u64::from_le_bytes([a, b, c, d, e, f, g, h]),
+            _ => part.iter().rev().fold(0, |value, byte| value << 8 | u64::from(*byte)),
+        };
         let shift = (from - self.start) * 8;
         (value << shift, crate::shape::byte_mask(to - from) << shift)
     }
@@ -104,6 +109,7 @@ impl Layout {
         &self.objects
     }
 
+    #[inline]
     pub fn cells(&self) -> &[Cell] {
         &self.cells
     }
@@ -116,20 +122,24 @@ impl Layout {
         &self.objects[self.object_index(address)]
     }
 
+    #[inline]
     pub fn cell_index(&self, address: Address) -> usize {
         self.cell_of_byte[address as usize] as usize
     }
 
+    #[inline]
     pub fn cell_at(&self, address: Address) -> &Cell {
         &self.cells[self.cell_index(address)]
     }
 
     /// The cells that an access touches.
+    #[inline]
     pub fn cells_of(&self, address: Address, size: u32) -> Range<usize> {
         if size == 0 { 0..0 } else { self.cell_index(address)..self.cell_index(address + size - 1) + 1 }
     }
 
     /// The cells of every memory location that an access touches.
+    #[inline]
     pub fn locations_of(&self, address: Address, size: u32) -> Range<usize> {
         let mut cells = self.cells_of(address, size);
         if !cells.is_empty() {

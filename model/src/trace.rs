@@ -21,6 +21,7 @@ impl AddressMap {
     }
 
     /// The objects that end after `pointer`, in run-time order.
+    #[inline]
     pub fn objects_from(&self, pointer: u64) -> &[(Range<u64>, Address)] {
         &self.objects[self.objects.partition_point(|(range, _)| range.end <= pointer)..]
     }
@@ -51,6 +52,7 @@ pub struct Trace {
 
 impl Trace {
     /// `bytes` is the value, or for an RMW the value read and then the value written.
+    #[inline]
     pub fn push(&mut self, mut action: Action, bytes: &[u8]) {
         debug_assert_eq!(bytes.len(), action.size as usize * if action.op == Op::Rmw { 2 } else { 1 });
         action.data = self.bytes.len() as u32;
@@ -58,6 +60,7 @@ impl Trace {
         self.actions.push(action);
     }
 
+    #[inline]
     pub fn actions(&self) -> &[Action] {
         &self.actions
     }
@@ -66,22 +69,33 @@ impl Trace {
         self.bytes.len()
     }
 
+    /// Keeps only the first actions.
+    pub fn truncate(&mut self, length: usize) {
+        if let Some(first_dropped) = self.actions.get(length) {
+            self.bytes.truncate(first_dropped.data as usize);
+            self.actions.truncate(length);
+        }
+    }
+
     pub fn retain(&mut self, keep: impl FnMut(&Action) -> bool) {
         self.actions.retain(keep);
     }
 
     /// What a load or RMW read, or what a store wrote.
+    #[inline]
     pub fn value(&self, action: &Action) -> &[u8] {
         &self.bytes[action.data as usize..][..action.size as usize]
     }
 
     /// What the location holds once the action is done.
+    #[inline]
     pub fn value_after(&self, action: &Action) -> &[u8] {
         let skip = if action.op == Op::Rmw { action.size } else { 0 };
         &self.bytes[(action.data + skip) as usize..][..action.size as usize]
     }
 
     /// Whether the action is an RMW that wrote back what it read.
+    #[inline]
     pub fn is_idle_rmw(&self, action: &Action) -> bool {
         action.op == Op::Rmw && self.value(action) == self.value_after(action)
     }

@@ -1,7 +1,7 @@
 //! Environments made to settle one doubt: if a load that vanished, moved or appeared can matter, then the two
 //! builds differ once another thread writes its location at the moment in question.
 
-use super::planner::{Point, call, overwriting, points, readers_at, with};
+use super::planner::{Point, overwriting, points, readers_at, with};
 use super::sharing::{Reach, Sharing};
 use super::trial::Trial;
 use cmmfuzz_matcher::{Doubt, Suspicion};
@@ -81,7 +81,6 @@ fn watching(sharing: &Sharing, points: &[Point], base: &Environment) -> Vec<Envi
     only_looking.changes.extend(moments.iter().flat_map(|&moment| readers_at(sharing, moment)));
     let exchangers =
         sharing.accessors.iter().filter(|accessor| !accessor.reads.is_empty() && !accessor.writes.is_empty());
-    let exchanging =
-        exchangers.flat_map(|accessor| moments.iter().map(|&moment| with(base, call(moment, &accessor.name, 1))));
+    let exchanging = exchangers.flat_map(|accessor| moments.iter().map(|&moment| with(base, accessor.call(moment, 1))));
     (only_looking != *base).then_some(only_looking).into_iter().chain(exchanging).collect()
 }

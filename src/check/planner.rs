@@ -59,10 +59,6 @@ pub fn points(actions: &[Action]) -> Vec<Point> {
     points
 }
 
-pub fn call(moment: Moment, function: &str, argument: i64) -> Change {
-    Change { moment, effect: Effect::Call { function: function.into(), argument } }
-}
-
 pub struct Planner {
     rng: ChaCha8Rng,
     pub values: Values,
@@ -103,7 +99,7 @@ impl Planner {
         }
         for accessor in &sharing.accessors {
             if !accessor.writes.is_empty() && self.rng.random_ratio(2, 3) {
-                environment.changes.push(call(Moment::Entry, &accessor.name, self.values.number(&mut self.rng)));
+                environment.changes.push(accessor.call(Moment::Entry, self.values.number(&mut self.rng)));
             }
         }
         environment.changes.extend(readers_at(sharing, Moment::Return));
@@ -131,7 +127,7 @@ impl Planner {
                     accesses.filter(|it| it.is_access() && !it.is_sync()).map(|it| layout.cell_index(it.address)),
                 );
                 for accessor in sharing.accessors.iter().take(WRITES_PER_POINT) {
-                    let change = call(point.before(), &accessor.name, self.values.number(&mut self.rng));
+                    let change = accessor.call(point.before(), self.values.number(&mut self.rng));
                     environment.changes.extend(self.rng.random::<bool>().then_some(change));
                 }
             }
@@ -193,14 +189,10 @@ pub fn overwriting(layout: &Layout, sharing: &Sharing, moment: Moment, cell: Add
         return effect.map(|effect| Change { moment, effect }).into_iter().collect();
     }
     let writers = sharing.accessors.iter().filter(|accessor| accessor.writes.contains(&cell));
-    writers.take(2).map(|writer| call(moment, &writer.name, number)).collect()
+    writers.take(2).map(|writer| writer.call(moment, number)).collect()
 }
 
 /// A call of each function that only reads statics.
 pub fn readers_at(sharing: &Sharing, moment: Moment) -> impl Iterator<Item = Change> {
-    sharing
-        .accessors
-        .iter()
-        .filter(|accessor| accessor.writes.is_empty())
-        .map(move |reader| call(moment, &reader.name, 1))
+    sharing.accessors.iter().filter(|accessor| accessor.writes.is_empty()).map(move |reader| reader.call(moment, 1))
 }

@@ -3,12 +3,12 @@
 
 use super::{Reference, Subject};
 use anyhow::Result;
-use cmmfuzz_model::{Address, Layout, Op, Trace};
+use cmmfuzz_model::{Address, Change, Effect, Layout, Moment, Op, Trace};
 use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, ValueType};
 use std::collections::{BTreeMap, BTreeSet};
 
-/// Enough to take both sides of most accessors' one branch.
-const PROBE_ARGUMENTS: [i64; 3] = [1, 0, 77];
+/// Enough to take both sides of most accessors' one branch, and to reach the first elements of an array.
+const PROBE_ARGUMENTS: [i64; 8] = [1, 0, 2, 3, 4, 5, 6, 7];
 const PROBE_ACTIONS: u32 = 20_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -29,9 +29,21 @@ pub enum Reach {
 /// An exported function that uses some of the entry point's statics.
 pub struct Accessor {
     pub name: String,
+    /// Set if what the function touches depends on its argument, as when that is an index.
+    pub argument: Option<i64>,
     /// Cells, by their start.
     pub reads: BTreeSet<Address>,
     pub writes: BTreeSet<Address>,
+}
+
+impl Accessor {
+    /// A call that passes `number`, if the argument is free.
+    pub fn call(&self, moment: Moment, number: i64) -> Change {
+        Change {
+            moment,
+            effect: Effect::Call { function: self.name.clone(), argument: self.argument.unwrap_or(number) },
+        }
+    }
 }
 
 #[derive(Default)]
@@ -39,6 +51,8 @@ pub struct Sharing {
     /// Statics by index. Any that is missing is private.
     statics: BTreeMap<usize, Reach>,
     pub accessors: Vec<Accessor>,
+    /// Cells that an optimised accessor copies into an aggregate, where no observation would show them.
+    copied_out: BTreeSet<Address>,
     pub has_statics: bool,
 }
 
@@ -73,37 +87,72 @@ impl Sharing {
         let others = (0..source.functions().len())
             .filter(|&other| other != entry && source.functions()[other].name != "main" && !own.is_empty());
         for other in others.filter(|&other| !reference.survey(other).objects.is_disjoint(&own)).collect::<Vec<_>>() {
-            let probe = |argument| Job {
-                argument,
-                is_probe: true,
-                shared_statics: own.iter().copied().collect(),
-                ..Job::new(other, Limits::for_actions(PROBE_ACTIONS))
-            };
-            let jobs = PROBE_ARGUMENTS.map(probe);
-            let function = &source.functions()[other];
-            let mut accessor =
-                Accessor { name: function.name.clone(), reads: BTreeSet::new(), writes: BTreeSet::new() };
-            for (before, after) in reference.tracer.run(backend, &jobs)?.iter().zip(subject.tracer.run(backend, &jobs)?)
-            {
-                if before.end != End::Returned || after.end != End::Returned {
-                    continue;
-                }
-                for (object, cell, writes) in
-                    static_cells(layout, &before.trace).filter(|(object, ..)| own.contains(object))
-                {
-                    sharing.raise(object, Reach::Transformed);
-                    if writes { &mut accessor.writes } else { &mut accessor.reads }.insert(cell);
-                }
-                let still_used: BTreeSet<usize> =
-                    static_cells(layout, &after.trace).map(|(object, ..)| object).collect();
-                still_used.intersection(&own).for_each(|&object| sharing.raise(object, Reach::ThroughFunctions));
-                if matches!(function.result, ValueType::Pointer { .. }) {
-                    sharing.note_pointer(&target, &after.trace, after.result);
-                }
-            }
-            sharing.accessors.extend((!accessor.reads.is_empty() || !accessor.writes.is_empty()).then_some(accessor));
+            let objects = own.intersection(&reference.survey(other).objects).copied().collect();
+            sharing.probe(reference, subject, other, &objects, backend)?;
         }
         Ok(sharing)
+    }
+
+    /// Runs another exported function in both builds, to see what it does to `objects`.
+    fn probe(
+        &mut self,
+        reference: &mut Reference,
+        subject: &mut Subject,
+        index: usize,
+        objects: &BTreeSet<usize>,
+        backend: Backend,
+    ) -> Result<()> {
+        let target = subject.tracer.build().clone();
+        let (layout, function) = (target.layout(), &target.functions()[index]);
+        let job = |&argument: &i64| Job {
+            argument,
+            is_probe: true,
+            shared_statics: objects.iter().copied().collect(),
+            ..Job::new(index, Limits::for_actions(PROBE_ACTIONS))
+        };
+        let jobs: Vec<Job> = PROBE_ARGUMENTS[..if function.parameters.is_empty() { 1 } else { PROBE_ARGUMENTS.len() }]
+            .iter()
+            .map(job)
+            .collect();
+        let gives_aggregate =
+            function.result == ValueType::Other || function.parameters.contains(&ValueType::Pointer { pointee: 0 });
+        let mut variants: Vec<Accessor> = Vec::new();
+        for ((job, before), after) in
+            jobs.iter().zip(reference.tracer.run(backend, &jobs)?).zip(subject.tracer.run(backend, &jobs)?)
+        {
+            if before.end != End::Returned || after.end != End::Returned {
+                continue;
+            }
+            let (name, argument) = (function.name.clone(), Some(job.argument));
+            let mut accessor = Accessor { name, argument, reads: BTreeSet::new(), writes: BTreeSet::new() };
+            for (object, cell, writes) in
+                static_cells(layout, &before.trace).filter(|(object, ..)| objects.contains(object))
+            {
+                self.raise(object, Reach::Transformed);
+                if writes { &mut accessor.writes } else { &mut accessor.reads }.insert(cell);
+            }
+            for (object, cell, writes) in
+                static_cells(layout, &after.trace).filter(|(object, ..)| objects.contains(object))
+            {
+                self.raise(object, Reach::ThroughFunctions);
+                self.copied_out.extend((gives_aggregate && !writes && accessor.reads.contains(&cell)).then_some(cell));
+            }
+            if matches!(function.result, ValueType::Pointer { .. }) {
+                self.note_pointer(&target, &after.trace, after.result);
+            }
+            let is_new =
+                !variants.iter().any(|known| (&known.reads, &known.writes) == (&accessor.reads, &accessor.writes));
+            variants.extend(is_new.then_some(accessor));
+        }
+        if let [only] = &mut variants[..] {
+            only.argument = None;
+        }
+        self.accessors.extend(variants.into_iter().filter(|it| !it.reads.is_empty() || !it.writes.is_empty()));
+        Ok(())
+    }
+
+    pub fn is_copied_out(&self, cell: Address) -> bool {
+        self.copied_out.contains(&cell)
     }
 
     fn raise(&mut self, object: usize, reach: Reach) {

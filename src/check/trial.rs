@@ -222,6 +222,7 @@ impl<'a, 'source> Bench<'a, 'source> {
             matches!(violation.fault, Fault::LostVolatile | Fault::InventedVolatile | Fault::LooseVolatile);
         match self.sharing.reach(self.layout(), violation.address) {
             Reach::Direct | Reach::Escaped => true,
+            Reach::ThroughFunctions if self.sharing.is_copied_out(violation.address) => true,
             Reach::ThroughFunctions => {
                 !matches!(violation.fault, Fault::LostStore | Fault::WrongValue) || is_about_sync
             }

@@ -36,6 +36,15 @@ fn correct_builds_of_awkward_programs_pass() {
 }
 
 #[test]
+fn statics_are_found_without_the_usual_debug_information() {
+    let file = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/programs/statics.c");
+    for cc in ["gcc -O2 -flto", "gcc -O2 -gsplit-dwarf", "gcc -O2 -fPIC -fstack-protector-all -s"] {
+        let output = cmmfuzz(&[&"check", &file, &"--cc", &cc]);
+        assert!(output.stdout.starts_with("pass"), "{}{}", output.stdout, output.stderr);
+    }
+}
+
+#[test]
 fn what_cannot_be_judged_is_inconclusive_with_its_cause() {
     let folder = tempfile::tempdir().unwrap();
     for (program, cause) in [

@@ -62,6 +62,8 @@ fn lost_stores() {
         &[
             "void test(void) { BAD(x = 1, ); y = 2; }",
             "void test(void) { BAD(x = 0, ); y = 2; }",
+            "static int s[4]; int get(int i) { return s[i & 3]; } void test(void) { LOCK; BAD(s[2] = 1, ); UNLOCK; LOCK; s[2] = 2; UNLOCK; }",
+            "static struct S { int v[5]; } s; void get(struct S *to) { *to = s; } void test(void) { LOCK; BAD(s.v[2] = 1, ); UNLOCK; LOCK; s.v[2] = 2; UNLOCK; }",
             "void test(void) { BAD(x = 1, ); RELEASE(a); while (!ACQUIRE(b)) {} x = 2; }",
             "void test(void) { LOCK; x = 5; UNLOCK; LOCK; BAD(x = 5, ); UNLOCK; }",
             "static struct { int p; long q; } s; long get(void) { return s.q; } void test(void) { LOCK; BAD(s.q = 1, ); UNLOCK; LOCK; s.q = 2; UNLOCK; }",

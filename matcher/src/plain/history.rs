@@ -27,10 +27,13 @@ impl Value {
 #[derive(Clone, Copy)]
 pub struct Access {
     pub index: u32,
+    /// Its place among the trace's accesses to the cell.
+    pub ordinal: u32,
     /// For an optimised access, both ends are its position.
     pub window: Window,
     /// How many atomic accesses and lock operations come before it.
     pub segment: u32,
+    pub reads: bool,
     pub writes: bool,
     /// It is atomic, or plays an atomic access, and so is already accounted for.
     pub has_role: bool,
@@ -121,7 +124,19 @@ impl<'a> Side<'a> {
                 // A locked instruction that changes nothing cannot undo another thread's write.
                 let writes = action.writes() && !self.trace.is_idle_rmw(action);
                 let (window, segment, has_role, touches) = (window(index), tag / 2, tag % 2 == 1, covered != 0);
-                out.push(Access { index, window, segment, writes, has_role, touches, before, after: memory });
+                let (ordinal, reads) = (out.len() as u32, action.reads());
+                out.push(Access {
+                    index,
+                    ordinal,
+                    window,
+                    segment,
+                    reads,
+                    writes,
+                    has_role,
+                    touches,
+                    before,
+                    after: memory,
+                });
             }
         }
     }

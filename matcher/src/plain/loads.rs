@@ -81,9 +81,8 @@ fn check_initial_value(history: &History, outcome: &mut Outcome) {
 fn find_player<'a>(history: &History, source: &Access, targets: &'a [Access]) -> Option<&'a Access> {
     // After a store, a load only finds this thread's own value.
     let in_window = targets.iter().take_while(|t| t.position() <= source.window.end && (t.has_role || !t.writes));
-    let mut fitting = in_window.filter(|target| {
-        target.touches && history.pair.target(target.index).reads() && history.same(source.after, target.before)
-    });
+    let mut fitting =
+        in_window.filter(|target| target.touches && target.reads && history.same(source.after, target.before));
     let earliest = fitting.next()?;
     let unmoved = (earliest.segment < source.segment).then(|| fitting.find(|target| target.segment >= source.segment));
     Some(unmoved.flatten().filter(|target| target.segment == source.segment).unwrap_or(earliest))

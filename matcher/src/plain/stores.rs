@@ -4,7 +4,7 @@ use super::history::Access;
 use super::{History, Survivors, chains};
 use crate::ordering::index_after;
 use crate::{Doubt, Fault, Outcome, Rule, Suspicion, Violation};
-use cmmfuzz_model::{Action, Model};
+use cmmfuzz_model::Model;
 
 /// How far back a kept store's source is looked for. This only decides how the derivation is labelled.
 const LOOKBACK: usize = 16;
@@ -151,19 +151,12 @@ fn label(history: &History, chain: &[Access], kept: &[Access], outcome: &mut Out
     }
 
     let last_change = chain.iter().rposition(|source| !source.before.is(source.after, history.cell));
-    let first = history.sources.partition_point(|source| source.index < chain[0].index);
+    let first = chain[0].ordinal as usize;
     let known_from = first.checked_sub(1).map(|at| &history.sources[at]).filter(|it| it.window.meets(chain[0].window));
-    let mut previous = known_from.map(|source| history.pair.source(source.index));
-    let mut all = history.sources[first..].iter();
     for (at, source) in chain.iter().enumerate() {
-        previous = all
-            .by_ref()
-            .take_while(|it| it.index < source.index)
-            .last()
-            .map(|it| history.pair.source(it.index))
-            .or(previous);
+        let previous = if at == 0 { known_from } else { Some(&history.sources[source.ordinal as usize - 1]) };
         let is_last = at + 1 == chain.len();
-        let rule = match previous.map(Action::writes) {
+        let rule = match previous.map(|it| it.writes) {
             _ if !is_last && (last_change.is_some_and(|change| change >= at) || previous.is_none()) => {
                 Rule::OverwrittenWrite
             }
@@ -173,7 +166,6 @@ fn label(history: &History, chain: &[Access], kept: &[Access], outcome: &mut Out
         if source.is_plain() {
             outcome.reference[source.index as usize].account(rule);
         }
-        previous = Some(history.pair.source(source.index));
     }
     // WaR and WaW need an earlier access to vouch for the value. Without one, it may be there by luck.
     if let (true, None, Some(source)) = (kept.is_empty(), known_from, chain.iter().find(|source| source.is_plain())) {

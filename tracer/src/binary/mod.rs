@@ -103,16 +103,27 @@ fn place(interface: &Interface, executable: &Executable) -> Result<Vec<Option<u6
     let has_statics = interface.identities.iter().any(|identity| matches!(identity, Identity::Static(..)));
     let info = if has_statics { Info::load(executable).map_err(malformed)? } else { None };
     let variables = info.map(|info| info.definitions()).transpose().map_err(malformed)?.unwrap_or_default().0;
+    let by_debug_info = |name: &str, line: u64| {
+        let mut alike = variables.iter().filter(|it: &&Variable| it.name == name && it.line == line);
+        let only = alike.next().filter(|first| alike.all(|other| other.address == first.address))?;
+        executable
+            .object_at(only.address)
+            .map(|symbol| symbol.range.clone())
+            .filter(|range| range.start == only.address)
+    };
+    // For builds whose debug information is elsewhere or in several units. Compilers add parts to a static's
+    // name with dots. One of a single byte may have been shrunk to a flag.
+    let by_symbol = |name: &str| {
+        let namesakes =
+            interface.identities.iter().filter(|it| matches!(it, Identity::Static(other, _) if other == name));
+        let mut alike =
+            executable.objects.iter().filter(|it| !it.is_global && it.name.split('.').any(|part| part == name));
+        let only = alike.next().filter(|_| alike.next().is_none() && namesakes.count() == 1)?;
+        Some(only.range.clone()).filter(|range| range.end - range.start > 1)
+    };
     let find = |identity: &Identity| match identity {
         Identity::Symbol(name) => executable.symbol(name),
-        Identity::Static(name, line) => {
-            let mut alike = variables.iter().filter(|it: &&Variable| it.name == *name && it.line == *line);
-            let only = alike.next().filter(|first| alike.all(|other| other.address == first.address))?;
-            executable
-                .object_at(only.address)
-                .map(|symbol| symbol.range.clone())
-                .filter(|range| range.start == only.address)
-        }
+        Identity::Static(name, line) => by_debug_info(name, *line).or_else(|| by_symbol(name)),
     };
     let objects = interface.layout.objects().iter().zip(&interface.identities);
     let placed = objects.map(|(object, identity)| {

@@ -22,6 +22,9 @@ use spin::SpinDetector;
 use std::ops::Range;
 use std::sync::Arc;
 
+/// The start of a run that never ends shows what it was doing; the rest would only be slow to pass on.
+const KEPT_OF_ENDLESS_RUN: usize = 100_000;
+
 /// The runtime's memory, at run-time addresses.
 struct Arena {
     whole: Range<u64>,
@@ -124,6 +127,10 @@ impl<C: Cpu> Session<C> {
             let mut recorder = Recorder::new(self, &build, job, &racy);
             match recorder.record().err().unwrap_or(End::Returned) {
                 End::Racy(change) => racy.push(change),
+                end @ (End::TooManyActions | End::TooManyInstructions) => {
+                    recorder.run.trace.truncate(KEPT_OF_ENDLESS_RUN);
+                    return Run { end, ..recorder.run };
+                }
                 end => return Run { end, ..recorder.run },
             }
         }
