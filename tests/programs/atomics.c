@@ -27,6 +27,11 @@ void test_wide(void) {
     __atomic_load(&odd, &seen_odd, __ATOMIC_ACQUIRE);
     seen_huge = __atomic_fetch_add(&huge, 1, __ATOMIC_SEQ_CST);
 }
+void test_wide_loads(void) {
+    seen = atomic_load(&pair);
+    atomic_store(&turn, 1);
+    seen = atomic_load(&pair);
+}
 void test_operators(void) {
     level += 1.5f;
     atomic_store(&head, slots);

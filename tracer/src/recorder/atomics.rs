@@ -25,6 +25,7 @@ pub struct AtomicRoutine {
     operation: Operation,
     /// `None` for libatomic's generic functions, which take the size first and every value by pointer.
     size: Option<u64>,
+    is_instrumentation: bool,
 }
 
 pub fn order_from(argument: u64) -> Order {
@@ -62,7 +63,11 @@ impl AtomicRoutine {
     /// `atomic32_fetch_add`.
     pub fn from_tsan(name: &str) -> Option<Self> {
         let (bits, operation) = name.strip_prefix("atomic")?.split_once('_')?;
-        Some(Self { size: Some(bits.parse::<u64>().ok()? / 8), operation: operation_named(operation)? })
+        Some(Self {
+            size: Some(bits.parse::<u64>().ok()? / 8),
+            operation: operation_named(operation)?,
+            is_instrumentation: true,
+        })
     }
 
     /// `__atomic_fetch_add_4`, or `__atomic_load`.
@@ -71,6 +76,7 @@ impl AtomicRoutine {
         let sized = name.rsplit_once('_').and_then(|(operation, size)| Some((operation, size.parse().ok()?)));
         Some(Self {
             operation: operation_named(sized.map_or(name, |(operation, _)| operation))?,
+            is_instrumentation: false,
             size: sized.map(|(_, size)| size),
         })
     }
@@ -81,7 +87,12 @@ fn number(bytes: &[u8]) -> u128 {
 }
 
 impl<C: Cpu> Recorder<'_, C> {
-    pub(super) fn atomic(&mut self, routine: AtomicRoutine, arguments: [u64; 6]) -> Result<u128, End> {
+    pub(super) fn atomic(
+        &mut self,
+        routine: AtomicRoutine,
+        arguments: [u64; 6],
+        echo: Option<(u64, u64)>,
+    ) -> Result<u128, End> {
         let stack_pointer = self.registers().stack_pointer();
         let on_stack = self.session.cpu.read_word(stack_pointer + 8)?;
         let mut arguments = arguments.into_iter().chain([on_stack]);
@@ -105,7 +116,9 @@ impl<C: Cpu> Recorder<'_, C> {
         .then(&mut next);
         let (mut order, failure_order) = (order_from(next()), order_from(next()));
 
-        let part = self.shared_atomic(pointer, size);
+        let is_load = matches!(routine.operation, Operation::Load);
+        let is_echo = is_load && !routine.is_instrumentation && echo == Some((pointer, size));
+        let part = self.shared_atomic(pointer, size).filter(|_| !is_echo);
         self.session.cpu.permit(pointer, size, false)?;
         if let Some(part) = part {
             self.before_sync(part.address, part.size)?;
@@ -144,7 +157,7 @@ impl<C: Cpu> Recorder<'_, C> {
         if let Some(address) = result_at.or(expected_at.filter(|_| op == Op::FailedCas)) {
             self.store(address, &old)?;
         }
-        self.echo = (op == Op::Load && self.build.is_reference).then_some((pointer, size));
+        self.echo = (is_load && routine.is_instrumentation).then_some((pointer, size));
         Ok(if expected_at.is_some() { (op == Op::Rmw).into() } else { result })
     }
 }

@@ -23,7 +23,7 @@ impl<C: Cpu> Recorder<'_, C> {
         let trap = self.session.cpu.base() + self.build.trap;
         self.site = self.build.call_site(caller.wrapping_sub(self.session.cpu.base()), self.job.function);
         self.run.instructions += CALL_COST;
-        self.echo = None;
+        let echo = self.echo.take();
         let [first, second, ..] = arguments;
         let result: u128 = match routine {
             Routine::Returns(value) => value.into(),
@@ -40,7 +40,7 @@ impl<C: Cpu> Recorder<'_, C> {
             }
             Routine::Fence if order_from(first) == Order::Relaxed => 0,
             Routine::Fence => self.fence(order_from(first)).map(|()| 0)?,
-            Routine::Atomic(atomic) => self.atomic(atomic, arguments)?,
+            Routine::Atomic(atomic) => self.atomic(atomic, arguments, echo)?,
             Routine::String(string) => self.string(string, arguments)?.into(),
             Routine::TryLock(busy) if self.held_locks.contains(&first) => busy.into(),
             Routine::Lock | Routine::TryLock(_) => self.lock_operation(Op::Lock, first).map(|()| 0)?,

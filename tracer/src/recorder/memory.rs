@@ -114,10 +114,16 @@ impl<C: Cpu> Recorder<'_, C> {
         if !is_shared {
             self.note_private(touch);
         }
+        if is_shared
+            && self.echo.take() == Some((touch.address, touch.size))
+            && (!touch.writes || nature == Nature::Locked)
+        {
+            return Ok(());
+        }
         if nature == Nature::Locked {
             return self.begin_locked(touch);
         }
-        if !is_shared || (self.echo.take() == Some((touch.address, touch.size)) && !touch.writes) {
+        if !is_shared {
             return Ok(());
         }
         let mut from = touch.address;

@@ -76,7 +76,8 @@ struct Recorder<'a, C> {
     /// Writes whose value can be read only once their instruction has run, each with what it overwrites.
     unsettled: Vec<(Touch, Nature, [u8; 16])>,
     announcements: Vec<Announcement>,
-    /// The atomic load just made by a call, which some compilers follow with the original instruction.
+    /// The atomic load just made by the instrumentation. clang follows it with the original load, which may be a
+    /// move, a `cmpxchg16b` or a libatomic call, and is left out of the trace.
     echo: Option<(u64, u64)>,
     prompter: Prompter,
     spin: SpinDetector,
