@@ -30,7 +30,7 @@ fn a_seed_gives_the_same_program_everywhere() {
         }
     }
     assert_eq!(
-        digest, 4464694360395412249,
+        digest, 10176784373366042390,
         "a deliberate change to generation, mutation or printing needs a new digest"
     );
 }

@@ -112,7 +112,7 @@ pub struct Violation {
 }
 
 impl Violation {
-    pub(crate) fn new(fault: Fault, address: Address, reference: Option<u32>, optimised: Option<u32>) -> Self {
+    pub fn new(fault: Fault, address: Address, reference: Option<u32>, optimised: Option<u32>) -> Self {
         Self { fault, address, reference, optimised, behind_acquires: None }
     }
 }

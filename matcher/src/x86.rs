@@ -58,15 +58,18 @@ impl Marks {
 pub fn check_barriers(pair: &Pair, cast: &Cast, volatiles: &[(u32, u32)], outcome: &mut Outcome) {
     let needs_barrier = |source: u32, play: Play| {
         let action = pair.source(source);
-        play == Play::Barrier || (action.order == Order::SeqCst && matches!(action.op, Op::Store | Op::Fence))
+        play == Play::Barrier
+            || (action.order == Order::SeqCst && matches!(action.op, Op::Store | Op::Fence | Op::Barrier))
     };
-    if !cast.roles.iter().any(|role| needs_barrier(role.source, role.play)) {
+    let mut events: Vec<_> = cast.roles.iter().map(|role| (role.source, role.target, role.play)).collect();
+    let written_in_assembly = (0..).zip(pair.reference.actions()).filter(|(_, action)| action.op == Op::Barrier);
+    events.extend(written_in_assembly.map(|(source, _)| (source, 0, Play::Fence)));
+    if !events.iter().any(|&(source, _, play)| needs_barrier(source, play)) {
         return;
     }
     let calls = |actions: &[Action]| (0..).zip(actions).filter(|(_, a)| a.op == Op::Call).map(|(i, _)| i).collect();
     let (source_calls, target_calls): (Vec<u32>, Vec<u32>) =
         (calls(pair.reference.actions()), calls(pair.optimised.actions()));
-    let mut events: Vec<_> = cast.roles.iter().map(|role| (role.source, role.target, role.play)).collect();
     events.extend(volatiles.iter().map(|&(source, target)| (source, target, Play::Itself)));
     // Compilers fold and rename library calls; when some are gone, the rest cannot be told apart.
     if source_calls.len() == target_calls.len() {

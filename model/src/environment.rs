@@ -32,6 +32,8 @@ pub enum Moment<P = Address> {
 pub enum Effect<P = Address> {
     /// Overwrites the cell that starts at `cell`.
     Write { cell: P, value: u64 },
+    /// Puts back what the last `Write` to the cell replaced. It gives a pointer a valid value in either build.
+    Restore { cell: P },
     /// Calls an exported function, passing `argument` for each numeric parameter.
     Call { function: String, argument: i64 },
 }
@@ -72,6 +74,7 @@ impl<P> Environment<P> {
             };
             let effect = match &change.effect {
                 Effect::Write { cell: place, value } => Effect::Write { cell: cell(place)?, value: *value },
+                Effect::Restore { cell: place } => Effect::Restore { cell: cell(place)? },
                 Effect::Call { function, argument } => Effect::Call { function: function.clone(), argument: *argument },
             };
             Some(Change { moment, effect })

@@ -47,6 +47,9 @@ impl Bench<'_, '_> {
         if let Some(evidence) = self.blame_doubt(&trial, &difference, likely)? {
             return Ok(Some(Diagnosis { trial, difference, evidence }));
         }
+        if let Some(evidence) = self.blame_own_doubt(&trial, &difference, likely)? {
+            return Ok(Some(Diagnosis { trial, difference, evidence }));
+        }
         let is_sure = matches!(&difference, Difference::Broken(violation) if is_beyond_doubt(&trial, violation));
         if trial.is_out_of_step() && trial.has_interference() && !is_sure {
             return Ok(None);
@@ -62,6 +65,8 @@ impl Bench<'_, '_> {
             Difference::Observed(change) => {
                 self.blame_store(&trial, &trial.environment.changes[*change as usize], likely)?
             }
+            // A result is no shared memory, and C lets a function have none. It counts only as the sign of a stale load.
+            Difference::Result => return Ok(None),
             Difference::Ended(end) => Evidence::new(Cause::Ended(end.clone()), NOWHERE, None, None),
         };
         if evidence.verdict == Verdict::Fail && !is_sure && !self.are_reads_guarded(&trial, likely)? {
@@ -99,7 +104,7 @@ impl Bench<'_, '_> {
         let layout = self.layout();
         let is_there = |cell: Address| layout.locations_of(cell, 1).contains(&layout.cell_index(address));
         match &change.effect {
-            Effect::Write { cell, .. } => is_there(*cell),
+            Effect::Write { cell, .. } | Effect::Restore { cell } => is_there(*cell),
             Effect::Call { function, .. } => self
                 .sharing
                 .accessors
@@ -111,12 +116,9 @@ impl Bench<'_, '_> {
     /// If the builds agree without one write of the other thread, and the matcher then doubts an access to the location
     /// that it writes, that access is the fault: the difference itself is only its consequence.
     fn blame_doubt(&mut self, trial: &Trial, difference: &Difference, likely: &[i64]) -> Result<Option<Evidence>> {
-        let during = trial
-            .environment
-            .changes
-            .iter()
-            .enumerate()
-            .filter(|(_, it)| !matches!(it.moment, Moment::Entry | Moment::Return));
+        let during = trial.environment.changes.iter().enumerate().filter(|(_, it)| {
+            it.moment != Moment::Return && (it.moment != Moment::Entry || matches!(it.effect, Effect::Write { .. }))
+        });
         for (at, change) in during.rev().take(CHANGES_TESTED) {
             let mut environment = trial.environment.clone();
             environment.changes.remove(at);
@@ -161,13 +163,39 @@ impl Bench<'_, '_> {
             let runs = calm.optimised.as_ref().zip(trial.optimised.as_ref());
             let optimised =
                 doubt.optimised.zip(runs).and_then(|(index, (from, to))| same_in(&from.trace, &to.trace, index));
-            let mut evidence = Evidence::new(Cause::Doubted(doubt.suspicion), doubt.address, reference, optimised);
-            if !matches!(doubt.suspicion, Suspicion::Sunk | Suspicion::Reloaded | Suspicion::Repeated) {
-                evidence.weigh(self.is_guarded(&calm, doubt.address, doubt.reference, doubt.exposed_from, likely)?);
-            }
-            return Ok(Some(evidence));
+            return Ok(Some(Evidence { reference, optimised, ..self.weigh_doubt(&calm, doubt, likely)? }));
         }
         Ok(None)
+    }
+
+    /// One call may both write a location and open the path that loads it, so that no calm run shows the load.
+    fn blame_own_doubt(&mut self, trial: &Trial, difference: &Difference, likely: &[i64]) -> Result<Option<Evidence>> {
+        let missed_a_write = |doubt: &&Doubt| {
+            let earlier = &trial.actions()[..doubt.reference as usize];
+            let cell = self.layout().cell_index(doubt.address);
+            let last = earlier.iter().rposition(|it| self.layout().cells_of(it.address, it.size).contains(&cell));
+            matches!(doubt.suspicion, Suspicion::Hoisted | Suspicion::Reused)
+                && last.is_some_and(|last| earlier[last].op == Op::Foreign)
+        };
+        let is_about_values =
+            !matches!(difference, Difference::Broken(it) if !matches!(it.fault, Fault::WrongValue | Fault::LostStore));
+        let mut doubts = trial.outcome.iter().flat_map(|outcome| &outcome.doubts);
+        let doubt = doubts
+            .find(missed_a_write)
+            .filter(|_| is_about_values && trial.has_interference() && !trial.is_out_of_step());
+        let doubt = doubt.filter(|doubt| {
+            *difference != Difference::Result && self.sharing.reach(self.layout(), doubt.address) != Reach::Transformed
+        });
+        doubt.map(|doubt| self.weigh_doubt(trial, doubt, likely)).transpose()
+    }
+
+    fn weigh_doubt(&mut self, trial: &Trial, doubt: &Doubt, likely: &[i64]) -> Result<Evidence> {
+        let mut evidence =
+            Evidence::new(Cause::Doubted(doubt.suspicion), doubt.address, Some(doubt.reference), doubt.optimised);
+        if !matches!(doubt.suspicion, Suspicion::Sunk | Suspicion::Reloaded | Suspicion::Repeated) {
+            evidence.weigh(self.is_guarded(trial, doubt.address, doubt.reference, doubt.exposed_from, likely)?);
+        }
+        Ok(evidence)
     }
 
     /// Whether the violation is a store that changes nothing, which no wrong value can have led to.

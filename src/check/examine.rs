@@ -1,15 +1,15 @@
 //! The verdict on one entry point.
 
 use super::coverage::Coverage;
-use super::diagnosis::{Diagnosis, inconclusive_end};
 use super::experiments::Experiments;
+use super::inquiry::Inquiries;
 use super::planner::Planner;
-use super::present::{self, Scene};
+use super::present;
 use super::trial::{Bench, Difference, Trial};
 use super::{Options, Reference, Subject, wording};
 use anyhow::Result;
 use cmmfuzz_model::{Comparison, EntryResult, Environment, Finding, Kind, Op, Verdict};
-use cmmfuzz_tracer::{Backend, End, Limits};
+use cmmfuzz_tracer::{End, Limits};
 
 /// Environments go to the tracers this many at a time, unless runs are long enough for memory to matter.
 const BATCH: usize = 8;
@@ -21,9 +21,6 @@ const WAITS: usize = 12;
 /// How many times as many environments a function gets that rewrites a value.
 const CLOSER_LOOK: usize = 4;
 const MOST_FINDINGS: usize = 4;
-/// A difference is looked into this often before it is left alone: it may be a `warn` in one environment and a
-/// `fail` in the next.
-const INQUIRIES: usize = 3;
 
 pub struct Examination {
     pub result: EntryResult,
@@ -41,15 +38,10 @@ struct Examiner<'a, 'source> {
     pending: Vec<Environment>,
     bases: Vec<Trial>,
     coverage: Coverage,
-    /// Each sort of difference met, and how many more times it is worth looking into.
-    inquiries: Vec<(Difference, usize)>,
-    findings: Vec<Finding>,
+    inquiries: Inquiries,
     derivation: Option<Comparison>,
     judged: usize,
     shares_something: bool,
-    /// Something that keeps the verdict from being `pass`, and why environments were discarded.
-    obstacle: Option<String>,
-    discarded: Option<String>,
 }
 
 impl Reference<'_> {
@@ -65,13 +57,10 @@ impl Reference<'_> {
             pending: Vec::new(),
             bases: Vec::new(),
             coverage: Coverage::default(),
-            inquiries: Vec::new(),
-            findings: Vec::new(),
+            inquiries: Inquiries::default(),
             derivation: None,
             judged: 0,
             shares_something: false,
-            obstacle: None,
-            discarded: None,
         };
         examiner.explore()?;
         Ok(examiner.conclude())
@@ -98,7 +87,7 @@ impl Examiner<'_, '_> {
         let (length, instructions) = (first.actions().len(), first.reference.instructions);
         let is_over_budget = matches!(first.reference.end, End::TooManyActions | End::TooManyInstructions);
         if !matches!(first.reference.end, End::Returned | End::Spins) {
-            self.obstacle = Some(wording::unfinished("reference", &first.reference.end));
+            self.inquiries.obstacle = Some(wording::unfinished("reference", &first.reference.end));
         }
         // A random value may make a loop endless, so other environments get a budget in proportion to the first.
         let scale = |own: u64, least: u64, most: u64| {
@@ -117,7 +106,7 @@ impl Examiner<'_, '_> {
 
         let mut planned = 1;
         while planned < self.environments_wanted()
-            && self.findings.len() < MOST_FINDINGS
+            && self.inquiries.findings.len() < MOST_FINDINGS
             && (batch > 1 || self.bench.has_fuel())
         {
             let numbers = planned..(planned / batch * batch + batch).min(self.environments_wanted());
@@ -141,9 +130,11 @@ impl Examiner<'_, '_> {
         }
 
         self.bench.refuel();
-        while !self.pending.is_empty() && self.findings.len() < MOST_FINDINGS {
+        while !self.pending.is_empty() && self.inquiries.findings.len() < MOST_FINDINGS {
             if !self.bench.has_fuel() {
-                self.obstacle.get_or_insert_with(|| "a budget ran out: too many loads to test for relevance".into());
+                self.inquiries
+                    .obstacle
+                    .get_or_insert_with(|| "a budget ran out: too many loads to test for relevance".into());
                 break;
             }
             let environments = self.pending.split_off(self.pending.len().saturating_sub(batch));
@@ -156,15 +147,15 @@ impl Examiner<'_, '_> {
 
     /// Code that writes back a location on one path where it is read often does so on another where it is not.
     fn environments_wanted(&self) -> usize {
-        let is_close =
-            !self.findings.is_empty() && self.findings.iter().all(|finding| finding.kind == Kind::RewrittenStore);
+        let is_close = !self.inquiries.findings.is_empty()
+            && self.inquiries.findings.iter().all(|finding| finding.kind == Kind::RewrittenStore);
         self.bench.options.environments * if is_close && self.bench.options.environments > 1 { CLOSER_LOOK } else { 1 }
     }
 
     /// If the reference waits for another thread, plays that thread.
     fn unblock(&mut self, mut trial: Trial) -> Result<Trial> {
         for _ in 0..WAITS {
-            if trial.reference.end != End::Spins || !self.bench.has_fuel() {
+            if trial.reference.end != End::Spins || !trial.differences.is_empty() || !self.bench.has_fuel() {
                 break;
             }
             let sites = |trial: &Trial| {
@@ -191,15 +182,16 @@ impl Examiner<'_, '_> {
         let build = self.bench.build.clone();
         self.planner.learn(build.layout(), &trial);
         let Some(optimised) = &trial.optimised else {
-            self.discarded.get_or_insert_with(|| wording::unfinished("reference", &trial.reference.end));
+            self.inquiries.discarded.get_or_insert_with(|| wording::unfinished("reference", &trial.reference.end));
             return Ok(());
         };
         let is_shared = |action: &cmmfuzz_model::Action| !matches!(action.op, Op::Foreign | Op::Call | Op::Barrier);
         self.shares_something |= trial.actions().iter().chain(optimised.trace.actions()).any(is_shared);
         let mut is_judged = true;
         // What follows a failure in one run is mostly its consequence.
-        for difference in trial.differences.iter().take(MOST_FINDINGS) {
-            match self.inquire(&trial, difference)? {
+        for difference in &trial.differences {
+            match self.inquiries.inquire(&mut self.bench, &trial, difference, &self.likely)? {
+                Some(Verdict::Pass) => continue,
                 Some(Verdict::Warn) if !trial.has_interference() => continue,
                 verdict => is_judged = verdict.is_some(),
             }
@@ -213,10 +205,10 @@ impl Examiner<'_, '_> {
             self.coverage.add(build.layout(), &trial);
         }
         if self.bench.options.explain && self.derivation.is_none() && trial.differences.is_empty() {
-            self.derivation = Some(present::derivation(&self.scene(&trial)));
+            self.derivation = Some(present::derivation(&self.bench.scene(&trial)));
         }
         if trial.differences.iter().all(Difference::is_harmless)
-            || self.findings.iter().all(|it| it.verdict == Verdict::Warn)
+            || self.inquiries.findings.iter().all(|it| it.verdict == Verdict::Warn)
         {
             self.pending.extend(self.experiments.design(build.layout(), &self.bench.sharing, &self.likely, &trial));
         }
@@ -229,102 +221,15 @@ impl Examiner<'_, '_> {
         Ok(())
     }
 
-    /// Decides what a difference means, and records the finding. `None` if the environment has to be discarded.
-    fn inquire(&mut self, trial: &Trial, difference: &Difference) -> Result<Option<Verdict>> {
-        let build = self.bench.build.clone();
-        let known = self.inquiries.iter().position(|(seen, _)| seen.resembles(difference, build.layout()));
-        let at = known.unwrap_or_else(|| {
-            self.inquiries.push((difference.clone(), INQUIRIES));
-            self.inquiries.len() - 1
-        });
-        if self.inquiries[at].1 == 0 {
-            return Ok(self.findings.iter().map(|finding| finding.verdict).max());
-        }
-        self.bench.refuel();
-        let Some(diagnosis) = self.bench.diagnose(trial, difference, &self.likely)? else { return Ok(None) };
-        if let Some(reason) = reason_to_doubt(&diagnosis) {
-            self.obstacle.get_or_insert(reason);
-            self.inquiries[at].1 -= 1;
-            return Ok(None);
-        }
-        if let Some(reason) = self.bench.objection(&diagnosis)? {
-            // A program that is at fault as written gets no verdict; one that an environment broke is judged by the rest.
-            if diagnosis.trial.environment.is_empty() || !reason.starts_with("undefined") {
-                &mut self.obstacle
-            } else {
-                &mut self.discarded
-            }
-            .get_or_insert(reason);
-            return Ok(None);
-        }
-        let verdict = diagnosis.evidence.verdict;
-        if verdict == Verdict::Fail
-            && self.bench.options.confirm
-            && let Some(reason) = self.unconfirmed(&diagnosis)?
-        {
-            self.obstacle.get_or_insert(reason);
-            self.inquiries[at].1 = 0;
-            return Ok(None);
-        }
-        self.inquiries[at].1 =
-            if verdict == Verdict::Fail || difference.is_harmless() { 0 } else { self.inquiries[at].1 - 1 };
-        let finding = present::finding(&self.scene(&diagnosis.trial), &diagnosis.evidence);
-        let object = |finding: &Finding| finding.location.split(['.', '[', '+']).next().map(str::to_string);
-        if !self
-            .findings
-            .iter()
-            .any(|it| (it.kind, it.verdict, object(it)) == (finding.kind, finding.verdict, object(&finding)))
-        {
-            self.findings.push(finding);
-        }
-        Ok(Some(verdict))
-    }
-
-    /// Repeats a failure on the unmodified executables.
-    fn unconfirmed(&mut self, diagnosis: &Diagnosis) -> Result<Option<String>> {
-        if self.bench.backend == Backend::Ptrace {
-            return Ok(None);
-        }
-        let (backend, limits) = (self.bench.backend, self.bench.limits);
-        (self.bench.backend, self.bench.limits.actions) = (Backend::Ptrace, self.bench.options.max_actions);
-        let again = self.bench.trial(diagnosis.trial.environment.clone());
-        (self.bench.backend, self.bench.limits) = (backend, limits);
-        let again = again?;
-        let kind = diagnosis.evidence.kind(diagnosis.trial.actions());
-        let is_cut_short = again.optimised.as_ref().is_none_or(|run| run.end == End::TooManyInstructions);
-        Ok(match again.differences.iter().any(|found| found.resembles(&diagnosis.difference, self.bench.layout())) {
-            true => None,
-            false if is_cut_short => {
-                Some(format!("a budget ran out: the run is too long to confirm a suspected {kind} under ptrace"))
-            }
-            false => Some(format!("a failure was not confirmed under ptrace: {kind}")),
-        })
-    }
-
-    fn scene<'b>(&'b self, trial: &'b Trial) -> Scene<'b> {
-        let builds = (&*self.bench.build, &**self.bench.subject.tracer.build());
-        Scene {
-            layout: self.bench.layout(),
-            reference: &trial.reference.trace,
-            optimised: trial.optimised.as_ref().map_or(&trial.reference.trace, |run| &run.trace),
-            outcome: trial.outcome.as_ref(),
-            model: self.bench.options.model,
-            program: Some(present::Program {
-                builds,
-                entry: self.bench.entry,
-                text: &self.bench.reference.source.text,
-                environment: &trial.environment,
-            }),
-        }
-    }
-
     fn conclude(mut self) -> Examination {
-        self.findings.sort_by_key(|finding| std::cmp::Reverse(finding.verdict));
-        let found = self.findings.first().map_or(Verdict::Pass, |finding| finding.verdict);
-        let cause = match self.obstacle {
+        self.inquiries.findings.sort_by_key(|finding| std::cmp::Reverse(finding.verdict));
+        let found = self.inquiries.findings.first().map_or(Verdict::Pass, |finding| finding.verdict);
+        let cause = match self.inquiries.obstacle {
             _ if found == Verdict::Fail => None,
             Some(obstacle) => Some(obstacle),
-            None if self.judged == 0 => self.discarded.or_else(|| Some("no environment could be compared".into())),
+            None if self.judged == 0 => {
+                self.inquiries.discarded.or_else(|| Some("no environment could be compared".into()))
+            }
             None if !self.shares_something => {
                 Some("nothing is shared: it touches no object that another thread can reach".into())
             }
@@ -339,18 +244,8 @@ impl Examiner<'_, '_> {
         };
         Examination {
             result,
-            findings: self.findings,
+            findings: self.inquiries.findings,
             features: self.coverage.finish(self.bench.subject.tracer.build()),
         }
-    }
-}
-
-fn reason_to_doubt(diagnosis: &Diagnosis) -> Option<String> {
-    let is_blamed_on_a_load = matches!(diagnosis.evidence.cause, wording::Cause::Doubted(_));
-    match &diagnosis.difference {
-        Difference::Ended(End::TooManyActions | End::TooManyInstructions) if is_blamed_on_a_load => None,
-        Difference::Ended(end) => inconclusive_end(end),
-        _ if is_blamed_on_a_load || !diagnosis.trial.outcome.as_ref().is_some_and(|outcome| outcome.gave_up) => None,
-        _ => Some(wording::TOO_MANY_CASTS.into()),
     }
 }

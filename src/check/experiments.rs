@@ -4,8 +4,9 @@
 use super::planner::{Point, overwriting, points, readers_at, with};
 use super::sharing::{Reach, Sharing};
 use super::trial::Trial;
+use super::values::encode;
 use cmmfuzz_matcher::{Doubt, Suspicion};
-use cmmfuzz_model::{Environment, Layout, Moment};
+use cmmfuzz_model::{Change, Effect, Environment, Layout, Moment};
 use std::collections::HashSet;
 
 /// How many of the operations nearest to a doubted access are tried.
@@ -59,6 +60,15 @@ impl Experiments {
                 continue;
             };
             let seen = cell.slice(action.address, trial.reference.trace.value_after(action)).0 as i64;
+            if encode(cell, 0).is_none()
+                && !cell.qualifiers.constant
+                && sharing.reach(layout, cell.start) == Reach::Direct
+            {
+                environments.extend(
+                    moments.into_iter().map(|moment| spoiling(trial, &points, doubt, moment, u64::from(seen == 0))),
+                );
+                continue;
+            }
             // Every bit flipped, zero and not zero swapped, and a value that the code compares with.
             let numbers = [!seen, i64::from(seen == 0), likely[(3 + usize::from(round)) % likely.len()]];
             for (moment, number) in moments.into_iter().flat_map(|moment| numbers.map(|number| (moment, number))) {
@@ -71,6 +81,18 @@ impl Experiments {
         }
         environments
     }
+}
+
+/// For a pointer or an enum no other value is known to be valid. So it holds `junk` only while it is the other thread's,
+/// which the reference never sees, and has its own value again by the acquire.
+fn spoiling(trial: &Trial, points: &[Point], doubt: &Doubt, moment: Moment, junk: u64) -> Environment {
+    let spoil = |moment| Change { moment, effect: Effect::Write { cell: doubt.address, value: junk } };
+    let Some(acquire) = points.iter().position(|point| point.before() == moment) else {
+        return with(&trial.environment, spoil(moment));
+    };
+    let release = points[..acquire].iter().rfind(|point| point.releases && doubt.suspicion != Suspicion::Hoisted);
+    let spoilt = with(&trial.environment, spoil(release.map_or(Moment::Entry, Point::after)));
+    with(&spoilt, Change { moment, effect: Effect::Restore { cell: doubt.address } })
 }
 
 /// Environments in which the other thread looks at the statics wherever it may.

@@ -1,9 +1,9 @@
 //! An acquire protects only what it guards. If an access happens whatever an atomic load returns, a thread that
 //! touched the location would race with it, so no race-free program can see the access cross that load.
 
-use super::planner::{Point, overwriting, points, with};
-use super::sharing::Reach;
+use super::planner::{Point, points, with};
 use super::trial::{Bench, Trial};
+use super::values::encode;
 use anyhow::Result;
 use cmmfuzz_model::{Action, Change, Effect, Op, Trace};
 use cmmfuzz_tracer::End;
@@ -50,25 +50,23 @@ impl Bench<'_, '_> {
             let seen = cell.slice(point.action.address, trial.reference.trace.value(&point.action)).0 as i64;
             let numbers =
                 [!seen, seen ^ 1, seen.wrapping_add(1), seen.wrapping_sub(1)].into_iter().chain(likely.iter().copied());
-            let mut changes: Vec<Change> = numbers
-                .flat_map(|number| overwriting(layout, &self.sharing, point.before(), cell.start, number))
-                .collect();
-            if changes.is_empty() && self.sharing.reach(layout, cell.start) >= Reach::ThroughFunctions {
-                // Nothing else is safe to put in a pointer or an enum; a crash on it only shows that it is used.
-                changes.extend(
-                    [0, 1].map(|value| Change {
-                        moment: point.before(),
-                        effect: Effect::Write { cell: cell.start, value },
-                    }),
-                );
-            }
+            // Only the reference runs, to see what it would do, so a static may be written directly. Nothing is safe to
+            // put in a pointer or an enum; a crash on one shows only that it is used.
+            let values: Vec<u64> = if encode(cell, 0).is_some() {
+                numbers.filter_map(|number| encode(cell, number)).collect()
+            } else {
+                vec![0, 1]
+            };
+            let changes = values
+                .into_iter()
+                .map(|value| Change { moment: point.before(), effect: Effect::Write { cell: cell.start, value } });
             // What the other thread did later, in answer to the old value, is left out.
             let mut base = trial.environment.clone();
             base.changes.retain(|change| {
                 matches!(change.effect, Effect::Write { cell, .. } if cell != address)
                     || change.moment == cmmfuzz_model::Moment::Entry
             });
-            let jobs: Vec<_> = changes.into_iter().map(|change| self.job(with(&base, change))).collect();
+            let jobs: Vec<_> = changes.map(|change| self.job(with(&base, change))).collect();
             let originally = reads_before(&actions[point.index..]);
             for run in self.run_reference(&jobs)?.iter().filter(|run| run.applied.last() == Some(&true)) {
                 let replayed = run.trace.actions();
@@ -77,7 +75,14 @@ impl Bench<'_, '_> {
                 };
                 let now = reads_before(&replayed[again.index..]);
                 let is_defined = !matches!(run.end, End::Crashed(_) | End::Unsupported(_));
-                if now.map_or(is_defined, |now| Some(now) > originally) {
+                // A wait that gives up and makes the access anyway has read again, but has acquired nothing new.
+                let until_access = replayed[again.index..].iter().take_while(|it| !is_the_access(it));
+                let last_read = until_access.filter(|it| it.is_sync() && (it.reads() || it.op == Op::Lock)).last();
+                let gave_up = last_read.is_some_and(|last| {
+                    (last.op, last.address) == (again.action.op, again.action.address)
+                        && run.trace.value(last) == run.trace.value(&again.action)
+                });
+                if now.map_or(is_defined, |now| Some(now) > originally && !gave_up) {
                     return Ok(true);
                 }
             }

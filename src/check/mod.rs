@@ -7,6 +7,7 @@
 //! | running and matching one | [`trial`] |
 //! | settling the matcher's doubts by experiment | [`experiments`] |
 //! | all of that for one entry point | [`examine`] |
+//! | what a difference means | [`inquiry`] |
 //! | from a difference to its cause | [`diagnosis`], [`minimise`] |
 //! | whether the acquires in the way guard anything | [`guards`] |
 //! | ruling out undefined behaviour and rounding | [`validate`] |
@@ -17,6 +18,7 @@ mod diagnosis;
 mod examine;
 mod experiments;
 mod guards;
+mod inquiry;
 mod minimise;
 mod planner;
 pub mod present;

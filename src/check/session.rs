@@ -19,8 +19,8 @@ pub struct Reference<'a> {
     pub(super) source: &'a Source,
     pub(super) compiler: Compiler,
     pub tracer: Tracer,
-    /// Made when a finding first needs it.
-    pub(super) sanitised: Option<(Tracer, Executable)>,
+    /// Builds that are laid out differently, made when a finding first needs them.
+    pub(super) variants: Vec<(Tracer, Executable)>,
     surveys: Vec<OnceCell<Rc<Survey>>>,
     _executable: Executable,
 }
@@ -34,7 +34,7 @@ impl<'a> Reference<'a> {
             source,
             compiler: compiler.clone(),
             tracer: Tracer::new(Arc::new(build)),
-            sanitised: None,
+            variants: Vec::new(),
             surveys,
             _executable: executable,
         })

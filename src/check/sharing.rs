@@ -161,8 +161,13 @@ impl Sharing {
     }
 
     fn note_pointer(&mut self, build: &Build, trace: &Trace, pointer: u64) -> bool {
-        // A pointer that is also one past the end of another object proves nothing.
-        let [(start, _)] = trace.addresses.readings(pointer).collect::<Vec<_>>()[..] else { return false };
+        // A pointer that is also one past the end of an array proves nothing.
+        let layout = build.layout();
+        let is_past_scalar = |&(start, offset): &(Address, u32)| {
+            offset == layout.object_at(start).size && layout.cells_of(start, offset).len() == 1
+        };
+        let readings: Vec<_> = trace.addresses.readings(pointer).filter(|it| !is_past_scalar(it)).collect();
+        let [(start, _)] = readings[..] else { return false };
         let is_new = self.reach(build.layout(), start) < Reach::Escaped;
         if is_new {
             self.raise(build.layout().object_index(start), Reach::Escaped);

@@ -5,13 +5,15 @@ use super::{Options, Reference, Subject};
 use anyhow::Result;
 use cmmfuzz_matcher::{Fault, Outcome, Violation};
 use cmmfuzz_model::{Action, Environment, Layout, Moment, Volatility};
-use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, Run};
+use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, Run, ValueType};
 use std::sync::Arc;
 
 /// The instructions that one entry point may spend on runs beyond those it was asked for.
 const FUEL: u64 = 400_000_000;
 /// What a run costs besides its instructions, so that fuel also bounds the number of short runs.
 const RUN_COST: u64 = 200_000;
+/// How far back from the end of a waiting run its awaited object is looked for.
+const WAIT_LENGTH: usize = 8;
 const STEP_COST: u64 = 500;
 
 /// Everything needed to try one entry point in any environment.
@@ -34,6 +36,8 @@ pub enum Difference {
     Broken(Violation),
     /// The other thread's call, by index among the changes, gave another result.
     Observed(u32),
+    /// The function gave another result.
+    Result,
     /// The optimised build crashed or never finished.
     Ended(End),
 }
@@ -42,7 +46,7 @@ pub struct Trial {
     /// Holds only the changes that happened, unless the reference did not finish.
     pub environment: Environment,
     pub reference: Run,
-    /// `None` if the reference did not finish.
+    /// `None` if there is nothing to compare it with.
     pub optimised: Option<Run>,
     /// `None` if either did not.
     pub outcome: Option<Outcome>,
@@ -79,6 +83,10 @@ impl Trial {
     pub fn actions(&self) -> &[Action] {
         self.reference.trace.actions()
     }
+}
+
+fn is_comparable(reference: &Run) -> bool {
+    matches!(reference.end, End::Returned | End::Spins)
 }
 
 fn keep_applied(environment: &mut Environment, applied: &[bool]) {
@@ -129,13 +137,16 @@ impl<'a, 'source> Bench<'a, 'source> {
     pub fn trials(&mut self, environments: Vec<Environment>) -> Result<Vec<Trial>> {
         let mut jobs: Vec<Job> = environments.into_iter().map(|environment| self.job(environment)).collect();
         let mut references = self.run_reference(&jobs)?;
-        for (job, run) in jobs.iter_mut().zip(&mut references).filter(|(_, run)| run.end == End::Returned) {
+        for (job, run) in jobs.iter_mut().zip(&mut references).filter(|(_, run)| is_comparable(run)) {
             // Optimised code may well do more than the reference, but not this much more.
             let actions = (run.trace.actions().len() as u32)
                 .saturating_mul(64)
                 .saturating_add(100_000)
                 .min(self.options.max_actions);
-            job.limits = Limits { actions, instructions: 20 * run.instructions + 1_000_000 };
+            job.limits = Limits {
+                actions,
+                instructions: 20 * run.instructions + if run.end == End::Spins { 0 } else { 1_000_000 },
+            };
             job.script = Some(std::mem::take(&mut run.script));
         }
         let (finished, unfinished): (Vec<Job>, Vec<Job>) = jobs.into_iter().partition(|job| job.script.is_some());
@@ -148,7 +159,7 @@ impl<'a, 'source> Bench<'a, 'source> {
         let mut trials = Vec::with_capacity(references.len());
         for reference in references {
             let Some((Job { mut environment, .. }, optimised)) =
-                (reference.end == End::Returned).then(|| finished.next()).flatten()
+                is_comparable(&reference).then(|| finished.next()).flatten()
             else {
                 let environment = unfinished.next().map(|job| job.environment).unwrap_or_default();
                 trials.push(Trial { environment, reference, optimised: None, outcome: None, differences: Vec::new() });
@@ -157,7 +168,12 @@ impl<'a, 'source> Bench<'a, 'source> {
             // Both builds must have had the same environment, and have traced the same statics.
             let is_undelivered =
                 optimised.applied != reference.applied && optimised.applied.len() == reference.applied.len();
-            if is_undelivered || has_escape {
+            if reference.end == End::Spins && !has_escape {
+                let differences =
+                    Vec::from_iter(self.abandoned_wait(&reference, &optimised).filter(|_| !is_undelivered));
+                let optimised = (!differences.is_empty()).then_some(optimised);
+                trials.push(Trial { environment, reference, optimised, outcome: None, differences });
+            } else if is_undelivered || has_escape {
                 keep_applied(&mut environment, &optimised.applied);
                 trials.push(self.trial(environment)?);
             } else {
@@ -165,6 +181,20 @@ impl<'a, 'source> Bench<'a, 'source> {
             }
         }
         Ok(trials)
+    }
+
+    /// A thread that waits on an atomic or volatile object has to keep reading it, or it never sees the write.
+    fn abandoned_wait(&self, reference: &Run, optimised: &Run) -> Option<Difference> {
+        let actions = reference.trace.actions();
+        let (index, awaited) = actions.iter().enumerate().rev().take(WAIT_LENGTH).find(|(_, it)| {
+            let must_stay = it.is_atomic_access() || it.volatility == Volatility::Exact;
+            it.reads() && must_stay && self.sharing.reach(self.layout(), it.address) >= Reach::ThroughFunctions
+        })?;
+        let reads = |run: &Run| run.trace.actions().iter().filter(|it| it.reads() && it.overlaps(awaited)).count();
+        let is_abandoned = matches!(optimised.end, End::Returned | End::TooManyInstructions)
+            && 4 * reads(optimised) < reads(reference);
+        let fault = if awaited.is_sync() { Fault::LostAtomic } else { Fault::LostVolatile };
+        is_abandoned.then(|| Difference::Broken(Violation::new(fault, awaited.address, Some(index as u32), None)))
     }
 
     fn judge(&self, mut environment: Environment, mut reference: Run, mut optimised: Run) -> Trial {
@@ -192,6 +222,8 @@ impl<'a, 'source> Bench<'a, 'source> {
             differences
                 .insert(differences.partition_point(|it| !it.is_harmless()), Difference::Observed(change as u32));
         }
+        let gives_pointer = matches!(self.build.functions()[self.entry].result, ValueType::Pointer { .. });
+        differences.extend((reference.result != optimised.result && !gives_pointer).then_some(Difference::Result));
         Trial { environment, reference, optimised: Some(optimised), outcome: Some(outcome), differences }
     }
 

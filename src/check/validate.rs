@@ -5,60 +5,83 @@ use super::trial::{Bench, Difference};
 use super::{Options, Reference};
 use crate::compiler::Purpose;
 use anyhow::Result;
-use cmmfuzz_matcher::Fault;
-use cmmfuzz_model::{Model, Op, Trace};
+use cmmfuzz_generator::Language;
+use cmmfuzz_matcher::{Fault, Violation};
+use cmmfuzz_model::{Kind, Model, Op, Trace};
 use cmmfuzz_tracer::{End, Job, Limits, Run, Tracer};
 use std::sync::Arc;
 
-/// What the stack holds in the sanitised build's two runs.
+/// What the stack holds in each variant's two runs.
 const GARBAGE: [u8; 2] = [0xa5, 0x00];
+/// They differ in every bit from 4 to 11, so whatever is computed from an address differs in one of them.
+const SHIFTS: [Purpose; 2] = [Purpose::Shifted(0x550), Purpose::Shifted(0xaa0)];
+/// A file without these hardly turns an address into a number, and is spared two builds.
+const ADDRESS_CASTS: [&str; 5] = ["intptr_t", "long)", "size_t)", "int64_t)", "reinterpret_cast"];
 const STRICT_ROUNDING: [&str; 2] = ["-fno-fast-math", "-ffp-contract=off"];
+
+pub enum Objection {
+    /// The program has no defined behaviour in this environment.
+    Undefined(String),
+    /// The language leaves the value open: garbage, an address, rounding, or what a destroyed object holds.
+    Unspecified,
+    Undecidable(String),
+}
+
+fn is_about_value(violation: &Violation) -> bool {
+    matches!(violation.fault, Fault::WrongValue | Fault::LostStore)
+}
 
 impl Bench<'_, '_> {
     /// Why the diagnosis must not be reported, if there is a reason.
-    pub fn objection(&mut self, diagnosis: &Diagnosis) -> Result<Option<String>> {
-        let rests_on_values = match &diagnosis.difference {
-            Difference::Broken(it) => {
-                !matches!(
-                    it.fault,
-                    Fault::WeakenedRmw | Fault::TornAtomic | Fault::MissingBarrier | Fault::Incompatible(_)
-                ) && !it.fault.is_harmless()
-                    && !self.is_write_back(&diagnosis.trial, it)
-            }
-            _ => true,
-        };
-        let relaxes_rounding = self
-            .subject
-            .compiler
+    pub fn objection(&mut self, diagnosis: &Diagnosis) -> Result<Option<Objection>> {
+        if !self.options.is_trusted
+            && let Some(objection) = self.instability(diagnosis)?
+        {
+            return Ok(Some(objection));
+        }
+        let Diagnosis { trial, difference, evidence } = diagnosis;
+        let is_inexact = trial.reference.inexact || trial.optimised.as_ref().is_some_and(|run| run.inexact);
+        if is_inexact && evidence.kind(trial.actions()) == Kind::WrongValue {
+            return Ok(Some(Objection::Undecidable(
+                "the builds differ after a library call whose result C does not fix".into(),
+            )));
+        }
+        let is_structural = matches!(difference, Difference::Broken(it) if it.fault.is_harmless()
+            || self.is_write_back(trial, it)
+            || matches!(it.fault, Fault::WeakenedRmw | Fault::TornAtomic | Fault::MissingBarrier | Fault::Incompatible(_)));
+        let flags = if is_structural { Vec::new() } else { self.strict_flags(evidence.kind(trial.actions())) };
+        Ok((!flags.is_empty() && self.vanishes_with(&flags, diagnosis)?).then_some(Objection::Unspecified))
+    }
+
+    /// The flags that take away freedoms which the language gives the compiler, and which could explain a finding.
+    fn strict_flags(&self, kind: Kind) -> Vec<&'static str> {
+        let compiler = &self.subject.compiler;
+        let relaxes_rounding = compiler
             .words()
             .iter()
             .any(|word| word == "-Ofast" || (word.contains("math") && !word.starts_with("-fno-")));
-        if !self.options.is_trusted
-            && let Some(reason) = self.undefined_behaviour(diagnosis)?
-        {
-            return Ok(Some(reason));
-        }
-        let is_inexact =
-            diagnosis.trial.reference.inexact || diagnosis.trial.optimised.as_ref().is_some_and(|run| run.inexact);
-        if is_inexact && diagnosis.evidence.kind(diagnosis.trial.actions()) == cmmfuzz_model::Kind::WrongValue {
-            return Ok(Some("the builds differ after a library call whose result C does not fix".into()));
-        }
         let may_round = (!self.options.is_trusted || relaxes_rounding) && self.build.uses_floating_point();
-        if rests_on_values && may_round && !self.differs_with_strict_rounding(diagnosis)? {
-            return Ok(Some("the builds differ only in floating-point rounding".into()));
-        }
-        Ok(None)
+        // gcc drops the stores to an object whose lifetime is about to end or to begin anew.
+        let has_lifetimes = !self.options.is_trusted
+            && self.reference.source.language == Language::Cpp
+            && compiler.info.family == "gcc";
+        let lifetime =
+            (has_lifetimes && matches!(kind, Kind::LostStore | Kind::WrongValue)).then_some("-fno-lifetime-dse");
+        STRICT_ROUNDING.into_iter().filter(|_| may_round).chain(lifetime).collect()
     }
 
     /// A defined program does the same under the sanitizer, with its objects elsewhere and other garbage on its stack.
-    fn undefined_behaviour(&mut self, diagnosis: &Diagnosis) -> Result<Option<String>> {
-        if self.reference.sanitised.is_none() {
-            let executable = match self.reference.compiler.build(self.reference.source, Purpose::Sanitised) {
+    fn instability(&mut self, diagnosis: &Diagnosis) -> Result<Option<Objection>> {
+        let casts_addresses = ADDRESS_CASTS.iter().any(|cast| self.reference.source.text.contains(cast));
+        let purposes = std::iter::once(Purpose::Sanitised).chain(SHIFTS.into_iter().filter(|_| casts_addresses));
+        for purpose in purposes.skip(self.reference.variants.len()) {
+            let executable = match self.reference.compiler.build(self.reference.source, purpose) {
                 Ok(executable) => executable,
-                Err(error) => return Ok(Some(format!("the sanitised build failed: {error}"))),
+                Err(error) => return Ok(Some(Objection::Undecidable(format!("the sanitised build failed: {error}")))),
             };
-            self.reference.sanitised =
-                Some((Tracer::new(Arc::new(self.build.second_reference(&executable.path)?)), executable));
+            self.reference
+                .variants
+                .push((Tracer::new(Arc::new(self.build.second_reference(&executable.path)?)), executable));
         }
         let job = self.job(diagnosis.trial.environment.clone());
         let original = self.run_reference(std::slice::from_ref(&job))?.remove(0);
@@ -67,40 +90,55 @@ impl Bench<'_, '_> {
             instructions: job.limits.instructions.saturating_mul(8),
         };
         let jobs = GARBAGE.map(|byte| Job { garbage: Some(byte), limits, ..job.clone() });
-        let Some((tracer, _)) = &mut self.reference.sanitised else { return Ok(None) };
-        for run in tracer.run(self.options.backend, &jobs)? {
-            let what = match run.end {
-                End::Crashed(_) => "the reference traps under -fsanitize=undefined",
-                End::Returned if run.strayed => "the reference accesses memory outside its objects",
-                End::Returned if self.behaves_alike(&original, &run) => continue,
-                _ => "the reference depends on addresses, uninitialised memory or the outside world",
-            };
-            return Ok(Some(format!("undefined behaviour: {what}")));
+        let mut runs = Vec::new();
+        for (tracer, _) in &mut self.reference.variants {
+            runs.extend(tracer.run(self.options.backend, &jobs)?);
         }
-        Ok(None)
+
+        let undefined =
+            |what: &str| Ok(Some(Objection::Undefined(format!("undefined behaviour: the reference {what}"))));
+        let mut is_unstable = false;
+        for run in runs {
+            let departures = if run.end == End::Returned { self.departures(&original, &run) } else { Vec::new() };
+            if matches!(run.end, End::Crashed(_)) {
+                return undefined("traps under -fsanitize=undefined");
+            } else if run.strayed {
+                return undefined("accesses memory outside its objects");
+            } else if run.end != original.end || !departures.iter().all(is_about_value) {
+                let cause = "the reference is not repeatable: it depends on addresses, uninitialised memory or the outside world";
+                return Ok(Some(Objection::Undefined(cause.into())));
+            }
+            // Values that vary from one unoptimised run to the next say nothing about the optimised one.
+            is_unstable |= match &diagnosis.difference {
+                Difference::Broken(violation) => departures.iter().any(|it| it.address == violation.address),
+                _ => {
+                    !departures.is_empty()
+                        || (&original.observations, original.result) != (&run.observations, run.result)
+                }
+            };
+        }
+        Ok(is_unstable.then_some(Objection::Unspecified))
     }
 
-    fn behaves_alike(&self, original: &Run, again: &Run) -> bool {
+    fn departures(&self, original: &Run, again: &Run) -> Vec<Violation> {
         // The sanitizer's checks load more; what is stored, and all synchronisation, must be the same.
         let essence = |run: &Run| {
             let mut trace: Trace = run.trace.clone();
             trace.retain(|action| action.op != Op::Load || action.is_sync());
             trace
         };
-        let outcome = cmmfuzz_matcher::compare(self.layout(), &essence(original), &essence(again), Model::Regions);
-        outcome.violations.iter().all(|violation| violation.fault == Fault::MissingBarrier)
-            && original.observations == again.observations
+        let mut outcome = cmmfuzz_matcher::compare(self.layout(), &essence(original), &essence(again), Model::Regions);
+        outcome.violations.retain(|violation| violation.fault != Fault::MissingBarrier);
+        outcome.violations
     }
 
-    fn differs_with_strict_rounding(&mut self, diagnosis: &Diagnosis) -> Result<bool> {
-        let (reference, subject) =
-            (self.reference.compiler.with_flags(STRICT_ROUNDING), self.subject.compiler.with_flags(STRICT_ROUNDING));
-        let Ok(mut reference) = Reference::build(self.reference.source, &reference) else { return Ok(false) };
-        let Ok(mut subject) = reference.subject(&subject) else { return Ok(false) };
-        let environment = diagnosis.trial.environment.named(self.layout());
+    fn vanishes_with(&mut self, flags: &[&str], diagnosis: &Diagnosis) -> Result<bool> {
+        let rounding = flags.iter().copied().filter(|flag| STRICT_ROUNDING.contains(flag));
+        let mut reference = Reference::build(self.reference.source, &self.reference.compiler.with_flags(rounding))?;
+        let mut subject = reference.subject(&self.subject.compiler.with_flags(flags.iter().copied()))?;
         let options = Options { replay: Vec::new(), ..self.options.clone() };
         let mut strict = Bench::new(&mut reference, &mut subject, self.entry, &options)?;
-        let trial = strict.trial(environment.resolve(strict.layout()))?;
-        Ok(trial.differences.iter().any(|difference| !difference.is_harmless()))
+        let trial = strict.trial(diagnosis.trial.environment.named(self.layout()).resolve(strict.layout()))?;
+        Ok(!trial.differences.iter().any(|found| found.resembles(&diagnosis.difference, self.layout())))
     }
 }

@@ -81,7 +81,7 @@ fn noun(action: Option<&Action>) -> &'static str {
         Some(Op::FailedCas) => "compare-exchange",
         Some(Op::Lock) => "lock",
         Some(Op::Unlock) => "unlock",
-        Some(Op::Fence) => "fence",
+        Some(Op::Fence | Op::Barrier) => "fence",
         _ => "access",
     }
 }
@@ -319,6 +319,7 @@ pub fn other_thread(build: &Build, trace: &Trace, environment: &Environment) -> 
         };
         sentences.push(match &change.effect {
             Effect::Write { cell, value } => format!("{when}, it sets {}.", assignment(*cell, *value)),
+            Effect::Restore { cell } => format!("{when}, it gives {} its value back.", layout.locate(*cell, 0).0),
             Effect::Call { function, argument } => {
                 let count =
                     build.functions().iter().find(|it| it.name == *function).map_or(0, |it| it.parameters.len());

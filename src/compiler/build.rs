@@ -17,6 +17,8 @@ pub enum Purpose {
     Reference,
     /// A reference that traps on undefined behaviour, with its objects a page apart.
     Sanitised,
+    /// A reference whose objects start this many bytes into a page, which changes the low bits of their addresses.
+    Shifted(u32),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -48,11 +50,7 @@ const GCC_INSTRUMENTATION: [&str; 2] =
     ["--param=tsan-distinguish-volatile=1", "--param=tsan-instrument-func-entry-exit=0"];
 const CLANG_INSTRUMENTATION: [&str; 4] =
     ["-mllvm", "-tsan-distinguish-volatile", "-mllvm", "-tsan-instrument-func-entry-exit=0"];
-const SANITISER: [&str; 3] =
-    ["-fsanitize=undefined,float-cast-overflow", "-fsanitize-undefined-trap-on-error", "-fdata-sections"];
-/// Leaves a gap after every object, so that an access past one reaches no other.
-const SPREAD_OBJECTS: &str =
-    "SECTIONS { .spread : SUBALIGN(4096) { *(.data.[!r]* .data.rel.[!r]* .bss.*) } } INSERT AFTER .data;\n";
+const SANITISER: [&str; 2] = ["-fsanitize=undefined,float-cast-overflow", "-fsanitize-undefined-trap-on-error"];
 const CRASH_SIGNS: [&str; 5] = [
     "internal compiler error",
     "fatal error: error in backend",
@@ -61,8 +59,23 @@ const CRASH_SIGNS: [&str; 5] = [
     "failed due to signal",
 ];
 const MEMORY_SIGNS: [&str; 5] =
-    ["out of memory", "memory exhausted", "bad_alloc", "Cannot allocate memory", "Killed signal"];
+    ["out of memory", "memory exhausted", "'std::bad_alloc'", "Cannot allocate memory", "Killed signal"];
 const LINES_SHOWN: usize = 20;
+
+impl Purpose {
+    /// Where the linker is to put the program's objects, if not where it would.
+    fn linker_script(self) -> Option<String> {
+        let placement = match self {
+            Self::Subject | Self::Reference => return None,
+            // An access past one object then reaches no other.
+            Self::Sanitised => "SUBALIGN(4096) {".into(),
+            Self::Shifted(bytes) => format!("ALIGN(4096) {{ . += {bytes};"),
+        };
+        Some(format!(
+            "SECTIONS {{ .objects : {placement} *(.data.[!r]* .data.rel.[!r]* .bss.*) }} }} INSERT AFTER .data;\n"
+        ))
+    }
+}
 
 impl Compiler {
     pub fn build(&self, source: &Source, purpose: Purpose) -> Result<Executable, BuildError> {
@@ -78,6 +91,7 @@ impl Compiler {
             command.args(["-g", "-w"]).args(instrumentation);
             command.args((purpose != Purpose::Subject).then_some("-fsanitize=thread"));
             command.args(if purpose == Purpose::Sanitised { &SANITISER[..] } else { &[] });
+            command.args(purpose.linker_script().map(|_| "-fdata-sections"));
             command.args(source.home.iter().flat_map(|home| ["-iquote".as_ref(), home.as_os_str()]));
             self.run(command.arg("-c").arg(&source.path).arg("-o").arg(file("program.o")), &folder, source)
         };
@@ -107,9 +121,9 @@ impl Compiler {
         link.args(has(&["-fno-pie", "-fno-PIE", "-fno-pic", "-fno-PIC"]).then_some("-no-pie"));
         // Nothing calls the entry points, so they must be exported to survive these.
         link.args(has(&["-flto", "-Wl,--gc-sections"]).then_some("-rdynamic"));
-        if purpose == Purpose::Sanitised {
-            write("spread.ld", SPREAD_OBJECTS.as_bytes())?;
-            link.args(["-fuse-ld=bfd", "-T"]).arg(file("spread.ld"));
+        if let Some(script) = purpose.linker_script() {
+            write("objects.ld", script.as_bytes())?;
+            link.args(["-fuse-ld=bfd", "-T"]).arg(file("objects.ld"));
         }
         link.arg("-w").args(libraries);
         // Reading a library's symbols is most of a link, so the ones that few programs need wait for a second try.

@@ -23,6 +23,7 @@ fn correct_builds_of_awkward_programs_pass() {
     for cc in ["gcc -O3 -march=native", "gcc -Os -fno-pie -gdwarf-4", "clang-14 -O2", "clang-22 -O3 -march=native"] {
         for file in programs.read_dir().unwrap().map(|entry| entry.unwrap().path()) {
             if has(cc.split(' ').next().unwrap()) && (file.extension().unwrap() == "c" || has("g++")) {
+                let cc = if file.extension().unwrap() == "c" { cc.into() } else { format!("{cc} -std=c++17") };
                 let output = cmmfuzz(&[&"check", &file, &"--cc", &cc]);
                 assert!(
                     output.stdout.lines().last().is_some_and(|line| line.starts_with("pass")),
@@ -62,6 +63,10 @@ fn what_cannot_be_judged_is_inconclusive_with_its_cause() {
             "on shared memory",
         ),
         ("int g = 2147483647, r; void test(void) { int one = 1, sum = g + one; r = sum > g; }", "undefined behaviour"),
+        (
+            "int a[64], k; void test(void) { a[((unsigned long)&k >> 4) & 63]++;\n#ifdef __OPTIMIZE__\nk = 1;\n#endif\n}",
+            "not repeatable",
+        ),
         ("char big[100 << 20]; void test(void) { big[0] = 1; }", "too much data"),
         (
             "int f(int n) { volatile int pad[64]; return f(n + 1) + pad[0]; } int g; void test(void) { g = f(0); }",

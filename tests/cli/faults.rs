@@ -69,7 +69,14 @@ fn lost_stores() {
             "static struct { int p; long q; } s; long get(void) { return s.q; } void test(void) { LOCK; BAD(s.q = 1, ); UNLOCK; LOCK; s.q = 2; UNLOCK; }",
         ],
     );
-    expect("warn", "lost-store", &["void test(void) { BAD(x = 1, ); RELEASE(a); ACQUIRE(b); x = 2; }"]);
+    expect(
+        "warn",
+        "lost-store",
+        &[
+            "void test(void) { BAD(x = 1, ); RELEASE(a); ACQUIRE(b); x = 2; }",
+            "void test(void) { BAD(x = 1, ); RELEASE(a); for (int i = 0; i < 3 && !ACQUIRE(b); i++) {} x = 2; }",
+        ],
+    );
 }
 
 #[test]
@@ -93,6 +100,10 @@ fn stale_and_moved_loads() {
         "moved-access",
         &[
             "void test(void) { BAD(, int t = ONCE(x)); LOCK; r = BAD(x, t); UNLOCK; }",
+            "int *p = &x; void test(void) { BAD(, int *t = *(int *volatile *)&p); LOCK; r = *BAD(p, t); UNLOCK; }",
+            "enum { A, B } e; void test(void) { BAD(, int t = ONCE(e)); LOCK; r = BAD(e, t); UNLOCK; }",
+            "int main(void) { BAD(, int t = ONCE(x)); LOCK; int u = BAD(x, t); UNLOCK; return u; }",
+            "static int s; static atomic_int f; void put(int v) { s = v; f = 1; } void test(void) { BAD(, int t = ONCE(s)); if (f) r = BAD(s, t); }",
             "void test(void) { BAD(, int t = ONCE(x)); if (ACQUIRE(b)) r = BAD(x, t); }",
             "int *p = &x; int *_Atomic box = &y; void test(void) { BAD(, int t = ONCE(x)); if (ACQUIRE(box)) r = BAD(x, t); }",
             "void test(void) { LOCK; BAD(int t = x, ); UNLOCK; r = BAD(t, x); }",
@@ -115,7 +126,11 @@ fn broken_atomics() {
     expect(
         "fail",
         "lost-atomic",
-        &["void test(void) { BAD(a++, ONCE(a)++); }", "void test(void) { y = 1; BAD(RELEASE(a), ); }"],
+        &[
+            "void test(void) { BAD(a++, ONCE(a)++); }",
+            "void test(void) { BAD(while (!a), if (!a) for (;;)) {} r = x; }",
+            "void test(void) { y = 1; BAD(RELEASE(a), ); }",
+        ],
     );
     expect(
         "fail",
@@ -130,6 +145,7 @@ fn broken_atomics() {
         "missing-barrier",
         &[
             "void test(void) { BAD(a = 1, RELEASE(a)); r = b; }",
+            "void test(void) { ONCE(x) = 1; BAD(__builtin_ia32_mfence(), ); r = ONCE(y); }",
             "void test(void) { RELEASE(a); BAD(atomic_thread_fence(memory_order_seq_cst), ); r = ACQUIRE(b); }",
         ],
     );
@@ -142,6 +158,7 @@ fn volatile_accesses() {
         "volatile-mismatch",
         &[
             "volatile int v; void test(void) { v = 1; BAD(v = 1, ); }",
+            "volatile int v; void test(void) { BAD(while (!v), if (!v) for (;;)) {} r = x; }",
             "volatile int v; void test(void) { BAD(v = 1, ); y = 1; }",
             "static volatile int v; void test(void) { r = v; BAD(, r = v); }",
             "void test(void) { r = ONCE(x); BAD(, r = ONCE(x)); }",
@@ -164,6 +181,7 @@ fn wrong_values() {
         "wrong-value",
         &[
             "void test(void) { x = BAD(1, 2); }",
+            "union { int i; char c; } u; void test(void) { u.i = BAD(0x100, 0x200); }",
             "int *p; void test(void) { p = BAD(&x, &y); }",
             "void test(void) { x = 1; BAD(, __builtin_trap()); }",
         ],

@@ -1,6 +1,8 @@
 // std::atomic, std::mutex, constructors, namespaces, inheritance and virtual calls.
 #include <atomic>
+#include <condition_variable>
 #include <mutex>
+#include <optional>
 namespace store {
 struct Base { int id = 3; virtual int weight() const { return id & 7; } };
 struct Item : Base { char tag = 'a'; int weight() const override { return 2; } };
@@ -21,4 +23,16 @@ void test_message() {
     store::counter.hits.fetch_add(2, std::memory_order_relaxed);
     unsigned expected = 6;
     store::counter.hits.compare_exchange_weak(expected, 1);
+}
+
+struct Handle { int fd = 3; ~Handle() { fd = -1; } };
+std::optional<Handle> handle{std::in_place};
+std::condition_variable changed;
+
+void test_destructor() { handle.reset(); }
+void test_wait() {
+    std::unique_lock<std::mutex> hold(guard);
+    changed.wait(hold, [] { return payload != 0; });
+    seen = payload;
+    changed.notify_all();
 }

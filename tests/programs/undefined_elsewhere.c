@@ -8,3 +8,9 @@ void test_pointer(void) { for (int i = 0; i < count; i++) window[i] = i + 1; out
 void test_arithmetic(void) { out = (big + 1 > big) + (1 << shift >> shift) + 100 / divisor; }
 void test_uninitialised(void) { int x; if (count) x = 1; out = x; }
 void test_endless(void) { for (unsigned char i = 0; i != count; i++) out ^= i; }
+void test_rounding(void) { sum = a * b + c; }
+void test_garbage(void) {
+    struct { char c; int i; } padded;
+    padded.c = 1, padded.i = count;
+    __builtin_memcpy(after, &padded, sizeof padded);
+}

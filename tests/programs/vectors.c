@@ -10,3 +10,4 @@ void test_gather(void) { for (int i = 0; i < 64; i++) picked[i] = weights[order[
 void test_scatter(void) { for (int i = 0; i < 64; i++) out[order[i] & 63] = in[i]; }
 void test_narrow(void) { for (int i = 0; i < 61; i++) if (in[i] & 1) bytes[i] = (char)in[i]; }
 void test_strings(void) { to = from; memset(bytes, 1, sizeof bytes); }
+void test_long_gather(void) { for (int k = 0; k < 4; k++) for (int i = 0; i < 64; i++) if (in[order[i] & 63] == 777) out[i] = k; }

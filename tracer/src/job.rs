@@ -117,7 +117,7 @@ pub struct Run {
     pub trace: Trace,
     pub end: End,
     pub instructions: u64,
-    /// The function's integer or pointer result.
+    /// The bits of the function's result, if that is a scalar.
     pub result: u64,
     /// For each change of the environment, whether it happened. The reference leaves out those that would
     /// race or whose moment never comes; an optimised run, those after it fell out of step.

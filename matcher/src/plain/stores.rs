@@ -111,9 +111,10 @@ fn stray_violation(history: &History, sources: &[Access], fault: Fault, target: 
 /// Values before that are seen by nobody, which is what makes OW sound, and introducing an overwritten store.
 fn check_handover(history: &History, chain: &[Access], kept: &[Access]) -> Option<Violation> {
     let (first, last, cell) = (&chain[0], &chain[chain.len() - 1], history.cell);
-    // Copying a union copies its active member; what the rest of its bytes become is unspecified.
+    // Copying a union copies its active member. The rest of its bytes are unspecified, and unoptimised code takes
+    // them from a constant, where they are zero, or from the stack, which the caller can test for.
     let is_copied_over = |source: &Access| history.pair.source(source.index).size > u32::from(cell.size);
-    if cell.qualifiers.slack && chain.iter().any(is_copied_over) {
+    if cell.qualifiers.slack && last.after.bits & cell.mask == 0 && chain.iter().any(is_copied_over) {
         return None;
     }
     let fault = match kept.last() {

@@ -16,8 +16,11 @@ pub fn diagnose(pair: &Pair, so_far: &Outcome, source: u32, unclaimed: &[u32], f
         // A wider load may be a neighbour's, so it proves nothing.
         same_direction && is_odd && piece.overlaps(action) && (piece.writes() || piece.size < action.size)
     };
-    let mut later = (0..).zip(pair.optimised.actions()).skip(index_after(floor) as usize);
-    let piece = later.find(|&(target, piece)| is_piece(piece) && so_far.optimised[target as usize].partner.is_none());
+    let pieces = (0..).zip(pair.optimised.actions());
+    let pieces =
+        pieces.filter(|&(target, piece)| is_piece(piece) && so_far.optimised[target as usize].partner.is_none());
+    // An earlier action on the object may have been torn, and have taken this one's instruction.
+    let piece = pieces.min_by_key(|&(target, _)| target < index_after(floor));
     let next = unclaimed.iter().copied().find(|&target| !action.writes() || pair.target(target).op != Op::Load);
     let fitting = next.filter(|&target| x86::fits(action, pair.target(target)));
     let is_short = || {
@@ -28,7 +31,7 @@ pub fn diagnose(pair: &Pair, so_far: &Outcome, source: u32, unclaimed: &[u32], f
     };
 
     match (fitting, piece) {
-        (_, Some((piece, _))) if fitting.is_none_or(|target| piece < target) => {
+        (_, Some((piece, _))) if fitting.is_none_or(|target| !same_values(pair, action, target)) => {
             violation(Fault::TornAtomic, Some(piece))
         }
         (Some(target), _) if position(target) < floor && same_values(pair, action, target) => {

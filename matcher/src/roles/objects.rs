@@ -19,8 +19,6 @@ pub struct SyncObject {
     pub missing_loads: usize,
     pub missing_stores: usize,
     pub has_surplus: bool,
-    /// There are more unlocked stores than the source has stores, so an RMW has become one.
-    pub has_surplus_store: bool,
 }
 
 pub struct SyncObjects {
@@ -120,11 +118,11 @@ impl SyncObject {
             |wanted: &dyn Fn(&Action) -> bool| self.sources.iter().filter(|&&s| wanted(pair.source(s))).count();
         let targets =
             |wanted: &dyn Fn(&Action) -> bool| self.targets.iter().filter(|&&t| wanted(pair.target(t))).count();
-        let (missing_loads, missing_stores) = (
-            sources(&|a| matches!(a.op, Op::Load | Op::FailedCas) || pair.reference.is_idle_rmw(a))
-                .saturating_sub(targets(&|a| matches!(a.op, Op::Load | Op::FailedCas))),
-            sources(&Action::writes).saturating_sub(targets(&Action::writes)),
-        );
+        let is_load = |action: &Action| matches!(action.op, Op::Load | Op::FailedCas);
+        let loops = (0..self.targets.len()).filter(|&at| self.leads_into_cas(pair, at)).count();
+        let missing_loads =
+            (sources(&|a| is_load(a) || pair.reference.is_idle_rmw(a)) + loops).saturating_sub(targets(&is_load));
+        let missing_stores = sources(&Action::writes).saturating_sub(targets(&Action::writes));
         (self.missing_loads, self.missing_stores) = match (self.mixed, self.is_split) {
             // Plain accesses among the targets hide how many atomic ones are missing.
             (true, _) => (usize::MAX, usize::MAX),
@@ -132,7 +130,6 @@ impl SyncObject {
             (false, true) => (0, 0),
             (false, false) => (missing_loads, missing_stores),
         };
-        self.has_surplus_store = !self.mixed && targets(&|a| a.op == Op::Store) > sources(&|a| a.op == Op::Store);
         self.has_surplus = self.mixed || self.targets.len() > self.sources.len();
     }
 }

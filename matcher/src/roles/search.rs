@@ -221,7 +221,7 @@ impl<'a> Search<'a> {
 
         let lose_load = Cursor { lost_loads: cursor.lost_loads + 1, ..cursor };
         let may_lose_load = may_vanish && cursor.lost_loads < object.missing_loads;
-        if idle && may_lose_load && !cursor.owes_store && !object.has_surplus_store {
+        if idle && may_lose_load && !cursor.owes_store && object.missing_stores > 0 {
             options.push((role(0, Play::Barrier), Cursor { last: None, ..lose_load }));
         }
         if let (Op::Load, true, Some(last)) = (action.op, may_lose_load, cursor.last) {

@@ -108,13 +108,15 @@ fn reachable(reference: &[Act]) -> HashSet<Vec<Act>> {
     seen.iter().map(|trace| compiled(trace)).collect()
 }
 
-/// The matcher also allows loads to be introduced anywhere, so the candidate may lose some of its own.
+/// Plain loads may be introduced anywhere, and an RMW may be a load and a `cmpxchg`, so the candidate may lose those.
 fn is_reachable(reachable: &HashSet<Vec<Act>>, machine: &[Act]) -> bool {
-    let is_plain_read = |act: Act| matches!(act, Read(_, l, _) if l < PLAIN);
+    let is_spare = |at: usize| {
+        let next = machine[at + 1..].iter().find(|next| next.location() == machine[at].location());
+        matches!(machine[at], Read(_, l, _) if l < PLAIN || matches!(next, Some(Rmw(..))))
+    };
     reachable.contains(machine)
-        || (0..machine.len()).any(|at| {
-            is_plain_read(machine[at]) && is_reachable(reachable, &[&machine[..at], &machine[at + 1..]].concat())
-        })
+        || (0..machine.len())
+            .any(|at| is_spare(at) && is_reachable(reachable, &[&machine[..at], &machine[at + 1..]].concat()))
 }
 
 fn mutated(rng: &mut ChaCha8Rng, machine: &[Act]) -> Vec<Act> {

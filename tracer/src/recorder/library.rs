@@ -45,10 +45,8 @@ impl<C: Cpu> Recorder<'_, C> {
             Routine::TryLock(busy) if self.held_locks.contains(&first) => busy.into(),
             Routine::Lock | Routine::TryLock(_) => self.lock_operation(Op::Lock, first).map(|()| 0)?,
             Routine::Unlock => self.lock_operation(Op::Unlock, first).map(|()| 0)?,
-            Routine::Wait => self
-                .lock_operation(Op::Unlock, second)
-                .and_then(|()| self.lock_operation(Op::Lock, second))
-                .map(|()| 0)?,
+            Routine::Wait => self.wait(second)?,
+            Routine::WaitOnGuard => self.session.cpu.read_word(second).and_then(|mutex| self.wait(mutex))?,
             Routine::Allocate => self.allocate(first)?.into(),
             Routine::AllocateZeroed => self.allocate_zeroed(first.saturating_mul(second))?.into(),
             Routine::Reallocate => self.reallocate(first, second)?.into(),
@@ -81,7 +79,8 @@ impl<C: Cpu> Recorder<'_, C> {
         let name = import.map_or("", |import| &self.build.executable.imports[import]);
         let refusal = |what: &str| End::Unsupported(format!("a call to `{name}`{what}"));
         self.run.inexact = true;
-        if matches!(routine, Routine::Mathematical) {
+        // What constructors do is not traced, and no other thread exists yet.
+        if matches!(routine, Routine::Mathematical) || self.session.pristine.is_none() {
             return self.session.cpu.run_library(trap);
         }
         let leaves_frame = name.contains("longjmp")
@@ -122,6 +121,11 @@ impl<C: Cpu> Recorder<'_, C> {
         let action = Action::new(op, Order::Plain, address, 0);
         self.push(action, &[])?;
         self.after_sync(&action, false)
+    }
+
+    fn wait(&mut self, mutex: u64) -> Result<u128, End> {
+        self.lock_operation(Op::Unlock, mutex)?;
+        self.lock_operation(Op::Lock, mutex).map(|()| 0)
     }
 
     fn allocate(&mut self, size: u64) -> Result<u64, End> {

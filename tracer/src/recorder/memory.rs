@@ -82,6 +82,9 @@ impl<C: Cpu> Recorder<'_, C> {
         let Some(pointer) = self.pointer_to(cell) else { return Ok(()) };
         let part = Part { pointer, address: cell, size };
         self.remember_initial(part)?;
+        let mut old = [0; 8];
+        self.session.cpu.read(pointer, &mut old[..size as usize])?;
+        self.displaced.push((cell, u64::from_le_bytes(old)));
         self.overwrite(cell, value)?;
         self.push_from_memory(Action::new(Op::Foreign, Order::Plain, cell, size), pointer, &[])
     }
@@ -114,10 +117,8 @@ impl<C: Cpu> Recorder<'_, C> {
         if !is_shared {
             self.note_private(touch);
         }
-        if is_shared
-            && self.echo.take() == Some((touch.address, touch.size))
-            && (!touch.writes || nature == Nature::Locked)
-        {
+        let may_be_echo = !touch.writes || (nature == Nature::Locked && touch.size == 16);
+        if is_shared && self.echo.take() == Some((touch.address, touch.size)) && may_be_echo {
             return Ok(());
         }
         if nature == Nature::Locked {

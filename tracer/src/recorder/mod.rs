@@ -13,7 +13,7 @@ mod strings;
 use crate::cpu::Cpu;
 use crate::x86::{self, Code, Nature, Registers, Touch};
 use crate::{Build, End, Job, Run};
-use cmmfuzz_model::{Action, AddressMap, Effect, Moment, NOWHERE, Op, Order};
+use cmmfuzz_model::{Action, Address, AddressMap, Effect, Moment, NOWHERE, Op, Order};
 use memory::Announcement;
 use other_thread::Prompter;
 use ownership::Ownership;
@@ -73,6 +73,8 @@ struct Recorder<'a, C> {
     site: u32,
     heap_top: u64,
     held_locks: Vec<u64>,
+    /// What the other thread's writes replaced, by cell.
+    displaced: Vec<(Address, u64)>,
     /// Writes whose value can be read only once their instruction has run, each with what it overwrites.
     unsettled: Vec<(Touch, Nature, [u8; 16])>,
     announcements: Vec<Announcement>,
@@ -161,6 +163,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             site: 0,
             heap_top: session.arena.heap.start,
             held_locks: Vec::new(),
+            displaced: Vec::new(),
             unsettled: Vec::new(),
             announcements: Vec::new(),
             echo: None,
@@ -257,6 +260,8 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             Nature::Unaccountable => {
                 return Err(End::Unsupported(format!("the instruction `{}`", self.build.instruction(self.site))));
             }
+            // In the reference an `mfence` can only be the source's own, which the optimised build has to keep.
+            Nature::Fence if self.build.is_reference => self.push_bare(Op::Barrier, Order::SeqCst)?,
             Nature::Fence | Nature::Locked if touches.is_empty() => self.push_bare(Op::Barrier, Order::Plain)?,
             _ => {}
         }

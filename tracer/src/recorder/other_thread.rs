@@ -69,12 +69,14 @@ impl<C: Cpu> Recorder<'_, C> {
 
     /// Reference: makes a change unless it is plain that it would race, and adds it to the script.
     fn attempt(&mut self, change: u32, slot: u32) -> Result<(), End> {
-        let &Effect::Write { cell, .. } = self.effect(change) else {
+        let (&Effect::Write { cell, .. } | &Effect::Restore { cell }) = self.effect(change) else {
             self.run.script.deliveries.push((slot, change));
             return self.apply(change);
         };
         let cells = self.build.layout().locations_of(cell, 1);
-        if self.session.ownership.may_write(cells.clone()) {
+        let has_effect =
+            matches!(self.effect(change), Effect::Write { .. }) || self.displaced.iter().any(|it| it.0 == cell);
+        if has_effect && self.session.ownership.may_write(cells.clone()) {
             self.run.script.deliveries.push((slot, change));
             self.apply(change)?;
             self.session.ownership.access(cells, true, Some(change))?;
@@ -109,6 +111,10 @@ impl<C: Cpu> Recorder<'_, C> {
         self.spin.reset();
         match self.effect(change) {
             Effect::Write { cell, value } => self.foreign_write(*cell, *value),
+            Effect::Restore { cell } => {
+                let displaced = self.displaced.iter().rfind(|(written, _)| written == cell).map(|(_, value)| *value);
+                displaced.map_or(Ok(()), |value| self.foreign_write(*cell, value))
+            }
             Effect::Call { function, argument } => self.call_as_other_thread(change, function, *argument),
         }
     }

@@ -22,6 +22,8 @@ pub enum Routine {
     Unlock,
     /// Unlocks and locks its second argument.
     Wait,
+    /// The same for a `std::unique_lock`, which starts with a pointer to its mutex.
+    WaitOnGuard,
     Allocate,
     AllocateZeroed,
     Reallocate,
@@ -97,7 +99,14 @@ impl Routine {
             | "__cxa_atexit"
             | "_ZNSt8ios_base4InitC1Ev"
             | "__atomic_feraiseexcept" => Self::Returns(0),
-            "__atomic_is_lock_free" => Self::Returns(1),
+            "sem_init" | "sem_destroy" | "_ZNSt18condition_variableC1Ev" | "_ZNSt18condition_variableD1Ev" => {
+                Self::Returns(0)
+            }
+            "_ZNSt18condition_variable10notify_oneEv" | "_ZNSt18condition_variable10notify_allEv" => Self::Skipped,
+            "_ZNSt18condition_variable4waitERSt11unique_lockISt5mutexE" => Self::WaitOnGuard,
+            "sem_wait" => Self::Lock,
+            "sem_post" => Self::Unlock,
+            "__atomic_is_lock_free" | "pthread_self" | "thrd_current" => Self::Returns(1),
             "malloc" | "_Znwm" | "_Znam" => Self::Allocate,
             "calloc" => Self::AllocateZeroed,
             "realloc" => Self::Reallocate,

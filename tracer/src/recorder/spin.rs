@@ -14,6 +14,9 @@ const STACK_COMPARED: u64 = 16 << 10;
 #[derive(Default)]
 pub struct SpinDetector {
     reads_since_change: u32,
+    /// The instruction count at the last read. A gather makes many reads in one state.
+    last_read: u64,
+    /// The general registers, and the stack followed by the vector registers.
     saved: Option<(Registers, Vec<u8>)>,
 }
 
@@ -28,6 +31,9 @@ impl<C: Cpu> Recorder<'_, C> {
     /// Called at each shared read.
     #[inline]
     pub(super) fn look_for_spin(&mut self) -> Result<(), End> {
+        if std::mem::replace(&mut self.spin.last_read, self.run.instructions) == self.run.instructions {
+            return Ok(());
+        }
         self.spin.reads_since_change += 1;
         if self.spin.reads_since_change < PATIENCE { Ok(()) } else { self.compare_state() }
     }
@@ -36,7 +42,8 @@ impl<C: Cpu> Recorder<'_, C> {
         let (registers, is_time_to_save) = (*self.registers(), self.spin.reads_since_change.is_power_of_two());
         if is_time_to_save || self.spin.saved.as_ref().is_some_and(|(saved, _)| *saved == registers) {
             let from = registers.stack_pointer() - RED_ZONE;
-            let (_, stack) = self.session.copy_of(from..from + STACK_COMPARED)?;
+            let (_, mut stack) = self.session.copy_of(from..from + STACK_COMPARED)?;
+            stack.extend_from_slice(self.session.cpu.vectors()?);
             if is_time_to_save {
                 self.spin.saved = Some((registers, stack));
             } else if self.spin.saved.as_ref().is_some_and(|(_, saved)| *saved == stack) {
