@@ -60,7 +60,7 @@ pub const THEMES: Weighted<Theme> = &[
     (8, Theme::kernel(&[Feature::Arrays, Feature::Structs, Feature::ShortNests])),
     (12, Theme::of(&[Shape::Loop], &[Feature::Arrays])),
     (6, Theme::of(&[Shape::Loop], &[Feature::Arrays, Feature::Structs])),
-    (11, Theme::of(&[Shape::Assign], &[Feature::BitFields, Feature::Structs])),
+    (15, Theme::of(&[Shape::Assign], &[Feature::BitFields, Feature::Structs])),
     (5, Theme::of(&[Shape::RecordCopy, Shape::Bytes], &[Feature::Structs])),
     (16, Theme::of(&[Shape::Atomic, Shape::Fence], &[])),
     (8, Theme::of(&[Shape::Choose], &[Feature::Volatile])),
@@ -208,6 +208,9 @@ pub const OPERANDS: Weighted<Operand> = &[
     (28, Operand::Value),
     (14, Operand::Packed),
 ];
+/// A store has no identity, so what varies is how its value is made.
+pub const STORED_VALUES: Weighted<Operand> =
+    &[(12, Operand::Zero), (18, Operand::One), (25, Operand::Value), (45, Operand::Packed)];
 /// An unused result is what lets a compiler weaken an operation; a tested one guards what follows.
 pub const USES: Weighted<Use> = &[(38, Use::Discard), (14, Use::Keep), (18, Use::Store), (30, Use::Test)];
 /// What separates two accesses to one place. Interprocedural analyses see only a helper's plain accesses.

@@ -34,6 +34,9 @@ fn is_about_value(violation: &Violation) -> bool {
 impl Bench<'_, '_> {
     /// Why the diagnosis must not be reported, if there is a reason.
     pub fn objection(&mut self, diagnosis: &Diagnosis) -> Result<Option<Objection>> {
+        if matches!(diagnosis.difference, Difference::Broken(Violation { fault: Fault::LooseVolatile, .. })) {
+            return Ok(None);
+        }
         if !self.options.is_trusted
             && let Some(objection) = self.instability(diagnosis)?
         {

@@ -56,8 +56,10 @@ impl Goal {
     }
 
     pub fn is_met_by(&self, finding: &Finding) -> bool {
+        // For these kinds another shape is another bug: an exchange that becomes a store is not one that is dropped.
+        let keeps_shape = matches!(finding.kind, Kind::CompilerCrash | Kind::LostAtomic | Kind::VolatileMismatch);
         (finding.kind, finding.verdict) == (self.finding.kind, self.finding.verdict)
-            && (!self.is_crash() || finding.shape == self.finding.shape)
+            && (!keeps_shape || finding.shape == self.finding.shape)
     }
 
     pub fn entries(&self) -> Vec<String> {

@@ -16,9 +16,10 @@ impl Builder<'_> {
         }
     }
 
-    fn atomic_operand(&mut self, ty: &Type, out: &mut Vec<Stmt>) -> Expr {
+    fn atomic_operand(&mut self, access: Access, ty: &Type, out: &mut Vec<Stmt>) -> Expr {
         let Some((scalar, width)) = ty.number() else { return self.value(ty) };
-        let constant = match self.dice.weighted(tuning::OPERANDS) {
+        let operands = if access == Access::Store { tuning::STORED_VALUES } else { tuning::OPERANDS };
+        let constant = match self.dice.weighted(operands) {
             Operand::Zero => 0,
             Operand::Ones => -1,
             Operand::One => 1,
@@ -42,7 +43,7 @@ impl Builder<'_> {
         if access == Access::Load {
             return (Expr::atomic(AtomicOp::Load, place, order.for_load(), Vec::new()), Some(ty));
         }
-        let mut operands = vec![self.atomic_operand(&ty, out)];
+        let mut operands = vec![self.atomic_operand(access, &ty, out)];
         let (op, order, result) = match access {
             Access::Store => (AtomicOp::Store, order.for_store(), None),
             Access::Modify if ty.is_integer() => {

@@ -28,7 +28,7 @@ impl Assembly {
         let uncommented = |line: &str| {
             if line.contains('"') { line } else { line.split('#').next().unwrap_or("") }.trim().replace('\t', " ")
         };
-        let mut lines: Vec<String> = std::fs::read_to_string(file)?.lines().map(uncommented).collect();
+        let mut lines: Vec<String> = String::from_utf8_lossy(&std::fs::read(file)?).lines().map(uncommented).collect();
         for at in 1..lines.len() {
             if matches!(lines[at - 1].as_str(), "lock" | "rep") {
                 lines[at] = format!("{} {}", std::mem::take(&mut lines[at - 1]), lines[at]);
