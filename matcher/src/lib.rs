@@ -59,7 +59,10 @@ pub fn compare(layout: &Layout, reference: &Trace, optimised: &Trace, model: Mod
         }
     }
     let gave_up = search.gave_up();
-    let mut outcome = best.unwrap_or_else(|| search.dead_end());
+    // Where values coincide, a damaged atomic can be cast as its neighbour, which only moves the blame.
+    let stuck = search.dead_end();
+    let is_damaged = stuck.violations.iter().any(|it| matches!(it.fault, Fault::WeakenedRmw | Fault::TornAtomic));
+    let mut outcome = best.filter(|best| !is_damaged || best.trouble().0 == 0).unwrap_or(stuck);
     outcome.gave_up = gave_up && outcome.trouble().0 > 0;
     outcome
 }

@@ -25,6 +25,10 @@ fn is_beyond_doubt(trial: &Trial, violation: &Violation) -> bool {
         || (violation.fault == Fault::LostAtomic && violation.reference.is_some_and(is_idle))
 }
 
+fn is_about_values(difference: &Difference) -> bool {
+    !matches!(difference, Difference::Broken(it) if !matches!(it.fault, Fault::WrongValue | Fault::LostStore))
+}
+
 /// The index of the reference's operation that `moment` is tied to, or else where the run starts or ends.
 fn index_of(moment: Moment, actions: &[Action]) -> usize {
     match moment {
@@ -125,9 +129,8 @@ impl Bench<'_, '_> {
             let calm = self.trial(environment)?;
             let moment = index_of(change.moment, calm.actions());
             let is_exposed = |doubt: &&Doubt| {
-                let cell = self.layout().cell_at(doubt.address);
                 let is_in_time = match doubt.suspicion {
-                    Suspicion::Repeated => cell.qualifiers.atomic && doubt.reference as usize == moment,
+                    Suspicion::Repeated => self.is_only_atomic(doubt.address) && doubt.reference as usize == moment,
                     Suspicion::Sunk | Suspicion::Reloaded => {
                         doubt.reference as usize <= moment && !calm.is_out_of_step()
                     }
@@ -142,6 +145,9 @@ impl Bench<'_, '_> {
                 calm.differences.iter().all(|it| it.is_harmless() && !it.resembles(difference, self.layout()));
             let doubts = calm.outcome.iter().flat_map(|outcome| &outcome.doubts);
             let nearest = doubts.filter(is_exposed).min_by_key(|doubt| moment.abs_diff(doubt.reference as usize));
+            let unseen = nearest.is_none().then(|| self.unseen_reuse(&calm, change, moment)).flatten();
+            let nearest = nearest
+                .or(unseen.as_ref().filter(|_| is_about_values(difference) && *difference != Difference::Result));
             let Some(doubt) =
                 nearest.filter(|doubt| is_cured && !(difference.is_harmless() && doubt.suspicion.is_within_rules()))
             else {
@@ -168,6 +174,26 @@ impl Bench<'_, '_> {
         Ok(None)
     }
 
+    /// The code may load a location afresh for one use and keep its old value for another, which leaves no doubt.
+    /// This is the first load after `moment` of what `change` writes, if the location had been accessed before.
+    fn unseen_reuse(&self, calm: &Trial, change: &Change, moment: usize) -> Option<Doubt> {
+        let (earlier, later) = calm.actions().split_at(moment);
+        let is_affected = |it: &Action| it.is_access() && !it.is_sync() && self.affects(change, it.address);
+        let load = later
+            .iter()
+            .position(is_affected)
+            .filter(|&at| later[at].op == Op::Load && earlier.iter().any(is_affected))?;
+        let exposed_from = calm.outcome.as_ref()?.reference[moment].partner.filter(|_| !calm.is_out_of_step())?;
+        let address = self.layout().cell_at(later[load].address).start;
+        Some(Doubt {
+            suspicion: Suspicion::Delayed,
+            address,
+            reference: (moment + load) as u32,
+            optimised: None,
+            exposed_from,
+        })
+    }
+
     /// One call may both write a location and open the path that loads it, so that no calm run shows the load.
     fn blame_own_doubt(&mut self, trial: &Trial, difference: &Difference, likely: &[i64]) -> Result<Option<Evidence>> {
         let missed_a_write = |doubt: &&Doubt| {
@@ -177,12 +203,10 @@ impl Bench<'_, '_> {
             matches!(doubt.suspicion, Suspicion::Hoisted | Suspicion::Reused)
                 && last.is_some_and(|last| earlier[last].op == Op::Foreign)
         };
-        let is_about_values =
-            !matches!(difference, Difference::Broken(it) if !matches!(it.fault, Fault::WrongValue | Fault::LostStore));
         let mut doubts = trial.outcome.iter().flat_map(|outcome| &outcome.doubts);
         let doubt = doubts
             .find(missed_a_write)
-            .filter(|_| is_about_values && trial.has_interference() && !trial.is_out_of_step());
+            .filter(|_| is_about_values(difference) && trial.has_interference() && !trial.is_out_of_step());
         let doubt = doubt.filter(|doubt| {
             *difference != Difference::Result && self.sharing.reach(self.layout(), doubt.address) != Reach::Transformed
         });

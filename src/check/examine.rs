@@ -210,7 +210,7 @@ impl Examiner<'_, '_> {
         if trial.differences.iter().all(Difference::is_harmless)
             || self.inquiries.findings.iter().all(|it| it.verdict == Verdict::Warn)
         {
-            self.pending.extend(self.experiments.design(build.layout(), &self.bench.sharing, &self.likely, &trial));
+            self.pending.extend(self.experiments.design(&self.bench, &self.likely, &trial));
         }
         if self.bases.len() < BASES
             && trial.actions().iter().any(|action| action.is_sync())

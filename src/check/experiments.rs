@@ -3,10 +3,10 @@
 
 use super::planner::{Point, overwriting, points, readers_at, with};
 use super::sharing::{Reach, Sharing};
-use super::trial::Trial;
+use super::trial::{Bench, Trial};
 use super::values::encode;
 use cmmfuzz_matcher::{Doubt, Suspicion};
-use cmmfuzz_model::{Change, Effect, Environment, Layout, Moment};
+use cmmfuzz_model::{Change, Effect, Environment, Moment};
 use std::collections::HashSet;
 
 /// How many of the operations nearest to a doubted access are tried.
@@ -35,7 +35,8 @@ fn moments(doubt: &Doubt, points: &[Point]) -> Vec<Moment> {
 }
 
 impl Experiments {
-    pub fn design(&mut self, layout: &Layout, sharing: &Sharing, likely: &[i64], trial: &Trial) -> Vec<Environment> {
+    pub fn design(&mut self, bench: &Bench, likely: &[i64], trial: &Trial) -> Vec<Environment> {
+        let (layout, sharing) = (bench.layout(), &bench.sharing);
         let doubts = trial.outcome.as_ref().map_or(&[][..], |outcome| &outcome.doubts);
         if doubts.is_empty() && sharing.accessors.is_empty() {
             return Vec::new();
@@ -45,8 +46,7 @@ impl Experiments {
             doubts.iter().filter(|doubt| !points.is_empty() && sharing.reach(layout, doubt.address) != Reach::Private)
         {
             let (action, cell) = (&trial.actions()[doubt.reference as usize], layout.cell_at(doubt.address));
-            // A second load of an object that is not declared atomic may be a plain one, speculated from another path.
-            let moments = if doubt.suspicion == Suspicion::Repeated && !cell.qualifiers.atomic {
+            let moments = if doubt.suspicion == Suspicion::Repeated && !bench.is_only_atomic(doubt.address) {
                 Vec::new()
             } else {
                 moments(doubt, &points)

@@ -4,7 +4,7 @@ use super::sharing::{Reach, Sharing};
 use super::{Options, Reference, Subject};
 use anyhow::Result;
 use cmmfuzz_matcher::{Fault, Outcome, Violation};
-use cmmfuzz_model::{Action, Environment, Layout, Moment, Volatility};
+use cmmfuzz_model::{Action, Address, Environment, Layout, Moment, Volatility};
 use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, Run, ValueType};
 use std::sync::Arc;
 
@@ -110,6 +110,16 @@ impl<'a, 'source> Bench<'a, 'source> {
         self.build.layout()
     }
 
+    /// Whether every load of the cell must be an atomic one. Otherwise a spare load may be a plain one, speculated from
+    /// another path.
+    pub fn is_only_atomic(&self, address: Address) -> bool {
+        self.layout().cell_at(address).qualifiers.atomic || !self.may_access_plainly(address)
+    }
+
+    fn may_access_plainly(&self, address: Address) -> bool {
+        self.reference.survey(self.entry).may_access_plainly(self.layout().object_index(address))
+    }
+
     pub fn has_fuel(&self) -> bool {
         self.fuel > 0
     }
@@ -213,9 +223,7 @@ impl<'a, 'source> Bench<'a, 'source> {
             .filter(|it| self.is_observable(it, &reference, &optimised))
             .map(|it| Difference::Broken(*it))
             .collect();
-        let is_certain = |it: &&Violation| {
-            !self.reference.survey(self.entry).may_access_plainly(self.layout().object_index(it.address))
-        };
+        let is_certain = |it: &&Violation| !self.may_access_plainly(it.address);
         differences.extend(outcome.unless_speculated.iter().find(is_certain).map(|it| Difference::Broken(*it)));
         if let Some((seen, _)) = reference.observations.iter().zip(&optimised.observations).find(|(a, b)| a != b) {
             let change = reference.applied[..seen.change as usize].iter().filter(|applied| **applied).count();

@@ -48,10 +48,13 @@ fn agreement(found: &tracers::Agreement, unit: &str) -> Result<bool> {
 }
 
 fn sensitivity(found: &sabotage::Sensitivity) -> Result<bool> {
-    let mut text = "| sabotage | executed | observable | caught | of those, as `warn` | others reported |\n|---|--:|--:|--:|--:|--:|\n".to_string();
-    for (sabotage, sabotage::Tally { executed, observable, caught, warned, also_reported }) in &found.tallies {
-        text +=
-            &format!("| {} | {executed} | {observable} | {caught} | {warned} | {also_reported} |\n", sabotage.name());
+    let mut text = "| sabotage | executed | observable | caught | only as `warn` | as another kind | others reported |\n|---|--:|--:|--:|--:|--:|--:|\n".to_string();
+    for (sabotage, sabotage::Tally { executed, observable, caught, warned, misnamed, also_reported }) in &found.tallies
+    {
+        text += &format!(
+            "| {} | {executed} | {observable} | {caught} | {warned} | {misnamed} | {also_reported} |\n",
+            sabotage.name()
+        );
     }
     let (caught, observable) =
         found.tallies.values().fold((0, 0), |(c, o), tally| (c + tally.caught, o + tally.observable));

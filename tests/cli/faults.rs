@@ -92,6 +92,8 @@ fn stale_and_moved_loads() {
                 "void test(void) {{ {early} RELEASE(a); if (atomic_load_explicit(&b, 0)) {{ atomic_thread_fence(memory_order_acquire); y = BAD(x, t); }} }}"
             ),
             "void test(void) { x = 3; RELEASE(a); if (ACQUIRE(b)) { y = BAD(x, 3); LOCK; r = x; UNLOCK; } }",
+            "void test(void) { LOCK; x = 3; UNLOCK; LOCK; r = x; y = BAD(x, 3); UNLOCK; }",
+            "void test(void) { x = 3; RELEASE(a); if (ACQUIRE(b)) { y = BAD(x, 3); RELEASE(a); r = x; } }",
             "void test(void) { LOCK; x = 3; UNLOCK; LOCK; while (BAD(x, 3) == 4) x = y = 9; UNLOCK; }",
         ],
     );
@@ -137,6 +139,7 @@ fn broken_atomics() {
         "torn-atomic",
         &[
             "void test(void) { volatile short *half = (short *)&a; BAD(RELEASE(a), (half[0] = 1, half[1] = 0)); }",
+            "void test(void) { int t = __atomic_load_n(&x, 0); r = t; y = BAD(t, __atomic_load_n(&x, 0)); }",
             "void test(void) { int t = ACQUIRE(b); x = t; y = BAD(t, ACQUIRE(b)); }",
         ],
     );

@@ -29,7 +29,7 @@ pub fn account(history: &History, outcome: &mut Outcome, survivors: &mut Survivo
         // Rule: the load that opens a chain learns what another thread may have written, so it must stay in
         // its window, unless its value cannot matter.
         match (opener, player) {
-            (Some(source), None) => match (hoisted, first_from_outside(inside, late, source)) {
+            (Some(source), None) => match (hoisted, sunk.filter(|_| !inside.iter().any(|target| target.writes))) {
                 (Some(target), _) => doubt(Suspicion::Hoisted, source, hoisted, target.index),
                 (None, Some(target)) => doubt(Suspicion::Sunk, source, Some(target), handed_over),
                 (None, None) if previous.is_some() => doubt(Suspicion::Reused, source, None, handed_over),
@@ -55,12 +55,6 @@ pub fn account(history: &History, outcome: &mut Outcome, survivors: &mut Survivo
 
 fn is_plain_load(access: &Access) -> bool {
     access.is_plain() && !access.writes
-}
-
-/// The first load after the window of `source` that cannot be reading one of this chain's own stores.
-fn first_from_outside<'a>(inside: &'a [Access], late: &'a [Access], source: &Access) -> Option<&'a Access> {
-    let mut before_any_store = inside.iter().chain(late).take_while(|target| !target.writes);
-    before_any_store.find(|target| is_plain_load(target) && target.position() > source.window.end)
 }
 
 /// Two runs from the same memory cannot start by reading different values.

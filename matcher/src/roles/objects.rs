@@ -12,7 +12,7 @@ pub struct SyncObject {
     /// The reference also accesses it in some other way, so a target need not be atomic.
     pub mixed: bool,
     /// The optimised trace accesses a part of it.
-    is_split: bool,
+    pub is_split: bool,
     /// The target of each source, when they correspond one to one. There is then nothing to search for.
     pub forced: Option<Vec<u32>>,
     /// How many loads and stores may have been eliminated, and how many targets may be skipped.
@@ -123,13 +123,9 @@ impl SyncObject {
         let missing_loads =
             (sources(&|a| is_load(a) || pair.reference.is_idle_rmw(a)) + loops).saturating_sub(targets(&is_load));
         let missing_stores = sources(&Action::writes).saturating_sub(targets(&Action::writes));
-        (self.missing_loads, self.missing_stores) = match (self.mixed, self.is_split) {
-            // Plain accesses among the targets hide how many atomic ones are missing.
-            (true, _) => (usize::MAX, usize::MAX),
-            // The access that seems to be eliminated has been torn.
-            (false, true) => (0, 0),
-            (false, false) => (missing_loads, missing_stores),
-        };
+        // Plain accesses among the targets hide how many atomic ones are missing.
+        (self.missing_loads, self.missing_stores) =
+            if self.mixed { (usize::MAX, usize::MAX) } else { (missing_loads, missing_stores) };
         self.has_surplus = self.mixed || self.targets.len() > self.sources.len();
     }
 }

@@ -224,6 +224,10 @@ impl<'a> Search<'a> {
         if idle && may_lose_load && !cursor.owes_store && object.missing_stores > 0 {
             options.push((role(0, Play::Barrier), Cursor { last: None, ..lose_load }));
         }
+        // An access that seems to be eliminated from a split object has been torn.
+        if object.is_split && !object.mixed {
+            return (options, work);
+        }
         if let (Op::Load, true, Some(last)) = (action.op, may_lose_load, cursor.last) {
             let known = pair.reference.value_after(pair.source(object.sources[nth - 1]));
             // A load merged into a write is gone with its order; one merged into a read strengthens that read.

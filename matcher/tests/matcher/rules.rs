@@ -75,6 +75,11 @@ fn an_rmw_that_changes_nothing_needs_a_barrier() {
         ("rmw.acquire a 4 1 1", "load a 4 1; barrier", Some(WeakenedRmw)),
         ("rmw.seq_cst a 4 3 1; rmw.seq_cst a 4 1 1", "load a 4 3; rmw a 4 3 1; barrier", None),
         ("store.seq_cst a 4 1; rmw.release a 4 1 1", "rmw a 4 0 1; store a 4 1", Some(WeakenedRmw)),
+        (
+            "store.seq_cst a 4 0; store x 4 1; rmw.release a 4 0 0",
+            "rmw a 4 0 0; store x 4 1; store a 4 0",
+            Some(WeakenedRmw),
+        ),
         ("rmw.acq_rel a 4 1 1", "", Some(LostAtomic)),
         ("rmw.release a 4 1 1; fence.seq_cst", "store a 4 1; barrier", Some(WeakenedRmw)),
         ("rmw.seq_cst.volatile a 4 1 1", "barrier; load a 4 1", Some(WeakenedRmw)),

@@ -81,7 +81,7 @@ impl Sabotage {
         }
     }
 
-    /// The kinds of finding that count as catching it.
+    /// The kinds of finding that describe it.
     pub fn kinds(self) -> &'static [Kind] {
         match self {
             AddStore | WidenStore => &[Kind::InventedStore, Kind::RewrittenStore, Kind::VolatileMismatch],

@@ -29,9 +29,10 @@ exec "$@"
 pub struct Tally {
     pub executed: u32,
     pub observable: u32,
-    /// Of the observable ones, those reported with a fitting kind, and how many of those as a `warn`.
+    /// Of the observable ones, those reported; and of those, the ones with only a `warn`, and with an unexpected kind.
     pub caught: u32,
     pub warned: u32,
+    pub misnamed: u32,
     /// Not known to be observable, but reported all the same.
     pub also_reported: u32,
 }
@@ -121,25 +122,21 @@ fn measure_batch(
             let sabotaged = trace(&mut broken.tracer, job(victim.entry))?;
             let is_observable = judge::is_observable(sabotage, victim, &edit, &sabotaged, &mut reference.tracer)?;
             let examination = reference.examine(&mut broken, victim.entry, &options)?;
-            let fitting = examination.findings.iter().find(|finding| sabotage.kinds().contains(&finding.kind));
             let tally = result.tallies.entry(sabotage).or_default();
             tally.executed += 1;
             tally.observable += u32::from(is_observable);
             tally.also_reported += u32::from(!is_observable && !examination.findings.is_empty());
-            match fitting.filter(|_| is_observable) {
-                Some(finding) => {
-                    (tally.caught, tally.warned) =
-                        (tally.caught + 1, tally.warned + u32::from(finding.verdict == Verdict::Warn))
-                }
-                None if is_observable => {
-                    let got = examination.findings.first().map_or_else(
-                        || examination.result.verdict.to_string(),
-                        |it| format!("{} as {}", it.verdict, it.kind),
-                    );
-                    let (seed, command, line) = (victim.seed, &compiler.info.command, assembly.line(edit.line));
-                    result.misses.push(format!("{}: seed {seed} with {command}, at `{line}`: {got}", sabotage.name()));
-                }
-                None => {}
+            if is_observable && examination.findings.is_empty() {
+                let (seed, command, line) = (victim.seed, &compiler.info.command, assembly.line(edit.line));
+                result.misses.push(format!(
+                    "{}: seed {seed} with {command}, at `{line}`: {}",
+                    sabotage.name(),
+                    examination.result.verdict
+                ));
+            } else if is_observable {
+                tally.caught += 1;
+                tally.warned += u32::from(examination.result.verdict != Verdict::Fail);
+                tally.misnamed += u32::from(!examination.findings.iter().any(|it| sabotage.kinds().contains(&it.kind)));
             }
         }
     }

@@ -7,6 +7,8 @@ use cmmfuzz_model::AssemblyLine;
 use iced_x86::{Formatter, GasFormatter, Instruction, OpKind, SymbolResolver, SymbolResult};
 use std::collections::BTreeSet;
 
+const NEAR: u64 = 64;
+
 /// The name of the one address that an instruction mentions.
 struct Named(Option<(u64, String)>);
 
@@ -44,7 +46,16 @@ fn format(executable: &Executable, instruction: &Instruction, labels: &BTreeSet<
         (None, Some(symbol)) if symbol.range.start == address => Some(symbol.name.clone()),
         (None, Some(symbol)) => Some(format!("{}+{}", symbol.name, address - symbol.range.start)),
         (None, None) if is_branch(instruction) => executable.import_behind(address).map(str::to_string),
-        (None, None) => instruction.is_ip_rel_memory_operand().then(|| ".LC".into()),
+        (None, None) if !instruction.is_ip_rel_memory_operand() => None,
+        // A loop's base address may lie just before its array.
+        (None, None) => {
+            match executable.objects.iter().find(|next| (1..=NEAR).contains(&next.range.start.wrapping_sub(address))) {
+                Some(next) if executable.writable.contains(&next.range.start) => {
+                    Some(format!("{}-{}", next.name, next.range.start - address))
+                }
+                _ => Some(".LC".into()),
+            }
+        }
     };
     let mut formatter = GasFormatter::with_options(Some(Box::new(Named(name.map(|name| (address, name))))), None);
     let options = formatter.options_mut();

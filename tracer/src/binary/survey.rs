@@ -25,7 +25,7 @@ impl Survey {
     }
 }
 
-/// Follows a constant address from the instruction that makes it to the first argument of the next call.
+/// Follows an object's address from the instruction that makes it to the first argument of the next call.
 #[derive(Default)]
 struct Argument {
     object: Option<usize>,
@@ -34,7 +34,6 @@ struct Argument {
 
 impl Argument {
     fn follow(&mut self, instruction: &Instruction, named: Option<usize>) {
-        let is_register = |operand| instruction.op_kind(operand) == OpKind::Register;
         match instruction.mnemonic() {
             Mnemonic::Lea | Mnemonic::Mov
                 if named.is_some()
@@ -42,9 +41,11 @@ impl Argument {
             {
                 *self = Self { object: named, is_computed: false };
             }
-            Mnemonic::Mov if is_register(0) && is_register(1) => {}
-            Mnemonic::Add if instruction.try_immediate(1).is_ok() => {}
-            _ => self.is_computed = true,
+            // The address may have been kept for later, or be one of several that a branch chooses among.
+            _ => {
+                self.is_computed |=
+                    instruction.op0_kind() == OpKind::Memory || instruction.flow_control() != FlowControl::Next
+            }
         }
     }
 }

@@ -130,7 +130,7 @@ impl<C: Cpu> Recorder<'_, C> {
         let mut from = touch.address;
         while let Some(part) = self.first_part(from, end) {
             from = part.pointer + u64::from(part.size);
-            self.before_machine_access(part.address, part.size)?;
+            self.before_machine_access(part.address, part.size, !touch.writes)?;
             self.remember_initial(part)?;
             if touch.reads {
                 self.record_plain(Op::Load, part)?;

@@ -182,27 +182,33 @@ impl<C: Cpu> Recorder<'_, C> {
 
     /// Called before any access of machine code, which in an optimised build may be an atomic one.
     #[inline]
-    pub(super) fn before_machine_access(&mut self, address: Address, size: u32) -> Result<(), End> {
+    pub(super) fn before_machine_access(
+        &mut self,
+        address: Address,
+        size: u32,
+        is_plain_load: bool,
+    ) -> Result<(), End> {
         match self.expected_cue(address, size) {
+            // The load that starts a compare-exchange loop is not the operation yet.
+            Some(cue) if is_plain_load && matches!(cue.op, Op::Rmw | Op::Store) && !self.is_fenced_idle(cue, 0) => {
+                Ok(())
+            }
             Some(_) => self.follow_script(2 * self.prompter.next_cue as u32),
             None => Ok(()),
         }
     }
 
+    /// Whether the cue is an RMW that changes nothing, and a barrier came before the last `skipped` actions.
+    fn is_fenced_idle(&self, cue: Cue, skipped: usize) -> bool {
+        let mut own = self.run.trace.actions().iter().rev().filter(|it| it.op != Op::Foreign);
+        cue.is_idle_rmw && own.nth(skipped).is_some_and(|it| it.op == Op::Barrier)
+    }
+
     #[inline]
     pub(super) fn after_machine_access(&mut self, action: &Action) -> Result<(), End> {
         let Some(cue) = self.expected_cue(action.address, action.size) else { return Ok(()) };
-        let follows_barrier = self
-            .run
-            .trace
-            .actions()
-            .iter()
-            .rev()
-            .filter(|it| it.op != Op::Foreign)
-            .nth(1)
-            .is_some_and(|it| it.op == Op::Barrier);
         let is_done = match (cue.op, action.op) {
-            (Op::Rmw, Op::Load) if cue.is_idle_rmw && follows_barrier => true,
+            (Op::Rmw, Op::Load) if self.is_fenced_idle(cue, 1) => true,
             // The start of a compare-exchange loop.
             (Op::Rmw | Op::Store, Op::Load | Op::FailedCas) => return Ok(()),
             (Op::Load | Op::FailedCas, _) => action.reads(),
@@ -218,7 +224,7 @@ impl<C: Cpu> Recorder<'_, C> {
     pub(super) fn before_sync(&mut self, address: Address, size: u32) -> Result<(), End> {
         match (self.acting, &self.job.script) {
             (Some(_), _) => Ok(()),
-            (None, Some(_)) => self.before_machine_access(address, size),
+            (None, Some(_)) => self.before_machine_access(address, size, false),
             (None, None) => self.attempt_planned(address, false),
         }
     }
