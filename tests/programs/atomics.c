@@ -71,3 +71,11 @@ void test_locks(void) {
     while (!word) pthread_cond_wait(&ready, &m);
     pthread_mutex_unlock(&m);
 }
+void test_idle_operations(void) {
+    atomic_thread_fence(memory_order_seq_cst);
+    old = atomic_fetch_or(&bits, data);
+    if (atomic_load(&bits)) old = atomic_fetch_xor(&bits, 0);
+    atomic_fetch_sub(&turn, 0);
+    turn &= 1;
+    for (int i = 0; i < 3 && !atomic_load(&turn); i++) data = i;
+}

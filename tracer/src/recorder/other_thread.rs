@@ -21,6 +21,8 @@ pub struct Prompter {
     objects: Vec<(Address, u32)>,
     next_cue: usize,
     next_delivery: usize,
+    /// The object of the last cue, if a barrier and a load were taken for it.
+    fenced_load: Option<Address>,
 }
 
 impl Prompter {
@@ -207,11 +209,17 @@ impl<C: Cpu> Recorder<'_, C> {
     #[inline]
     pub(super) fn after_machine_access(&mut self, action: &Action) -> Result<(), End> {
         let Some(cue) = self.expected_cue(action.address, action.size) else { return Ok(()) };
+        let maybe_loop = self.prompter.fenced_load.take() == Some(action.address);
         let is_done = match (cue.op, action.op) {
-            (Op::Rmw, Op::Load) if self.is_fenced_idle(cue, 1) => true,
+            // What was taken for a whole RMW may have been the start of this one's loop, after some other barrier.
+            (_, Op::Rmw | Op::FailedCas) if maybe_loop => false,
+            (Op::Rmw, Op::Load) if self.is_fenced_idle(cue, 1) => {
+                self.prompter.fenced_load = Some(action.address);
+                true
+            }
             // The start of a compare-exchange loop.
             (Op::Rmw | Op::Store, Op::Load | Op::FailedCas) => return Ok(()),
-            (Op::Load | Op::FailedCas, _) => action.reads(),
+            (Op::Load, _) if action.size == 16 => action.reads(),
             (Op::Store, _) => action.writes(),
             (expected, actual) => expected == actual,
         };
