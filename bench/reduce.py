@@ -16,7 +16,11 @@ import statistics
 import subprocess
 import sys
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
+
+Row = dict[str, Any]
 
 # A campaign keeps two samples of each finding, so several short ones give more than one long one.
 CAMPAIGNS = [("gcc-12 -O2 -fallow-store-data-races", seed, 80) for seed in (1, 2, 3)] + [
@@ -28,75 +32,83 @@ CAMPAIGNS = [("gcc-12 -O2 -fallow-store-data-races", seed, 80) for seed in (1, 2
 COMPARED = 5
 
 
-def timed(*command):
+def cpu() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def timed(*command: str | Path) -> tuple[str, float, float]:
     """The command's standard output and error, wall seconds, and CPU seconds with those of its children."""
-    cpu = lambda: sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     wall_before, cpu_before = time.monotonic(), cpu()
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
     return done.stdout + done.stderr, time.monotonic() - wall_before, cpu() - cpu_before
 
 
-def tokens(path):
+def tokens(path: Path) -> int:
     code = re.sub(r"//.*|^#.*", "", path.read_text(), flags=re.M)
     return len(re.findall(r"\w+|<<=|>>=|\+\+|--|->|&&|\|\||<<|>>|[-+*/%&|^<>=!]=|\S", code))
 
 
-def is_defined(path, entry, folder):
+def is_defined(path: Path, entry: str, folder: Path) -> bool:
     """A second opinion that does not rest on cmmfuzz: one call under ASan and UBSan."""
     driver, program = folder / "driver.c", folder / "driver"
     driver.write_text(path.read_text() + f"\nint main(void) {{ {entry}(); }}\n")
     flags = ["-w", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-pthread"]
-    subprocess.run(["gcc", *flags, driver, "-latomic", "-o", program], check=True)
+    subprocess.run(["gcc", *flags, str(driver), "-latomic", "-o", str(program)], check=True)
     return subprocess.run([program], env={"ASAN_OPTIONS": "detect_leaks=0"}, check=False).returncode == 0
 
 
-def failures(work):
+def failures(work: Path) -> Iterator[tuple[Path, Row]]:
     for path in sorted(work.glob("campaign-*/findings/*/sample-*/sample.json")):
         sample = json.loads(path.read_text())["sample"]
         if sample["finding"]["verdict"] == "fail":
             yield path.parent, sample
 
 
-def cached(path, measure):
+def cached(path: Path, measure: Callable[[], Row]) -> Row:
     if not path.exists():
         path.write_text(json.dumps(measure()))
-    return json.loads(path.read_text())
+    return dict(json.loads(path.read_text()))
 
 
-def gather(tool, work):
+def gather(tool: str, work: Path) -> None:
     for command, seed, functions in CAMPAIGNS:
         flags = f"--seed {seed} --functions {functions} --blind --reduce-share 0"
         timed(tool, "fuzz", "--cc", command, "--out", work / f"campaign-{seed}", *shlex.split(flags))
     print(len(list(failures(work))), "failures")
 
 
-def reduce_one(tool, source, out, *flags):
-    output, wall, cpu = timed(tool, "reduce", source, "--out", out, *flags)
-    size = re.search(r"program: (\d+) lines?, (\d+) action", output)
-    if not size:
-        sys.exit(f"{source}: {output}")
-    row = lambda name: re.search(rf"^  {name}: (.*)", output, re.M)[1]
+def reduce_one(tool: str, source: Path, out: Path, *flags: str) -> Row:
+    output, wall, seconds = timed(tool, "reduce", source, "--out", out, *flags)
+
+    def found(pattern: str) -> str:
+        match = re.search(pattern, output, re.M)
+        return match[1] if match else sys.exit(f"{source}: {output}")
+
     return {
-        "lines": int(size[1]),
-        "actions": int(size[2]),
+        "lines": int(found(r"program: (\d+) line")),
+        "actions": int(found(r"program: .*, (\d+) action")),
         "tokens": tokens(out / "reduced.c"),
         "wall": wall,
-        "cpu": cpu,
-        "shrinking": float(re.search(r"\[ *([\d.]+) s\] looking for a witness", output)[1]),
+        "cpu": seconds,
+        "shrinking": float(found(r"\[ *([\d.]+) s\] looking for a witness")),
         "is_finished": "  note:" not in output,
-        "culprit": row("culprit"),
-        "witness": row("witness"),
+        "culprit": found("^  culprit: (.*)"),
+        "witness": found("^  witness: (.*)"),
     }
 
 
-def reduce(tool, work):
+def reduce(tool: str, work: Path) -> None:
     rows = []
     for folder, sample in failures(work):
         out = work / "reduced" / f"{folder.parents[2].name}-{folder.name}"
         out.mkdir(parents=True, exist_ok=True)
         entry = sample["finding"]["entry"]
-        defined = lambda: {"is_defined": is_defined(out / "reduced.c", entry, out)}
-        measure = lambda: reduce_one(tool, folder, out, "--time=1m") | defined()
+
+        def measure() -> Row:
+            figures = reduce_one(tool, folder, out, "--time=1m")
+            return figures | {"is_defined": is_defined(out / "reduced.c", entry, out)}
+
         row = cached(out / "figures.json", measure) | {"kind": sample["finding"]["kind"]}
         row["lines before"] = len(sample["source"].splitlines())
         print(out.name, sample["compiler"]["command"], row, flush=True)
@@ -110,7 +122,7 @@ def reduce(tool, work):
         print(f"{kind}: {witnesses.count('confirmed')} of {len(witnesses)} witnesses confirmed")
 
 
-def cvise(tool, work):
+def cvise(tool: str, work: Path) -> None:
     """The smallest findings, each by its tree and then, as a plain file, by C-Vise."""
     limit = os.environ.get("CVISE_SECONDS", "3600")
     by_text = {sample["source"]: (folder, sample) for folder, sample in failures(work)}

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 Hits = list[tuple[float, str]]
-MODES = {"guided": [], "blind": ["--blind"], "csmith": ["--generator", "csmith"]}
+MODES: dict[str, list[str]] = {"guided": [], "blind": ["--blind"], "csmith": ["--generator", "csmith"]}
 
 
 def first(kind: str) -> Callable[[Hits], float]:

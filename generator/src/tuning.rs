@@ -155,10 +155,11 @@ pub const LENGTHS: Weighted<u32> =
 pub const SHORT_LENGTH: RangeInclusive<u32> = 2..=4;
 /// Plain members of a struct: the group sizes that vectorisers can interleave.
 pub const MEMBERS: RangeInclusive<u32> = 2..=4;
-/// Total widths of a bit-field run. Every width up to a word matters, since each leaves another tail.
-pub const RUN_WIDTH: Weighted<(u32, u32)> = &[(35, (1, 32)), (55, (33, 64)), (10, (65, 128))];
+/// Total widths of a bit-field run. Runs of three, five, six or seven bytes get the most: no one instruction fits them.
+pub const RUN_WIDTH: Weighted<(u32, u32)> =
+    &[(14, (1, 32)), (12, (17, 24)), (16, (33, 40)), (16, (41, 48)), (26, (49, 56)), (8, (57, 64)), (8, (65, 128))];
 /// Fields in a run, before those that a narrow base type forces.
-pub const RUN_FIELDS: RangeInclusive<u32> = 1..=3;
+pub const RUN_FIELDS: RangeInclusive<u32> = 1..=4;
 /// The plain neighbours of a run are mostly narrow, so that they share its word.
 pub const NEIGHBOURS: Weighted<Scalar> =
     &[(45, Scalar::U8), (20, Scalar::I8), (20, Scalar::I16), (12, Scalar::I32), (3, Scalar::I64)];
@@ -332,6 +333,8 @@ pub mod chance {
     pub const BIT_FIELD_RUN: u32 = 85;
     /// Of a constant held in a local, which only the optimised build knows.
     pub const HIDDEN_CONSTANT: u32 = 22;
+    /// Of a store to a bit-field that clears or sets all of it, which takes one instruction and no load.
+    pub const WHOLE_FIELD: u32 = 45;
     /// Of a bound read at run time, which makes zero trips possible.
     pub const VARIABLE_BOUND: u32 = 24;
     /// That an acquire guards what follows. Behind any other, a fault is only a warning.

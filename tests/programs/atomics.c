@@ -79,3 +79,5 @@ void test_idle_operations(void) {
     turn &= 1;
     for (int i = 0; i < 3 && !atomic_load(&turn); i++) data = i;
 }
+_Atomic struct three { int a, b, c; } padded[2];
+void test_padded(void) { atomic_exchange(&padded[1], ((struct three){data, 2, 3})); }

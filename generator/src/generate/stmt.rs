@@ -119,6 +119,14 @@ impl Builder<'_> {
 
     pub(super) fn assign(&mut self, place: Place, out: &mut Vec<Stmt>) {
         let ty = self.begin_store(&place);
+        if let Type::Bits(scalar, _) = ty
+            && self.dice.percent(chance::WHOLE_FIELD)
+        {
+            let constant = Expr::Int(-i64::from(self.dice.coin()));
+            let value =
+                if self.usually() { Expr::read(self.bind(Type::Scalar(scalar), constant, out)) } else { constant };
+            return self.push_store(Stmt::Assign(place, value), out);
+        }
         let value = if ty.number().is_some() && self.varies() { self.constant() } else { self.value(&ty) };
         let value = match value {
             Expr::Read(same) if same == place && ty.number().is_some() && self.usually() => self.constant(),

@@ -44,6 +44,11 @@ impl<'a> Info<'a> {
         self.unit.entry(offset)
     }
 
+    pub fn is_from_clang(&self) -> bool {
+        let root = self.entry(self.unit.header.root_offset()).ok();
+        root.and_then(|root| self.text(&root, dw::DW_AT_producer)).is_some_and(|producer| producer.contains("clang"))
+    }
+
     pub fn children(&self, offset: UnitOffset) -> gimli::Result<Vec<Entry<'a>>> {
         let mut tree = self.unit.entries_tree(Some(offset))?;
         let mut children = tree.root()?.children();

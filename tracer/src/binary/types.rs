@@ -101,7 +101,7 @@ impl<'a, 'b> Types<'a, 'b> {
                 Shape::Qualified(Qualifiers { constant: true, ..none }, self.shape(info.type_of(entry))?)
             }
             dw::DW_TAG_atomic_type => {
-                Shape::Qualified(Qualifiers { atomic: true, ..none }, self.shape(info.type_of(entry))?)
+                Shape::Qualified(Qualifiers { atomic: true, ..none }, self.atomic_storage(entry)?)
             }
             dw::DW_TAG_array_type => {
                 let mut shape = self.shape(info.type_of(entry))?;
@@ -132,6 +132,17 @@ impl<'a, 'b> Types<'a, 'b> {
             }
             _ => Shape::scalar(Class::Opaque, size.unwrap_or(0)),
         }))
+    }
+
+    /// clang pads a small atomic type to a power of two, and does not say so.
+    fn atomic_storage(&mut self, entry: &Entry<'a>) -> gimli::Result<Arc<Shape>> {
+        let shape = self.shape(self.info.type_of(entry))?;
+        let size = shape.size();
+        if size.is_power_of_two() || size > 16 || !self.info.is_from_clang() {
+            return Ok(shape);
+        }
+        let members = vec![Member { path: String::new(), offset: 0, shape }];
+        Ok(Arc::new(Shape::Record { size: size.next_power_of_two() as u32, union: false, members }))
     }
 
     fn declarations(&mut self, file: u64) -> &Declarations {
