@@ -30,7 +30,7 @@ fn a_seed_gives_the_same_program_everywhere() {
         }
     }
     assert_eq!(
-        digest, 17809647569246607110,
+        digest, 10015474660088265493,
         "a deliberate change to generation, mutation or printing needs a new digest"
     );
 }

@@ -10,7 +10,7 @@ pub const CSMITH_BATCH_SIZE: u64 = 2;
 pub const CSMITH_ACTIONS: u32 = 100_000;
 
 /// The share of a batch that is mutated from the corpus. The rest is fresh, and reaches what no small edit does.
-pub const MUTATED_SHARE: f64 = 0.5;
+pub const MUTATED_SHARE: f64 = 0.25;
 /// Mutants of a smaller corpus would be too much alike.
 pub const LEAST_CORPUS: usize = 32;
 /// One edit often leaves the compiler's output as it was.

@@ -18,7 +18,7 @@ fn campaign() -> (TempDir, PathBuf) {
         &"--cc",
         &cc,
         &"--seed=1",
-        &"--functions=80",
+        &"--functions=400",
         &"--blind",
         &"--reduce-share=0",
         &"--out",
