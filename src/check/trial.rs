@@ -225,7 +225,9 @@ impl<'a, 'source> Bench<'a, 'source> {
             .collect();
         let is_certain = |it: &&Violation| !self.may_access_plainly(it.address);
         differences.extend(outcome.unless_speculated.iter().find(is_certain).map(|it| Difference::Broken(*it)));
-        if let Some((seen, _)) = reference.observations.iter().zip(&optimised.observations).find(|(a, b)| a != b) {
+        if let Some((seen, _)) =
+            reference.observations.iter().zip(&optimised.observations).find(|(a, b)| !a.agrees_with(b))
+        {
             let change = reference.applied[..seen.change as usize].iter().filter(|applied| **applied).count();
             differences
                 .insert(differences.partition_point(|it| !it.is_harmless()), Difference::Observed(change as u32));

@@ -11,6 +11,9 @@ int out, *published, *initial = &pointed_to;
 int is_set(void) { return two_valued; }
 long get_b(void) { return split.b; }
 void set_b(long b) { split.b = b; }
+/* Optimised, it need not store what `seen` already holds. */
+int seen;
+void note_b(void) { int before = seen; seen = split.b == 12345 ? 1 : 2; seen = before; }
 int poll(void) { return atomic_load(&shared_flag); }
 
 void test_unshared(void) {

@@ -2,6 +2,7 @@
 
 use cmmfuzz_model::{Address, Environment, Op, Trace};
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Limits {
@@ -108,8 +109,28 @@ impl End {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Observation {
     pub change: u32,
-    /// The result, then what it wrote through its parameters and into exported objects.
+    /// The result, then what it wrote through its parameters.
     pub values: Vec<u64>,
+    /// What it wrote into exported objects, by cell.
+    pub(crate) stores: BTreeMap<Address, Stored>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Stored {
+    pub before: u64,
+    pub after: u64,
+}
+
+impl Observation {
+    /// Whether both calls had the same effect. A store that changes nothing is one that either build may leave out,
+    /// since the caller finds the same value there without it.
+    pub fn agrees_with(&self, other: &Self) -> bool {
+        let covers = |one: &Self, other: &Self| {
+            let expected = |cell, stored: &Stored| other.stores.get(cell).map_or(stored.before, |it| it.after);
+            one.stores.iter().all(|(cell, stored)| stored.after == expected(cell, stored))
+        };
+        (self.change, &self.values) == (other.change, &other.values) && covers(self, other) && covers(other, self)
+    }
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

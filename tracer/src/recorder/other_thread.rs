@@ -7,8 +7,10 @@
 use super::Recorder;
 use crate::cpu::Cpu;
 use crate::job::Cue;
+use crate::job::Stored;
 use crate::{End, Job, Observation};
 use cmmfuzz_model::{Action, Address, Class, Effect, Moment, Op, Order};
+use std::collections::BTreeMap;
 
 #[derive(Default)]
 pub struct Prompter {
@@ -143,23 +145,40 @@ impl<C: Cpu> Recorder<'_, C> {
         if matches!(self.build.functions()[function].result, crate::ValueType::Pointer { .. }) {
             values.clear();
         }
-        let (layout, trace) = (self.build.layout(), &self.run.trace);
-        let mut written = std::collections::BTreeMap::new();
-        for write in trace.actions()[first_write..].iter().filter(|write| layout.object_at(write.address).exported) {
-            for cell in layout.cells()[layout.cells_of(write.address, write.size)]
-                .iter()
-                .filter(|cell| cell.class == Class::Integer)
-            {
-                let (bits, covered) = cell.slice(write.address, trace.value(write));
-                let value: &mut u64 = written.entry(cell.start).or_default();
-                *value = *value & !covered | bits;
-            }
-        }
-        values.extend(written.into_values().filter(|&value| !self.session.addresses.in_image(value)));
-        self.run.observations.push(Observation { change, values });
+        let stores = self.exported_stores(first_write);
+        self.run.observations.push(Observation { change, values, stores });
         (*self.registers(), self.site, self.announcements) = (registers, site, interrupted.0);
         self.session.cpu.vectors()?.copy_from_slice(&vectors);
         Ok(())
+    }
+
+    /// What the actions from `first` on did to exported integers, other than storing addresses.
+    fn exported_stores(&self, first: usize) -> BTreeMap<Address, Stored> {
+        let (layout, trace) = (self.build.layout(), &self.run.trace);
+        let cells = |action: &Action| &layout.cells()[layout.cells_of(action.address, action.size)];
+        let writes = trace.actions()[first..].iter().filter(|write| layout.object_at(write.address).exported);
+        let mut stores: BTreeMap<Address, Stored> = (writes.flat_map(cells))
+            .filter(|cell| cell.class == Class::Integer)
+            .map(|cell| (cell.start, Stored::default()))
+            .collect();
+        if stores.is_empty() {
+            return stores;
+        }
+        for &(cell, value) in &trace.initial {
+            stores.entry(cell).and_modify(|stored| *stored = Stored { before: value, after: value });
+        }
+        for (index, write) in trace.actions().iter().enumerate().filter(|(_, it)| it.writes() || it.op == Op::Foreign) {
+            for cell in cells(write) {
+                let Some(stored) = stores.get_mut(&cell.start) else { continue };
+                let (bits, covered) = cell.slice(write.address, trace.value_after(write));
+                stored.after = stored.after & !covered | bits;
+                if index < first {
+                    stored.before = stored.after;
+                }
+            }
+        }
+        stores.retain(|_, stored| !self.session.addresses.in_image(stored.after));
+        stores
     }
 
     /// The script's next cue, if this is an optimised run that is in step and the access is to an object with cues.
