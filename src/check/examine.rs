@@ -80,6 +80,14 @@ impl Reference<'_> {
     }
 }
 
+/// The other thread's writes are tied to an object's operations. Once one of those is lost they reach the two builds at
+/// different points, and whatever else they show on that object is the same fault again.
+fn drop_echoes_of_lost_atomics(findings: &mut Vec<Finding>) {
+    let lost = findings.iter().filter(|it| (it.kind, it.verdict) == (Kind::LostAtomic, Verdict::Fail));
+    let lost: Vec<_> = lost.map(|it| it.location.clone()).collect();
+    findings.retain(|it| it.kind == Kind::LostAtomic || it.other_thread.is_empty() || !lost.contains(&it.location));
+}
+
 impl Examiner<'_, '_> {
     fn explore(&mut self) -> Result<()> {
         let (options, build) = (self.bench.options, self.bench.build.clone());
@@ -222,6 +230,7 @@ impl Examiner<'_, '_> {
     }
 
     fn conclude(mut self) -> Examination {
+        drop_echoes_of_lost_atomics(&mut self.inquiries.findings);
         self.inquiries.findings.sort_by_key(|finding| std::cmp::Reverse(finding.verdict));
         let found = self.inquiries.findings.first().map_or(Verdict::Pass, |finding| finding.verdict);
         let cause = match self.inquiries.obstacle {

@@ -46,6 +46,27 @@ fn statics_are_found_without_the_usual_debug_information() {
 }
 
 #[test]
+fn a_lost_atomic_is_reported_under_one_kind() {
+    if !has("clang-14") {
+        return;
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let source = "_Atomic unsigned char flags;
+        unsigned char seen = 196;
+        void test(void) {
+            if (!__c11_atomic_fetch_or(&flags, 0, __ATOMIC_RELAXED)) {
+                seen = __c11_atomic_load(&flags, __ATOMIC_RELAXED);
+                __c11_atomic_fetch_and(&flags, 1, __ATOMIC_RELEASE);
+            }
+            seen = __c11_atomic_fetch_and(&flags, -seen, __ATOMIC_RELEASE);
+        }";
+    let file = write(&folder, "idle.c", source);
+    let result = cmmfuzz(&[&"check", &file, &"--cc", &"clang-14 -O2", &"--envs=64", &"--json"]).json();
+    let kinds: Vec<_> = result["findings"].as_array().unwrap().iter().map(|it| &it["kind"]).collect();
+    assert_eq!(kinds, ["lost-atomic"]);
+}
+
+#[test]
 fn what_cannot_be_judged_is_inconclusive_with_its_cause() {
     let folder = tempfile::tempdir().unwrap();
     for (program, cause) in [
