@@ -4,7 +4,7 @@ use super::sharing::{Reach, Sharing};
 use super::{Options, Reference, Subject};
 use anyhow::Result;
 use cmmfuzz_matcher::{Fault, Outcome, Violation};
-use cmmfuzz_model::{Action, Address, Environment, Layout, Moment, Volatility};
+use cmmfuzz_model::{Action, Address, Environment, Layout, Moment, Op, Volatility};
 use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, Run, ValueType};
 use std::sync::Arc;
 
@@ -71,8 +71,21 @@ impl Difference {
 }
 
 impl Trial {
+    /// Whether the other thread may have acted at different points of the two runs.
     pub fn is_out_of_step(&self) -> bool {
-        self.optimised.as_ref().is_some_and(|run| run.out_of_step)
+        self.optimised.as_ref().is_some_and(|run| run.out_of_step || self.may_lag(run))
+    }
+
+    /// An RMW that changes nothing may be a bare barrier, and the next operation on its object is then taken for it. The
+    /// count of operations need not give that away, since a late write can open a path with one more.
+    fn may_lag(&self, optimised: &Run) -> bool {
+        let is_cue = |address: Address| {
+            self.environment.changes.iter().any(|change| {
+                matches!(change.moment, Moment::Before { object, .. } | Moment::After { object, .. } if object == address)
+            })
+        };
+        self.actions().iter().any(|it| self.reference.trace.is_idle_rmw(it) && is_cue(it.address))
+            && optimised.trace.actions().iter().any(|it| it.op == Op::Barrier)
     }
 
     /// Whether the other thread acts while this one runs.

@@ -81,3 +81,11 @@ void test_idle_operations(void) {
 }
 _Atomic struct three { int a, b, c; } padded[2];
 void test_padded(void) { atomic_exchange(&padded[1], ((struct three){data, 2, 3})); }
+
+/* clang leaves a bare barrier for the first operation, and a write that comes late opens a path with one more. */
+_Atomic unsigned long lagging = 7;
+void test_idle_rmw_before_a_branch(void) {
+    lagging -= 0;
+    if (atomic_exchange(&lagging, 0) != 1)
+        lagging ^= 1;
+}
