@@ -98,7 +98,7 @@ impl Pair<'_> {
     /// Whether bytes of the reference and of the optimised trace, both at `action`'s address, are one value.
     fn same_bytes(&self, action: &Action, source: &[u8], target: &[u8]) -> bool {
         source == target
-            || self.layout.cells()[self.layout.cells_of(action.address, action.size)].iter().all(|cell| {
+            || self.layout.cells_touched(action.address, action.size).iter().all(|cell| {
                 let ((a, known), (b, _)) = (cell.slice(action.address, source), cell.slice(action.address, target));
                 same_value(cell, known, (a, &self.reference.addresses), (b, &self.optimised.addresses))
             })

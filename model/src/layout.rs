@@ -132,7 +132,12 @@ impl Layout {
         &self.cells[self.cell_index(address)]
     }
 
-    /// The cells that an access touches.
+    #[inline]
+    pub fn cells_touched(&self, address: Address, size: u32) -> &[Cell] {
+        &self.cells[self.cells_of(address, size)]
+    }
+
+    /// The cells that an access touches, by index.
     #[inline]
     pub fn cells_of(&self, address: Address, size: u32) -> Range<usize> {
         if size == 0 { 0..0 } else { self.cell_index(address)..self.cell_index(address + size - 1) + 1 }

@@ -62,7 +62,7 @@ fn static_cells<'a>(layout: &'a Layout, trace: &'a Trace) -> impl Iterator<Item 
         .map(|action| (layout.object_index(action.address), action))
         .filter(|(object, _)| !layout.objects()[*object].exported);
     on_statics.flat_map(|(object, action)| {
-        let cells = layout.cells()[layout.cells_of(action.address, action.size)].iter();
+        let cells = layout.cells_touched(action.address, action.size).iter();
         let directions = [(action.reads(), false), (action.writes(), true)].into_iter().filter(|(does, _)| *does);
         cells.flat_map(move |cell| directions.clone().map(move |(_, writes)| (object, cell.start, writes)))
     })

@@ -180,9 +180,7 @@ impl Facts<'_> {
         let cell = (self.address != NOWHERE).then(|| self.layout.cell_at(self.address));
         let is_wider = self.target.zip(cell).is_some_and(|(target, cell)| target.size > cell.size.into());
         let reaches_bit_fields = self.target.is_some_and(|target| {
-            self.layout.cells()[self.layout.cells_of(target.address, target.size)]
-                .iter()
-                .any(|cell| cell.class == Class::BitFields)
+            self.layout.cells_touched(target.address, target.size).iter().any(|cell| cell.class == Class::BitFields)
         });
         let (was, is) = (noun(self.source), noun(self.target));
         match self.cause {

@@ -90,7 +90,7 @@ impl Args {
             plan: self.plan(seed.unwrap_or_else(|| RandomState::new().hash_one(()) >> 32), shard)?,
             dir,
             files: files.transpose()?.unwrap_or_default(),
-            jobs: self.jobs.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from),
+            jobs: super::options::jobs_or_cores(self.jobs),
             batch_size: self.batch.into(),
             deadline,
             functions: self.functions,

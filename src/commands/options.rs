@@ -61,3 +61,8 @@ impl Checking {
         Options { model: self.model, environments: self.envs as usize, backend, max_actions, ..Options::default() }
     }
 }
+
+/// The value of `--jobs`, or else one for each core.
+pub fn jobs_or_cores(jobs: Option<impl Into<usize>>) -> usize {
+    jobs.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), Into::into)
+}

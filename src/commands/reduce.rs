@@ -79,7 +79,7 @@ struct Start {
 
 impl Args {
     pub fn run(self) -> Result<u8> {
-        let jobs = self.jobs.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from);
+        let jobs = super::options::jobs_or_cores(self.jobs);
         let budget = Budget::new(self.time, jobs, self.quiet);
         let stored = open_finding(&self.input)?;
         if let Some(expected) = &self.expect {

@@ -82,7 +82,7 @@ impl Args {
             entries: &self.entry,
             options: Options { explain, ..self.checking.options() },
             limits: &self.limits,
-            jobs: self.jobs.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from),
+            jobs: super::options::jobs_or_cores(self.jobs),
         };
         let mut matrix = run.matrix(cases);
         if let Some(baseline) = &baseline {

@@ -30,7 +30,7 @@ impl Spot {
 
     /// The cells that an access touches.
     pub fn cells_of(layout: &Layout, action: &Action) -> impl Iterator<Item = Self> {
-        let cells = layout.cells()[layout.cells_of(action.address, action.size)].iter();
+        let cells = layout.cells_touched(action.address, action.size).iter();
         cells.filter(|cell| cell.mask != 0).map(|cell| Self { address: cell.start, size: cell.size.into() })
     }
 
@@ -53,7 +53,7 @@ impl Spot {
 
     /// Whether it holds numbers, which mean the same in every build and may be replaced by others.
     pub fn is_numeric(self, layout: &Layout) -> bool {
-        let cells = &layout.cells()[layout.cells_of(self.address, self.size)];
+        let cells = layout.cells_touched(self.address, self.size);
         cells.iter().all(|cell| !matches!(cell.class, Class::Pointer | Class::Opaque) && !cell.qualifiers.constant)
     }
 
@@ -222,7 +222,7 @@ impl<'a> Stage<'a> {
             let (function, argument) = (self.accessors(spot).setter?, spot.decode(layout, value)?);
             return Some(vec![Effect::Call { function, argument }]);
         }
-        let cells = layout.cells()[layout.cells_of(spot.address, spot.size)].iter().filter(|cell| cell.mask != 0);
+        let cells = layout.cells_touched(spot.address, spot.size).iter().filter(|cell| cell.mask != 0);
         let share = |cell: &cmmfuzz_model::Cell| cell.slice(spot.address, &value.to_le_bytes()[..spot.size as usize]).0;
         Some(cells.map(|cell| Effect::Write { cell: cell.start, value: share(cell) }).collect())
     }

@@ -1,21 +1,12 @@
-//! Each kind of fault, made on purpose: `BAD(a, b)` is `a` in the reference and `b` in the optimised build.
+//! Each kind of fault, made on purpose.
 
-use crate::{cmmfuzz, write};
+use crate::{FAULT_MACROS, cmmfuzz, write};
 
 const PRELUDE: &str = r#"
-#include <pthread.h>
 #include <stdatomic.h>
-#ifdef __OPTIMIZE__
-#define BAD(reference, optimised) optimised
-#else
-#define BAD(reference, optimised) reference
-#endif
 #define KEEP(v) __asm__ volatile("" : "+r"(v) :: "memory")
-#define ONCE(v) (*(volatile int *)&(v))
 #define RELEASE(a) atomic_store_explicit(&a, 1, memory_order_release)
 #define ACQUIRE(a) atomic_load_explicit(&a, memory_order_acquire)
-#define LOCK pthread_mutex_lock(&m)
-#define UNLOCK pthread_mutex_unlock(&m)
 int x, y, r;
 atomic_int a, b = 1;
 pthread_mutex_t m = PTHREAD_MUTEX_INITIALIZER;
@@ -26,7 +17,7 @@ fn expect(verdict: &str, kind: &str, programs: &[&str]) {
     for program in programs {
         let result = cmmfuzz(&[
             &"check",
-            &write(&folder, "fault.c", format!("{PRELUDE}{program}\n")),
+            &write(&folder, "fault.c", format!("{FAULT_MACROS}{PRELUDE}{program}\n")),
             &"--cc",
             &"gcc -O2",
             &"--json",

@@ -16,6 +16,19 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+/// For faults made on purpose: `BAD(a, b)` is `a` in the reference and `b` in the optimised build.
+const FAULT_MACROS: &str = r#"
+#include <pthread.h>
+#ifdef __OPTIMIZE__
+#define BAD(reference, optimised) optimised
+#else
+#define BAD(reference, optimised) reference
+#endif
+#define ONCE(v) (*(volatile int *)&(v))
+#define LOCK pthread_mutex_lock(&m)
+#define UNLOCK pthread_mutex_unlock(&m)
+"#;
+
 struct Output {
     status: i32,
     stdout: String,

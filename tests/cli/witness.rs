@@ -1,20 +1,11 @@
-//! Witnesses for each kind of fault. `BAD(a, b)` is `a` in the reference and `b` in the optimised build.
+//! Witnesses for each kind of fault.
 
-use crate::{cmmfuzz, has, known, write};
+use crate::{FAULT_MACROS, cmmfuzz, has, known, write};
 use std::path::Path;
 
 const PRELUDE: &str = r#"
-#include <pthread.h>
-#ifdef __OPTIMIZE__
-#define BAD(reference, optimised) optimised
-#else
-#define BAD(reference, optimised) reference
-#endif
-#define ONCE(v) (*(volatile int *)&(v))
 #define RELEASE(a) __atomic_store_n(&a, 1, __ATOMIC_RELEASE)
 #define ACQUIRE(a) __atomic_load_n(&a, __ATOMIC_ACQUIRE)
-#define LOCK pthread_mutex_lock(&m)
-#define UNLOCK pthread_mutex_unlock(&m)
 int x, y, r, a, b = 1;
 pthread_mutex_t m = PTHREAD_MUTEX_INITIALIZER;
 "#;
@@ -32,7 +23,7 @@ fn witness_of(file: &Path, compiler: &str) -> String {
 
 fn witness_of_text(name: &str, program: &str, compiler: &str) -> String {
     let folder = tempfile::tempdir().unwrap();
-    witness_of(&write(&folder, name, format!("{PRELUDE}{program}\n")), compiler)
+    witness_of(&write(&folder, name, format!("{FAULT_MACROS}{PRELUDE}{program}\n")), compiler)
 }
 
 fn expect(answer: &str, programs: &[&str]) {

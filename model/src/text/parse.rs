@@ -193,7 +193,7 @@ impl Reader<'_> {
 
     /// Takes one value for each cell, or one integer for the whole access.
     fn bytes(&self, address: Address, size: u32, word: &str, bytes: &mut Vec<u8>) -> Parsed<()> {
-        let cells = &self.layout.cells()[self.layout.cells_of(address, size)];
+        let cells = self.layout.cells_touched(address, size);
         let given = word.split(',').count();
         if given == 1 && cells.len() > 1 && size <= 8 {
             let whole = Cell { class: Class::Integer, ..cells[0] };
@@ -246,7 +246,7 @@ impl Reader<'_> {
             _ => return Err(format!("expected `{verb} LOCATION SIZE VALUE`")),
         }
         if verb == "init" {
-            let cells = &self.layout.cells()[self.layout.cells_of(action.address, action.size)];
+            let cells = self.layout.cells_touched(action.address, action.size);
             trace.initial.extend(cells.iter().map(|cell| (cell.start, cell.slice(action.address, &bytes).0)));
         } else {
             trace.push(action, &bytes);

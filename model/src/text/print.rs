@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use std::fmt::Write;
 
 fn values(layout: &Layout, trace: &Trace, action: &Action, bytes: &[u8], most: usize) -> String {
-    let cells = &layout.cells()[layout.cells_of(action.address, action.size)];
+    let cells = layout.cells_touched(action.address, action.size);
     let shown = cells.iter().take(most).map(|cell| {
         let (value, covered) = cell.slice(action.address, bytes);
         describe_value(layout, &trace.addresses, cell, value, covered)

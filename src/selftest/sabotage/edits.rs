@@ -120,7 +120,7 @@ impl Sabotage {
                     .object_index(victim.optimised.actions().choose(rng).filter(|it| it.size > 0)?.address);
                 let suffix = victim.name.rsplit('_').next()?;
                 let object = victim.layout.objects().get(near.saturating_sub(2)..)?.get(..5)?.choose(rng)?;
-                let cell = victim.layout.cells()[victim.layout.cells_of(object.start, object.size)].choose(rng)?;
+                let cell = victim.layout.cells_touched(object.start, object.size).choose(rng)?;
                 let place = format!("{}+{}(%rip)", object.name, cell.start - object.start);
                 (object.exported && object.name.rsplit('_').next() == Some(suffix)).then_some(())?;
                 assembly.insert_before(number, &copy(&place, Some(&place), cell.size.into())?);

@@ -13,7 +13,7 @@ fn changes(layout: &Layout, trace: &Trace) -> BTreeMap<Address, u64> {
     let initial: BTreeMap<Address, u64> = trace.initial.iter().copied().collect();
     let mut memory = initial.clone();
     for action in trace.actions().iter().filter(|action| action.writes()) {
-        for cell in &layout.cells()[layout.cells_of(action.address, action.size)] {
+        for cell in layout.cells_touched(action.address, action.size) {
             let (bits, covered) = cell.slice(action.address, trace.value_after(action));
             memory.entry(cell.start).and_modify(|value| *value = *value & !covered | bits);
         }
@@ -41,8 +41,7 @@ pub fn is_observable(
         // A store to a location that the source never stores to.
         Sabotage::AddStore | Sabotage::WidenStore => {
             sabotaged.actions().iter().filter(|it| it.op == Op::Store).any(|store| {
-                let mut cells =
-                    layout.cells()[layout.cells_of(store.address, store.size)].iter().filter(|cell| cell.mask != 0);
+                let mut cells = layout.cells_touched(store.address, store.size).iter().filter(|cell| cell.mask != 0);
                 cells.any(|cell| !sources.iter().any(|it| it.writes() && Trace::touches(layout, it, cell.start)))
             })
         }

@@ -226,7 +226,7 @@ impl<C: Cpu> Recorder<'_, C> {
     #[inline]
     fn volatility(&mut self, part: Part, writes: bool) -> Volatility {
         let layout = self.build.layout();
-        let cells = &layout.cells()[layout.cells_of(part.address, part.size)];
+        let cells = layout.cells_touched(part.address, part.size);
         let end = part.pointer + u64::from(part.size);
         let covers = |it: &Announcement| it.writes == writes && it.address < end && part.pointer < it.address + it.size;
         let Some(at) = self.announcements.iter().position(covers) else {

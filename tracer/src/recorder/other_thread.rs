@@ -6,8 +6,7 @@
 
 use super::Recorder;
 use crate::cpu::Cpu;
-use crate::job::Cue;
-use crate::job::Stored;
+use crate::job::{Cue, Stored};
 use crate::{End, Job, Observation};
 use cmmfuzz_model::{Action, Address, Class, Effect, Moment, Op, Order};
 use std::collections::BTreeMap;
@@ -155,7 +154,7 @@ impl<C: Cpu> Recorder<'_, C> {
     /// What the actions from `first` on did to exported integers, other than storing addresses.
     fn exported_stores(&self, first: usize) -> BTreeMap<Address, Stored> {
         let (layout, trace) = (self.build.layout(), &self.run.trace);
-        let cells = |action: &Action| &layout.cells()[layout.cells_of(action.address, action.size)];
+        let cells = |action: &Action| layout.cells_touched(action.address, action.size);
         let writes = trace.actions()[first..].iter().filter(|write| layout.object_at(write.address).exported);
         let mut stores: BTreeMap<Address, Stored> = (writes.flat_map(cells))
             .filter(|cell| cell.class == Class::Integer)
