@@ -23,7 +23,7 @@ impl Program {
     pub(crate) fn set_initial(&mut self, global: usize, path: Vec<u32>, bits: u64) -> Option<()> {
         let ty = &self.globals.get(global)?.ty;
         let (_, width) = self.initialisable(ty, &path)?;
-        let bits = bits & u64::MAX >> (64 - width);
+        let bits = bits & u64::MAX >> (64 - width.min(64));
         if bits != 0 && !self.can_start_at(ty, &path, bits) {
             return None;
         }
@@ -54,7 +54,7 @@ impl Program {
     /// Whether `Global::initial` may hold this entry.
     pub(crate) fn can_start_at(&self, ty: &Type, path: &[u32], bits: u64) -> bool {
         self.initialisable(ty, path).is_some_and(|(scalar, width)| {
-            let fits = bits != 0 && u128::from(bits) >> width == 0;
+            let fits = bits != 0 && bits.ilog2() < width;
             fits && (!scalar.is_float() || float_value(scalar, bits).abs() <= limit::INITIAL_FLOAT)
         })
     }

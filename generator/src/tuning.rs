@@ -6,7 +6,9 @@
 use std::ops::RangeInclusive;
 
 use crate::dice::Weighted;
-use crate::generate::choices::{Access, Barrier, Feature, Index, Operand, Shape, Term, Test, Theme, Use};
+use crate::generate::choices::{
+    Access, Barrier, Bulk, Feature, Index, Operand, Shape, Subject, Term, Test, Theme, Use,
+};
 use crate::mutate::Mutation;
 use crate::tree::{Binary, Inlining, Jump, Locking, LoopForm, Order, Rmw};
 use crate::types::{Api, LockKind, Scalar};
@@ -54,21 +56,26 @@ pub const CROWDED: usize = 6;
 
 /// Loops get the most, because their faults need the most luck.
 pub const THEMES: Weighted<Theme> = &[
-    (8, Theme::kernel(&[Feature::Arrays])),
-    (24, Theme::kernel(&[Feature::Arrays, Feature::Stencils])),
-    (12, Theme::kernel(&[Feature::Arrays, Feature::ShortNests])),
-    (8, Theme::kernel(&[Feature::Arrays, Feature::Structs, Feature::ShortNests])),
+    (8, Theme::kernel(&[Shape::Loop], &[Feature::Arrays])),
+    (24, Theme::kernel(&[Shape::Loop], &[Feature::Arrays, Feature::Stencils])),
+    (12, Theme::kernel(&[Shape::Loop], &[Feature::Arrays, Feature::ShortNests])),
+    (8, Theme::kernel(&[Shape::Loop], &[Feature::Arrays, Feature::Structs, Feature::ShortNests])),
     (12, Theme::of(&[Shape::Loop], &[Feature::Arrays])),
     (6, Theme::of(&[Shape::Loop], &[Feature::Arrays, Feature::Structs])),
     (15, Theme::of(&[Shape::Assign], &[Feature::BitFields, Feature::Structs])),
     (5, Theme::of(&[Shape::RecordCopy, Shape::Bytes], &[Feature::Structs])),
     (16, Theme::of(&[Shape::Atomic, Shape::Fence], &[])),
     (8, Theme::of(&[Shape::Choose], &[Feature::Volatile])),
-    (9, Theme::of(&[Shape::Across, Shape::Locked], &[Feature::Statics])),
+    (6, Theme::kernel(&[Shape::Across], &[Feature::Statics])),
+    (7, Theme::kernel(&[Shape::Across], &[Feature::Handles])),
+    (12, Theme::kernel(&[Shape::Across], &[Feature::Arrays, Feature::Structs])),
+    (6, Theme::of(&[Shape::Across, Shape::Locked], &[Feature::Statics])),
+    (4, Theme::of(&[Shape::Across, Shape::Call], &[Feature::Handles])),
+    (3, Theme::of(&[Shape::Across, Shape::Loop, Shape::Receive], &[])),
     (7, Theme::of(&[Shape::Publish, Shape::Receive, Shape::Protocol], &[])),
     (6, Theme::of(&[], &[])),
 ];
-/// Statements in a kernel. Loop passes give up on whatever they do not understand, so each one more lowers the odds
+/// Statements in a kernel. Passes give up on whatever they do not understand, so each one more lowers the odds
 /// that any runs; and a kernel compiles in a fraction of the time.
 pub const KERNEL_STATEMENTS: RangeInclusive<u32> = 2..=3;
 /// The statements of a kernel's loops. Each is on in half of them.
@@ -97,9 +104,11 @@ pub const FEATURES: Weighted<Feature> = &[
     (10, Feature::Unions),
     (18, Feature::Floats),
     (15, Feature::Pointers),
+    (15, Feature::Handles),
     (12, Feature::Statics),
     (12, Feature::Volatile),
     (45, Feature::MixedWidths),
+    (7, Feature::DoubleWords),
     (50, Feature::FloatProducts),
     (10, Feature::Stencils),
     (10, Feature::ShortNests),
@@ -211,12 +220,32 @@ pub const OPERANDS: Weighted<Operand> = &[
 ];
 /// A store has no identity, so what varies is how its value is made.
 pub const STORED_VALUES: Weighted<Operand> =
-    &[(12, Operand::Zero), (18, Operand::One), (25, Operand::Value), (45, Operand::Packed)];
+    &[(12, Operand::Zero), (18, Operand::One), (20, Operand::Value), (40, Operand::Packed), (14, Operand::Updated)];
 /// An unused result is what lets a compiler weaken an operation; a tested one guards what follows.
 pub const USES: Weighted<Use> = &[(38, Use::Discard), (14, Use::Keep), (18, Use::Store), (30, Use::Test)];
 /// What separates two accesses to one place. Interprocedural analyses see only a helper's plain accesses.
 pub const BARRIERS: Weighted<Barrier> =
     &[(28, Barrier::Handshake), (36, Barrier::HandshakeInHelper), (18, Barrier::Relock), (18, Barrier::Single)];
+/// Aggregates have passes of their own, which know less about atomics than those for scalars do.
+pub const SUBJECTS: Weighted<Subject> =
+    &[(40, Subject::Number), (12, Subject::Carried), (30, Subject::Aggregate), (18, Subject::Statement)];
+/// Whole accesses are the ones that those passes forward and drop.
+pub const BULKS: Weighted<Bulk> = &[(30, Bulk::CopyIn), (25, Bulk::CopyOut), (25, Bulk::Fill), (20, Bulk::Part)];
+/// What is repeated whole across a barrier: anything that moves data and is short.
+pub const REPEATED_SHAPES: Weighted<Shape> = &[
+    (14, Shape::Assign),
+    (8, Shape::Update),
+    (12, Shape::GuardedStore),
+    (6, Shape::EitherStore),
+    (6, Shape::Choose),
+    (12, Shape::Siblings),
+    (12, Shape::RecordCopy),
+    (12, Shape::Bytes),
+    (8, Shape::Loop),
+    (10, Shape::Call),
+];
+/// One for both directions, or one for each.
+pub const HANDLES: RangeInclusive<u32> = 1..=2;
 /// Calls that stay calls bring in the interprocedural passes.
 pub const INLININGS: Weighted<Inlining> = &[(35, Inlining::Free), (55, Inlining::Never), (10, Inlining::Always)];
 /// Few enough for the body to use them.
@@ -339,6 +368,8 @@ pub mod chance {
     pub const VARIABLE_BOUND: u32 = 24;
     /// That an acquire guards what follows. Behind any other, a fault is only a warning.
     pub const GUARDED: u32 = 85;
+    /// That a release is the store of a constant.
+    pub const PLAIN_SIGNAL: u32 = 60;
     /// Of a volatile atomic, which must keep even an access that changes nothing.
     pub const VOLATILE_ATOMIC: u32 = 12;
     /// That a mutation goes down into a nested block, where the interesting code is.

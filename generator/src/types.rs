@@ -17,6 +17,8 @@ pub enum Scalar {
     U32,
     I64,
     U64,
+    /// Stored, copied, updated and operated on atomically in full. Other arithmetic takes its low half.
+    U128,
     F32,
     F64,
 }
@@ -29,6 +31,7 @@ impl Scalar {
             Self::I16 | Self::U16 => 16,
             Self::I32 | Self::U32 | Self::F32 => 32,
             Self::I64 | Self::U64 | Self::F64 => 64,
+            Self::U128 => 128,
         }
     }
 
@@ -49,8 +52,9 @@ impl Scalar {
         self != Self::Bool && !self.is_float()
     }
 
-    /// The least and greatest value of `width` bits of this type.
+    /// The least and greatest value of `width` bits of this type. Past 64 bits it only says that they fit nothing less.
     pub fn range(self, width: u32) -> (i128, i128) {
+        let width = width.min(65);
         if self.is_signed() { (-(1 << (width - 1)), (1 << (width - 1)) - 1) } else { (0, (1 << width) - 1) }
     }
 }
@@ -124,8 +128,17 @@ impl Type {
         matches!(self, Type::Scalar(scalar) if scalar.is_integer())
     }
 
+    /// An integer that fits a register.
+    pub fn is_word(&self) -> bool {
+        self.is_integer() && *self != Type::Scalar(Scalar::U128)
+    }
+
     pub fn is_float(&self) -> bool {
         matches!(self.unqualified(), Type::Scalar(scalar) if scalar.is_float())
+    }
+
+    pub fn is_pointee(&self) -> bool {
+        matches!(self, Type::Scalar(_) | Type::Record(_) | Type::Atomic(..))
     }
 
     pub fn is_unnamed(&self) -> bool {

@@ -30,7 +30,7 @@ fn a_seed_gives_the_same_program_everywhere() {
         }
     }
     assert_eq!(
-        digest, 10015474660088265493,
+        digest, 3894725955932420785,
         "a deliberate change to generation, mutation or printing needs a new digest"
     );
 }
@@ -64,7 +64,8 @@ fn programs_cover_the_language() {
         always_inline|get_g|*(volatile|volatile _Atomic|volatile struct|_Atomic struct|memory_order_consume|\
         atomic_compare_exchange_weak|__atomic_nand_fetch|__atomic_test_and_set|__sync_val_compare_and_swap|\
         __sync_lock_release|__sync_synchronize|atomic_thread_fence|signal_fence|pthread_mutex_trylock|rdlock|\
-        std::atomic<|std::atomic_ref|std::lock_guard|__builtin_bit_cast|for (g";
+        std::atomic<|std::atomic_ref|std::lock_guard|__builtin_bit_cast|for (g|\
+        _Atomic float|std::atomic<double>|_Atomic unsigned __int128|(_Atomic int *v0|(*v0).load(";
     let missing: Vec<&str> = constructs.split('|').filter(|construct| !text.contains(construct)).collect();
     assert_eq!(missing, [""; 0]);
 }

@@ -157,7 +157,7 @@ impl<'a> Checker<'a> {
             Expr::Address(place, length) => {
                 let Located { object, shared, effects } = self.place(place)?;
                 require(shared && object.addressable && !object.volatile && (1..=object.siblings).contains(length))?;
-                require(matches!(object.ty, Type::Scalar(_) | Type::Record(_)))?;
+                require(object.ty.is_pointee())?;
                 (Class::Pointer(object.ty, *length), effects)
             }
             Expr::Cast(to, inner) => (Class::of_scalar(*to), self.expr_as(Class::of_scalar(*to), inner)?),
@@ -229,9 +229,7 @@ impl<'a> Checker<'a> {
             AtomicOp::Store => (Class::Void, 1, order.for_store() == *order),
             AtomicOp::Exchange => (class, 1, true),
             AtomicOp::Modify { op, .. } => (class, 1, value.is_integer() && (*op != Rmw::Nand || api.is_builtin())),
-            AtomicOp::CompareSwap { .. } => {
-                (class, 2, value.is_integer() && api.is_builtin() && *order == Order::SeqCst)
-            }
+            AtomicOp::CompareSwap { .. } => (class, 2, value.is_word() && api.is_builtin() && *order == Order::SeqCst),
             AtomicOp::CompareExchange { expected, .. } => {
                 let Located { object, shared, effects: address } = self.written(expected)?;
                 effects = effects.beside(address)?;

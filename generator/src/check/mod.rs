@@ -39,7 +39,7 @@ impl Program {
         require(!record.fields.first()?.is_unnamed() && record.fields.len() <= limit::FIELDS)?;
         for field in &record.fields {
             match *field.unqualified() {
-                Type::Bits(base, width) => require(!base.is_float() && width <= base.bits())?,
+                Type::Bits(base, width) => require(!base.is_float() && base != Scalar::U128 && width <= base.bits())?,
                 _ => self.check_data(field, index, 0)?,
             }
             require(field.is_unnamed() || !field.unqualified().is_unnamed())?;
@@ -73,7 +73,9 @@ impl Program {
                 _ => None,
             },
             Type::Atomic(value, api) => match **value {
-                Type::Scalar(scalar) => require(!scalar.is_float() && self.offers(*api)),
+                Type::Scalar(Scalar::U128) => require(self.has_double_word_atomics(*api)),
+                // The builtins that take values take no floats.
+                Type::Scalar(scalar) => require(!(scalar.is_float() && api.is_builtin()) && self.offers(*api)),
                 Type::Record(record) if record < records && *api == Api::Standard => {
                     // Equal integers leave no padding for an atomic operation to carry along.
                     let Record { kind, fields } = &self.records[record];
@@ -89,13 +91,18 @@ impl Program {
         api != Api::Reference || self.language == Language::Cpp
     }
 
+    /// `__sync` has no library to fall back on, and `std::atomic` has no arithmetic at this width.
+    pub(crate) fn has_double_word_atomics(&self, api: Api) -> bool {
+        api == Api::Builtin || api == Api::Standard && self.language == Language::C
+    }
+
     /// Checks the type of a local, a parameter or a global pointer.
     fn check_value_type(&self, ty: &Type) -> Option<()> {
         match ty {
             Type::Scalar(_) => Some(()),
             Type::Record(record) => require(*record < self.records.len() && self.is_plain(ty)),
             Type::Pointer(to, length) => {
-                require(matches!(**to, Type::Scalar(_) | Type::Record(_)) && (1..=limit::LENGTH).contains(length))?;
+                require(to.is_pointee() && (1..=limit::LENGTH).contains(length))?;
                 self.check_data(to, self.records.len(), 0)
             }
             _ => None,
@@ -111,8 +118,8 @@ impl Program {
                 require(self.leaf_count(data) <= limit::LEAVES)?;
             }
         }
-        // Setters are called with arbitrary integers.
-        require(!global.is_static || global.ty.is_integer())?;
+        // Setters are called with arbitrary integers, in one register.
+        require(!global.is_static || global.ty.is_word())?;
         require(global.target.is_some() == matches!(global.ty, Type::Pointer(..)))?;
         require(global.target.as_ref().is_none_or(|target| self.is_constant_address(target)))?;
         require(global.initial.is_sorted_by(|a, b| a.0 < b.0))?;

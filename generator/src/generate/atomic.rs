@@ -5,7 +5,7 @@ use super::choices::{Access, Operand, Use};
 use super::place::Want;
 use crate::tree::{AtomicOp, Binary, Expr, Order, Place, Rmw, Stmt};
 use crate::tuning::{self, chance};
-use crate::types::{Api, Type};
+use crate::types::{Api, Scalar, Type};
 
 impl Builder<'_> {
     /// The type of the values in an atomic place, and its API.
@@ -16,16 +16,24 @@ impl Builder<'_> {
         }
     }
 
-    fn atomic_operand(&mut self, access: Access, ty: &Type, out: &mut Vec<Stmt>) -> Expr {
+    fn atomic_operand(&mut self, access: Access, place: &Place, out: &mut Vec<Stmt>) -> Expr {
+        let ty = &self.atomic_value(place).0;
         let Some((scalar, width)) = ty.number() else { return self.value(ty) };
         let operands = if access == Access::Store { tuning::STORED_VALUES } else { tuning::OPERANDS };
         let constant = match self.dice.weighted(operands) {
             Operand::Zero => 0,
             Operand::Ones => -1,
             Operand::One => 1,
-            Operand::Bit => (1 << self.dice.below(width)) ^ -i64::from(self.varies()),
+            Operand::Updated if scalar != Scalar::Bool => {
+                let order = self.dice.weighted(tuning::ORDERS);
+                let old = Expr::read(self.snapshot(place, order, out));
+                let (op, operand) = self.change(ty);
+                return old.binary(op, operand);
+            }
+            _ if ty.is_float() => return self.value(ty),
+            Operand::Bit => (1 << self.dice.below(width.min(64))) ^ -i64::from(self.varies()),
             Operand::Packed if width > 8 => return self.packed(scalar),
-            Operand::Value | Operand::Packed => return self.integer(),
+            Operand::Value | Operand::Packed | Operand::Updated => return self.integer(),
         };
         self.maybe_hidden(Expr::Int(constant), ty, out)
     }
@@ -43,7 +51,7 @@ impl Builder<'_> {
         if access == Access::Load {
             return (Expr::atomic(AtomicOp::Load, place, order.for_load(), Vec::new()), Some(ty));
         }
-        let mut operands = vec![self.atomic_operand(access, &ty, out)];
+        let mut operands = vec![self.atomic_operand(access, &place, out)];
         let (op, order, result) = match access {
             Access::Store => (AtomicOp::Store, order.for_store(), None),
             Access::Modify if ty.is_integer() => {

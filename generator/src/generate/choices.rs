@@ -5,7 +5,7 @@
 pub struct Theme {
     pub shapes: &'static [Shape],
     pub features: &'static [Feature],
-    /// The program is one small loop nest, with no feature but the theme's and only the simplest statements.
+    /// The program is one small instance of a shape, with no feature but the theme's and only the simplest statements.
     pub is_kernel: bool,
 }
 
@@ -14,8 +14,8 @@ impl Theme {
         Theme { shapes, features, is_kernel: false }
     }
 
-    pub const fn kernel(features: &'static [Feature]) -> Self {
-        Theme { shapes: &[Shape::Loop], features, is_kernel: true }
+    pub const fn kernel(shapes: &'static [Shape], features: &'static [Feature]) -> Self {
+        Theme { shapes, features, is_kernel: true }
     }
 }
 
@@ -31,9 +31,13 @@ pub enum Feature {
     /// Floats are multiplied, and so never added.
     FloatProducts,
     Pointers,
+    /// Helpers get their atomics through pointers, as the functions of a lock or a queue do.
+    Handles,
     Statics,
     Volatile,
     MixedWidths,
+    /// Some integers have 128 bits.
+    DoubleWords,
     /// Loops stop short of the ends of their arrays, and indices are often offset, so that iterations meet in memory.
     Stencils,
     /// Loops are nested, and short enough to be unrolled whole.
@@ -67,7 +71,7 @@ pub enum Shape {
     Atomic,
     Fence,
     Locked,
-    /// Accesses to one place on both sides of some synchronisation.
+    /// Accesses to the same memory on both sides of some synchronisation.
     Across,
     Publish,
     Receive,
@@ -126,6 +130,8 @@ pub enum Operand {
     Bit,
     Value,
     Packed,
+    /// Computed from a load of the same atomic, as its only writer does.
+    Updated,
 }
 
 /// What becomes of the result of an atomic operation or a call.
@@ -146,4 +152,25 @@ pub enum Barrier {
     Relock,
     /// One atomic operation or fence.
     Single,
+}
+
+/// What is accessed on both sides of a barrier.
+#[derive(Clone, Copy)]
+pub enum Subject {
+    Number,
+    /// A value is read before, and used only after.
+    Carried,
+    /// A record or a stretch of an array.
+    Aggregate,
+    /// Whatever some statement accesses, which is repeated.
+    Statement,
+}
+
+/// A way to access an aggregate.
+#[derive(Clone, Copy)]
+pub enum Bulk {
+    CopyIn,
+    CopyOut,
+    Fill,
+    Part,
 }

@@ -133,9 +133,20 @@ impl Builder<'_> {
         self.program.helpers.len() - 1
     }
 
+    /// A call of a new helper, which `build` makes, and which may get handles.
+    pub(super) fn synchronising_call(
+        &mut self,
+        build: impl FnOnce(&mut Self, &mut Vec<Stmt>) -> Option<(Scalar, Expr)>,
+    ) -> Expr {
+        let count = if self.has(Feature::Handles) { self.dice.within(tuning::HANDLES) } else { 0 };
+        let (arguments, parameters) = (0..count).map(|_| self.handle()).unzip();
+        Expr::Call(self.define_helper(parameters, build), arguments)
+    }
+
     fn new_call(&mut self) -> (usize, Vec<Expr>) {
         let (arguments, parameters) = (0..self.dice.within(tuning::PARAMETERS))
             .map(|_| match self.dice.coin() {
+                _ if self.uses(Feature::Handles) => self.handle(),
                 true => {
                     let indexed = self.has(Feature::Arrays) && self.usually();
                     self.pointer(&Want::Pointee, indexed)
@@ -146,7 +157,10 @@ impl Builder<'_> {
         // The body runs once for each iteration around the call, so it gets no loops or calls of its own there.
         let is_in_loop = !self.scope.counters.is_empty();
         let helper = self.define_helper(parameters, |builder, body| {
-            if is_in_loop {
+            if builder.has(Feature::Handles) && builder.dice.coin() {
+                let shape = builder.dice.one_of([Shape::Atomic, Shape::Publish, Shape::Receive, Shape::Protocol]);
+                builder.shape(shape, body)
+            } else if is_in_loop {
                 builder.shape(Shape::GuardedStore, body)
             } else {
                 builder.fill(body)

@@ -17,7 +17,9 @@ fn volatile(ty: Type) -> Type {
 
 impl Builder<'_> {
     pub(super) fn integer_type(&mut self) -> Scalar {
-        if !self.uses(Feature::MixedWidths) {
+        if self.uses(Feature::DoubleWords) {
+            Scalar::U128
+        } else if !self.uses(Feature::MixedWidths) {
             self.style.integer
         } else if self.rarely() {
             Scalar::Bool
@@ -54,8 +56,16 @@ impl Builder<'_> {
             let record = self.add_record(RecordKind::Struct, vec![Type::Scalar(scalar); count]);
             return Type::Atomic(Box::new(record), Api::Standard);
         }
-        let scalar = if any_value && self.rarely() { Scalar::Bool } else { self.dice.weighted(tuning::INTEGERS) };
-        let api = self.api();
+        let (scalar, api) = match self.api() {
+            api if any_value && self.rarely() => (Scalar::Bool, api),
+            api if any_value && self.uses(Feature::Floats) => {
+                (self.float_type(), if api.is_builtin() { Api::Standard } else { api })
+            }
+            api if self.uses(Feature::DoubleWords) => {
+                (Scalar::U128, if self.program.has_double_word_atomics(api) { api } else { Api::Builtin })
+            }
+            api => (self.dice.weighted(tuning::INTEGERS), api),
+        };
         let atomic = Type::Atomic(Box::new(Type::Scalar(scalar)), api);
         let is_volatile = self.uses(Feature::Volatile) || self.dice.percent(chance::VOLATILE_ATOMIC);
         if is_volatile && api != Api::Reference { volatile(atomic) } else { atomic }
@@ -129,7 +139,7 @@ impl Builder<'_> {
     }
 
     /// A record of plain data, with an integer in it.
-    fn record_type(&mut self) -> Type {
+    pub(super) fn record_type(&mut self) -> Type {
         let known = (0..self.program.records.len()).map(Type::Record).filter(|ty| self.program.is_plain(ty));
         match self.dice.among(known) {
             Some(record) if self.usually() => record,
@@ -156,6 +166,10 @@ impl Builder<'_> {
             Want::Record => self.record_type(),
             Want::Pointee if self.uses(Feature::Structs) => self.record_type(),
             Want::Pointee => Type::Scalar(self.number_type()),
+            Want::Handle => {
+                let atomic = self.atomic_type(false).unqualified().clone();
+                if self.dice.coin() { atomic } else { self.struct_type(Some(atomic)) }
+            }
             Want::Exactly(ty) => ty.clone(),
         };
         let wants_bits = self.has(Feature::BitFields) && self.usually();
@@ -184,7 +198,7 @@ impl Builder<'_> {
 
     pub(super) fn declare(&mut self, want: &Want, indexed: bool) -> Variable {
         let ty = self.type_with(want, indexed);
-        let is_static = ty.is_integer() && self.has(Feature::Statics) && self.usually();
+        let is_static = ty.is_word() && self.has(Feature::Statics) && self.usually();
         let global = self.add_global(Global { is_static, ..Global::new(ty) });
         for _ in 0..self.dice.within(tuning::INITIAL_VALUES) {
             self.initialise_part(global);
@@ -213,21 +227,21 @@ impl Builder<'_> {
     }
 
     /// A global pointer into another global.
-    pub(super) fn declare_pointer(&mut self, indexed: bool) {
+    pub(super) fn declare_pointer(&mut self, want: &Want, indexed: bool) -> Option<Variable> {
         // No local or other pointer is part of a constant address.
         let outer = std::mem::take(&mut self.scope);
-        let (mut target, ty) = self.pointer(&Want::Pointee, indexed);
+        let (mut target, ty) = self.pointer(want, indexed);
         self.scope = outer;
-        let Expr::Address(place, _) = &mut target else { return };
+        let Expr::Address(place, _) = &mut target else { return None };
         if matches!(self.type_of(place.root), Type::Pointer(..)) {
-            return;
+            return None;
         }
         for step in &mut place.path {
             if matches!(step, Step::Index(index) if !matches!(index, Expr::Int(_))) {
                 *step = Step::Index(Expr::Int(0));
             }
         }
-        self.add_global(Global { target: Some(target), ..Global::new(ty) });
+        Some(Variable::Global(self.add_global(Global { target: Some(target), ..Global::new(ty) })))
     }
 
     /// A lock that is not held.

@@ -4,6 +4,7 @@
 //! declared when a statement first wants one. The builder aims at valid code but proves nothing: a statement
 //! that fails the check is dropped.
 
+mod across;
 mod atomic;
 pub mod choices;
 mod control;
@@ -71,7 +72,7 @@ impl Style {
         if theme.is_kernel {
             let mut inside: Vec<_> = tuning::KERNEL_SHAPES.iter().copied().filter(|_| dice.coin()).collect();
             inside.push((1, Shape::GuardedStore));
-            shapes = [vec![(1, Shape::Loop)], inside];
+            shapes = [theme.shapes.iter().map(|shape| (1, *shape)).collect(), inside];
         }
         let lengths = if features.contains(&Feature::ShortNests) { tuning::NEST_LENGTHS } else { tuning::LENGTHS };
         Style {
@@ -236,7 +237,9 @@ impl<'d> Builder<'d> {
                 self.scope.locals.retain(|(shadowed, _)| shadowed != local);
                 self.scope.locals.push((*local, ty.clone()));
             }
-            Stmt::Assign(..) | Stmt::Update(..) => self.scope.stores.push(stmt.clone()),
+            Stmt::Assign(..) | Stmt::Update(..) | Stmt::Copy(..) | Stmt::Fill(..) => {
+                self.scope.stores.push(stmt.clone())
+            }
             _ => {}
         }
     }

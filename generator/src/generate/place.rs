@@ -20,13 +20,15 @@ pub enum Want {
     Record,
     /// Anything plain that a pointer may point at.
     Pointee,
+    /// An atomic integer, or a struct with one, that a pointer may point at.
+    Handle,
     /// Of this type, where a pointer may point at it.
     Exactly(Type),
 }
 
 impl Want {
     fn needs_address(&self) -> bool {
-        matches!(self, Want::Pointee | Want::Exactly(_))
+        matches!(self, Want::Pointee | Want::Handle | Want::Exactly(_))
     }
 }
 
@@ -57,6 +59,9 @@ impl Builder<'_> {
                 self.program.is_assignable(record) && (record == ty || self.program.language == Language::C)
             }
             (Want::Pointee, Type::Scalar(_) | Type::Record(_)) => self.program.is_plain(ty),
+            (Want::Handle, inner @ (Type::Atomic(..) | Type::Record(_))) => {
+                inner == ty && self.contains(ty, &Want::AtomicInteger, false)
+            }
             (Want::Exactly(wanted), _) => wanted == ty,
             _ => false,
         }
@@ -111,7 +116,15 @@ impl Builder<'_> {
 
     pub(super) fn new_place(&mut self, want: &Want, indexed: bool) -> Place {
         if matches!(want, Want::Integer | Want::Float) && self.has(Feature::Pointers) && self.rarely() {
-            self.declare_pointer(indexed);
+            self.declare_pointer(&Want::Pointee, indexed);
+        }
+        // One access to a global is enough for a compiler to give up on what a helper may touch.
+        if matches!(want, Want::Atomic | Want::AtomicInteger) {
+            let handles = self.scope.locals.iter().filter(|(_, ty)| self.contains(ty, want, indexed));
+            let handles: Vec<Variable> = handles.map(|(local, _)| Variable::Local(*local)).collect();
+            if let Some(&handle) = self.dice.pick(&handles).filter(|_| !self.rarely()) {
+                return self.part_of(handle.into(), want, indexed);
+            }
         }
         let is_counter = |variable| self.scope.counters.iter().any(|counter| counter.variable == variable);
         let globals =
@@ -227,15 +240,55 @@ impl Builder<'_> {
         Place { volatile_cast: true, ..self.place(&Want::Exactly(ty)) }
     }
 
-    /// An address and its type. If `indexed` it has many elements behind it.
-    pub(super) fn pointer(&mut self, want: &Want, indexed: bool) -> (Expr, Type) {
-        let mut place = self.without_volatile(|builder| builder.new_place(want, indexed));
-        let Object { ty, siblings, .. } = self.object(&place);
-        let (element, mut length) = (ty.clone(), 1);
+    /// The first of some elements, and their number, which is one unless `indexed`.
+    pub(super) fn elements(&mut self, want: &Want, indexed: bool) -> (Place, u32) {
+        let place = self.without_volatile(|builder| builder.new_place(want, indexed));
+        self.stretch(place, indexed)
+    }
+
+    /// The same, of the type of `place` and in another variable.
+    pub(super) fn elements_apart(&mut self, place: &Place, indexed: bool) -> (Place, u32) {
+        let want = Want::Exactly(self.object(place).ty.clone());
+        let found = self.elements(&want, indexed);
+        if found.0.root != place.root {
+            return found;
+        }
+        let root = self.declare(&want, indexed);
+        let fresh = self.without_volatile(|builder| builder.part_of(root.into(), &want, indexed));
+        self.stretch(fresh, indexed)
+    }
+
+    fn stretch(&mut self, mut place: Place, indexed: bool) -> (Place, u32) {
+        let (siblings, mut length) = (self.object(&place).siblings, 1);
         if indexed && let Some(Step::Index(first)) = place.path.last_mut() {
             let skipped = if self.usually() { 0 } else { self.dice.below(siblings) };
             (*first, length) = (Expr::Int(skipped.into()), siblings - skipped);
         }
+        (place, length)
+    }
+
+    /// An address and its type. If `indexed` it has many elements behind it.
+    pub(super) fn pointer(&mut self, want: &Want, indexed: bool) -> (Expr, Type) {
+        let (place, length) = self.elements(want, indexed);
+        let element = self.object(&place).ty.clone();
         (Expr::Address(place, length), Type::Pointer(Box::new(element), length))
+    }
+
+    /// A pointer to something atomic. Mostly it is one of two: a compiler copies a constant into the callee, and takes
+    /// one from memory to point at anything.
+    pub(super) fn handle(&mut self) -> (Expr, Type) {
+        if self.varies()
+            && let Some(pointer) = self.declare_pointer(&Want::Handle, false)
+        {
+            return (Expr::read(pointer), self.type_of(pointer).clone());
+        }
+        let (first, _) = self.elements(&Want::Handle, false);
+        let element = self.object(&first).ty.clone();
+        let mut address = Expr::Address(first.clone(), 1);
+        if !self.rarely() {
+            let (other, _) = self.elements_apart(&first, false);
+            address = self.without_volatile(Self::condition).select(address, Expr::Address(other, 1));
+        }
+        (address, Type::Pointer(Box::new(element), 1))
     }
 }

@@ -1,6 +1,6 @@
 //! Builds the ways in which real code synchronises. Places, orders, spellings and payloads are all drawn.
 
-use super::choices::{Access, Barrier, Shape};
+use super::choices::{Access, Shape};
 use super::place::Want;
 use super::{Builder, Flags};
 use crate::tree::{AtomicOp, Binary, Expr, Jump, Locking, Loop, LoopForm, Order, Place, Rmw, Step, Stmt, Variable};
@@ -29,23 +29,27 @@ impl Builder<'_> {
     }
 
     /// Loads an atomic into a new local.
-    fn snapshot(&mut self, place: &Place, order: Order, out: &mut Vec<Stmt>) -> Variable {
+    pub(super) fn snapshot(&mut self, place: &Place, order: Order, out: &mut Vec<Stmt>) -> Variable {
         self.bind(self.atomic_value(place).0, load(place, order), out)
     }
 
-    fn release(&mut self, out: &mut Vec<Stmt>) {
+    pub(super) fn release(&mut self, out: &mut Vec<Stmt>) {
         let (flag, mut order) = (self.flag(), self.strong_order());
         if self.varies() {
             out.push(Stmt::Fence(order.for_store(), self.api()));
             order = Order::Relaxed;
         }
-        let access = if self.usually() { Access::Store } else { self.dice.one_of([Access::Exchange, Access::Modify]) };
+        // Computing a value reads memory, which would hide from a compiler that nothing else is going on.
+        if self.dice.percent(chance::PLAIN_SIGNAL) {
+            return out.push(store(&flag, self.constant(), order));
+        }
+        let access = self.dice.one_of([Access::Store, Access::Exchange, Access::Modify]);
         let (operation, _) = self.operation(access, flag, order.for_store(), out);
         out.push(Stmt::Eval(operation));
     }
 
     /// A condition that acquires, or that does with the fence after it.
-    fn acquire(&mut self, out: &mut Vec<Stmt>) -> (Expr, Option<Stmt>) {
+    pub(super) fn acquire(&mut self, out: &mut Vec<Stmt>) -> (Expr, Option<Stmt>) {
         let (flag, order) = (self.flag(), self.strong_order().for_load());
         let fence = self.varies().then(|| Stmt::Fence(order, self.api()));
         let access = if self.usually() {
@@ -91,7 +95,12 @@ impl Builder<'_> {
         self.scope.held.extend(is_held.then_some(lock));
     }
 
-    fn section(&mut self, lock: usize, is_held: bool, fill: impl FnOnce(&mut Self, &mut Vec<Stmt>)) -> Vec<Stmt> {
+    pub(super) fn section(
+        &mut self,
+        lock: usize,
+        is_held: bool,
+        fill: impl FnOnce(&mut Self, &mut Vec<Stmt>),
+    ) -> Vec<Stmt> {
         let held = self.scope.held.clone();
         let body = self.nested(|builder, block| {
             builder.enter_section(lock, is_held);
@@ -110,89 +119,6 @@ impl Builder<'_> {
         };
         self.spend(1);
         out.push(Stmt::Locked(lock, locking, self.section(lock, true, fill)));
-    }
-
-    /// Drops a held lock and takes it again, here or in a helper.
-    fn relock(&mut self, out: &mut Vec<Stmt>) {
-        let Some(&lock) = self.scope.held.last() else { return };
-        let between = |builder: &mut Self, block: &mut Vec<Stmt>| {
-            let body = builder.section(lock, false, |builder, body| {
-                if builder.varies() {
-                    builder.shape(Shape::Assign, body)
-                }
-            });
-            block.push(Stmt::Unlocked(lock, body));
-            None
-        };
-        if self.dice.coin() {
-            between(self, out);
-        } else {
-            out.push(Stmt::Eval(Expr::Call(self.define_helper(Vec::new(), between), Vec::new())));
-        }
-    }
-
-    fn touch(&mut self, place: &Place, out: &mut Vec<Stmt>) {
-        if self.dice.coin() { self.load(place.clone(), out) } else { self.store(place.clone(), out) }
-    }
-
-    pub(super) fn across(&mut self, out: &mut Vec<Stmt>) {
-        self.spend(3);
-        let (place, mut before) = (self.number_place(), Vec::new());
-        self.touch(&place, &mut before);
-        let repeated = before.last().filter(|_| self.varies()).cloned();
-        let after = move |builder: &mut Self, block: &mut Vec<Stmt>| match repeated {
-            Some(stmt) => block.push(stmt),
-            None => builder.touch(&place, block),
-        };
-        let barrier = self.dice.weighted(tuning::BARRIERS);
-        // Declarations stay outside any section, where later statements can see them.
-        let first_access = before.pop();
-        out.append(&mut before);
-        if let Barrier::Relock = barrier {
-            let fill = |builder: &mut Self, block: &mut Vec<Stmt>| {
-                block.extend(first_access);
-                builder.relock(block);
-                after(builder, block);
-            };
-            return self.locked(fill, out);
-        }
-        out.extend(first_access);
-        match barrier {
-            Barrier::Handshake => {
-                self.release(out);
-                self.receive(after, out);
-            }
-            Barrier::HandshakeInHelper => self.handshake_in_helper(after, out),
-            Barrier::Single | Barrier::Relock => {
-                if self.usually() {
-                    self.atomic(out)
-                } else {
-                    self.fence(out)
-                }
-                after(self, out);
-            }
-        }
-    }
-
-    fn handshake_in_helper(&mut self, after: impl FnOnce(&mut Self, &mut Vec<Stmt>), out: &mut Vec<Stmt>) {
-        let guards = self.dice.percent(chance::GUARDED);
-        let helper = self.define_helper(Vec::new(), |builder, body| {
-            builder.release(body);
-            let (until, fence) = builder.acquire(body);
-            if guards && fence.is_none() && builder.dice.coin() {
-                return Some((Scalar::Bool, until));
-            }
-            body.push(Stmt::Spin { until, fuel: builder.dice.within(tuning::FUEL), give_up: Jump::Return });
-            body.extend(fence);
-            guards.then_some((Scalar::I32, Expr::Int(1)))
-        });
-        let call = Expr::Call(helper, Vec::new());
-        if guards {
-            out.push(Stmt::when(call, self.nested(after)));
-        } else {
-            out.push(Stmt::Eval(call));
-            after(self, out);
-        }
     }
 
     pub(super) fn protocol(&mut self, out: &mut Vec<Stmt>) {

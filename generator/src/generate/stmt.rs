@@ -136,12 +136,18 @@ impl Builder<'_> {
         self.push_store(Stmt::Assign(place, value), out);
     }
 
-    fn update(&mut self, place: Place, out: &mut Vec<Stmt>) {
-        let (op, value) = match self.begin_store(&place).is_float() {
+    /// An operator and a right operand that update a number of type `ty`.
+    pub(super) fn change(&mut self, ty: &Type) -> (Binary, Expr) {
+        match ty.is_float() {
             true => self.float_operation(),
             false if self.varies() => (Binary::Add, Expr::Int(1)),
             false => (self.dice.weighted(tuning::UPDATES), self.integer()),
-        };
+        }
+    }
+
+    fn update(&mut self, place: Place, out: &mut Vec<Stmt>) {
+        let ty = self.begin_store(&place);
+        let (op, value) = self.change(&ty);
         self.push_store(Stmt::Update(place, op, value), out);
     }
 
@@ -158,6 +164,10 @@ impl Builder<'_> {
             to = self.part_of(root.into(), &want, false);
         }
         out.push(Stmt::Assign(to, Expr::Read(from)));
+    }
+
+    pub(super) fn touch(&mut self, place: &Place, out: &mut Vec<Stmt>) {
+        if self.dice.coin() { self.load(place.clone(), out) } else { self.store(place.clone(), out) }
     }
 
     fn declaration(&mut self, out: &mut Vec<Stmt>) {
@@ -306,11 +316,15 @@ impl Builder<'_> {
         {
             *count = self.dice.within(1..=length);
         }
-        out.push(if self.dice.coin() {
-            Stmt::Copy(to, self.pointer(&Want::Exactly(*element), indexed).0)
-        } else {
-            let is_zero = !self.program.takes_any_bytes(&element) || self.dice.coin();
-            Stmt::Fill(to, if is_zero { 0 } else { self.small_number() as u8 })
-        });
+        let store = match self.dice.coin() {
+            true => Stmt::Copy(to, self.pointer(&Want::Exactly(*element), indexed).0),
+            false => self.fill_bytes(to, &element),
+        };
+        self.push_store(store, out);
+    }
+
+    pub(super) fn fill_bytes(&mut self, to: Expr, element: &Type) -> Stmt {
+        let is_zero = !self.program.takes_any_bytes(element) || self.dice.coin();
+        Stmt::Fill(to, if is_zero { 0 } else { self.small_number() as u8 })
     }
 }

@@ -55,8 +55,9 @@ impl Printer<'_> {
         let (object, Type::Atomic(value, api)) = self.place(&atomic.place) else {
             unreachable!("a valid atomic operation has an atomic object")
         };
+        let object = object.at(Precedence::Postfix);
         let scalar = value.number().map(|(scalar, _)| scalar);
-        let operands: Vec<Code> = atomic.operands.iter().map(|operand| self.expr(operand)).collect();
+        let operands: Vec<Code> = atomic.operands.iter().map(|operand| self.value_for(&value, operand)).collect();
         // Some builtins would store any byte in a `_Bool`.
         let as_value = |code: Code| if scalar == Some(Scalar::Bool) { code.cast(Scalar::Bool) } else { code };
         let mut operands: Vec<Code> = operands.into_iter().map(as_value).collect();
@@ -66,14 +67,14 @@ impl Printer<'_> {
         };
         if let (Api::Operator, Order::SeqCst, Some(scalar)) = (api, atomic.order, scalar)
             && let Some((text, precedence)) =
-                self.with_operator(&atomic.op, &object.text, scalar, is_discarded, &mut operands)
+                self.with_operator(&atomic.op, &object, scalar, is_discarded, &mut operands)
         {
             return Code::of_type(text, precedence, result);
         }
         let text = if api.is_builtin() {
             self.with_builtin(atomic, api, scalar == Some(Scalar::Bool), operands)
         } else {
-            self.with_library(atomic, api, object.text, operands)
+            self.with_library(atomic, api, object, operands)
         };
         Code::of_type(text, Precedence::Postfix, result)
     }

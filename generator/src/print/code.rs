@@ -56,6 +56,7 @@ pub fn scalar_name(scalar: Scalar, bool_name: &'static str) -> &'static str {
         Scalar::U32 => "unsigned",
         Scalar::I64 => "long",
         Scalar::U64 => "unsigned long",
+        Scalar::U128 => "unsigned __int128",
         Scalar::F32 => "float",
         Scalar::F64 => "double",
     }

@@ -97,7 +97,18 @@ impl Printer<'_> {
         }
     }
 
+    /// No wider than 64 bits, which is as far as ranges are tracked.
     pub(super) fn expr(&mut self, expr: &Expr) -> Code {
+        let code = self.full_width(expr);
+        if code.ty == Scalar::U128 { code.cast(Scalar::U64) } else { code }
+    }
+
+    /// A value that goes into an object of type `ty`.
+    pub(super) fn value_for(&mut self, ty: &Type, value: &Expr) -> Code {
+        if *ty == Type::Scalar(Scalar::U128) { self.full_width(value) } else { self.expr(value) }
+    }
+
+    fn full_width(&mut self, expr: &Expr) -> Code {
         match expr {
             Expr::Int(value) => Code::literal((*value).into()),
             Expr::Quarters(quarters) => {

@@ -88,11 +88,14 @@ impl Printer<'_> {
             Stmt::Let(number, ty, value) => {
                 let value = match value {
                     Expr::Record(record, values) => self.braces(*record, values),
-                    _ => self.expr(value).text,
+                    _ => self.value_for(ty, value).text,
                 };
                 [&self.declare(*number, ty), " = ", &value].concat()
             }
-            Stmt::Assign(place, value) => [&self.place(place).0.text, " = ", &self.expr(value).text].concat(),
+            Stmt::Assign(place, value) => {
+                let (target, ty) = self.place(place);
+                [&target.text, " = ", &self.value_for(&ty, value).text].concat()
+            }
             Stmt::Update(place, op, value) => self.update(place, *op, value),
             Stmt::Eval(Expr::Atomic(atomic)) => self.atomic(atomic, true).text,
             Stmt::Eval(value @ Expr::Call(..)) => self.expr(value).text,

@@ -74,7 +74,7 @@ impl Engine {
         let mut engine = Self { state, fuzzer: StdFuzzer::new(EnergyScheduler::default(), feedback, objective), stage };
         if is_guided {
             let programs = kept_programs(dir).filter_map(|value| serde_json::from_value::<Program>(value).ok());
-            engine.adopt(programs.filter(|program| program.language() == plan.language))?;
+            engine.adopt(programs.filter(|program| program.is_valid() && program.language() == plan.language))?;
         }
         Ok(engine)
     }
