@@ -21,10 +21,12 @@ pub struct Diagnosis {
 /// Whether a misplaced write of the other thread could not have caused the violation.
 fn is_beyond_doubt(trial: &Trial, violation: &Violation) -> bool {
     let is_idle = |index: u32| trial.reference.trace.is_idle_rmw(&trial.actions()[index as usize]);
+    let blames_idle = violation.reference.is_some_and(is_idle);
     let is_structural = matches!(violation.fault, Fault::WeakenedRmw | Fault::TornAtomic | Fault::MissingBarrier)
-        || (violation.fault == Fault::LostAtomic && violation.reference.is_some_and(is_idle));
-    // An RMW that changes nothing may rightly leave no access, after which every write comes one operation late.
-    is_structural && !(trial.is_out_of_step() && (0..violation.reference.unwrap_or(0)).any(is_idle))
+        || (violation.fault == Fault::LostAtomic && blames_idle);
+    // An RMW that changes nothing may rightly leave no access. Every write from its own on then comes late.
+    let follows_idle = trial.is_out_of_step() && (0..violation.reference.unwrap_or(0)).any(is_idle);
+    is_structural && !follows_idle && !(blames_idle && trial.may_lag())
 }
 
 fn is_about_values(difference: &Difference) -> bool {

@@ -80,14 +80,6 @@ impl Reference<'_> {
     }
 }
 
-/// The other thread's writes are tied to an object's operations. Once one of those is lost they reach the two builds at
-/// different points, and whatever else they show on that object is the same fault again.
-fn drop_echoes_of_lost_atomics(findings: &mut Vec<Finding>) {
-    let lost = findings.iter().filter(|it| (it.kind, it.verdict) == (Kind::LostAtomic, Verdict::Fail));
-    let lost: Vec<_> = lost.map(|it| it.location.clone()).collect();
-    findings.retain(|it| it.kind == Kind::LostAtomic || it.other_thread.is_empty() || !lost.contains(&it.location));
-}
-
 impl Examiner<'_, '_> {
     fn explore(&mut self) -> Result<()> {
         let (options, build) = (self.bench.options, self.bench.build.clone());
@@ -114,7 +106,7 @@ impl Examiner<'_, '_> {
 
         let mut planned = 1;
         while planned < self.environments_wanted()
-            && self.inquiries.findings.len() < MOST_FINDINGS
+            && self.inquiries.findings.iter().len() < MOST_FINDINGS
             && (batch > 1 || self.bench.has_fuel())
         {
             let numbers = planned..(planned / batch * batch + batch).min(self.environments_wanted());
@@ -138,7 +130,7 @@ impl Examiner<'_, '_> {
         }
 
         self.bench.refuel();
-        while !self.pending.is_empty() && self.inquiries.findings.len() < MOST_FINDINGS {
+        while !self.pending.is_empty() && self.inquiries.findings.iter().len() < MOST_FINDINGS {
             if !self.bench.has_fuel() {
                 self.inquiries
                     .obstacle
@@ -155,7 +147,7 @@ impl Examiner<'_, '_> {
 
     /// Code that writes back a location on one path where it is read often does so on another where it is not.
     fn environments_wanted(&self) -> usize {
-        let is_close = !self.inquiries.findings.is_empty()
+        let is_close = self.inquiries.findings.iter().len() > 0
             && self.inquiries.findings.iter().all(|finding| finding.kind == Kind::RewrittenStore);
         self.bench.options.environments * if is_close && self.bench.options.environments > 1 { CLOSER_LOOK } else { 1 }
     }
@@ -229,10 +221,9 @@ impl Examiner<'_, '_> {
         Ok(())
     }
 
-    fn conclude(mut self) -> Examination {
-        drop_echoes_of_lost_atomics(&mut self.inquiries.findings);
-        self.inquiries.findings.sort_by_key(|finding| std::cmp::Reverse(finding.verdict));
-        let found = self.inquiries.findings.first().map_or(Verdict::Pass, |finding| finding.verdict);
+    fn conclude(self) -> Examination {
+        let findings = self.inquiries.findings.sorted();
+        let found = findings.first().map_or(Verdict::Pass, |finding| finding.verdict);
         let cause = match self.inquiries.obstacle {
             _ if found == Verdict::Fail => None,
             Some(obstacle) => Some(obstacle),
@@ -251,10 +242,6 @@ impl Examiner<'_, '_> {
             environments: self.judged,
             derivation: self.derivation,
         };
-        Examination {
-            result,
-            findings: self.inquiries.findings,
-            features: self.coverage.finish(self.bench.subject.tracer.build()),
-        }
+        Examination { result, findings, features: self.coverage.finish(self.bench.subject.tracer.build()) }
     }
 }

@@ -2,12 +2,13 @@
 //! diagnosed, has survived every objection, and has been seen again under ptrace.
 
 use super::diagnosis::{Diagnosis, inconclusive_end};
+use super::findings::Findings;
 use super::present::{self, Scene};
 use super::trial::{Bench, Difference, Trial};
 use super::validate::Objection;
 use super::wording;
 use anyhow::Result;
-use cmmfuzz_model::{Finding, Verdict};
+use cmmfuzz_model::Verdict;
 use cmmfuzz_tracer::{Backend, End};
 
 /// One sort of difference is looked into this often: it may be a `warn` in one environment and a `fail` in the next.
@@ -22,7 +23,7 @@ struct Inquiry {
 #[derive(Default)]
 pub struct Inquiries {
     made: Vec<Inquiry>,
-    pub findings: Vec<Finding>,
+    pub findings: Findings,
     /// Something that keeps the verdict from being `pass`.
     pub obstacle: Option<String>,
     /// Why environments were discarded.
@@ -71,7 +72,7 @@ impl Inquiries {
             }
             Some(Objection::Unspecified) => Some(Verdict::Pass),
             None => {
-                self.record(present::finding(&bench.scene(&diagnosis.trial), &diagnosis.evidence));
+                self.findings.record(present::finding(&bench.scene(&diagnosis.trial), &diagnosis.evidence), &diagnosis);
                 Some(diagnosis.evidence.verdict)
             }
         };
@@ -79,14 +80,6 @@ impl Inquiries {
         let inquiry = &mut self.made[at];
         (inquiry.verdict, inquiry.tries_left) = (verdict, if is_settled { 0 } else { inquiry.tries_left - 1 });
         Ok(verdict)
-    }
-
-    /// Keeps one finding of each kind for each object.
-    fn record(&mut self, finding: Finding) {
-        let key = |it: &Finding| (it.kind, it.verdict, it.location.split(['.', '[', '+']).next().map(str::to_string));
-        if !self.findings.iter().any(|known| key(known) == key(&finding)) {
-            self.findings.push(finding);
-        }
     }
 }
 

@@ -11,12 +11,14 @@
 //! | from a difference to its cause | [`diagnosis`], [`minimise`] |
 //! | whether the acquires in the way guard anything | [`guards`] |
 //! | ruling out undefined behaviour and rounding | [`validate`] |
+//! | reporting each fault once | [`findings`] |
 //! | putting it in words | [`wording`], [`present`] |
 
 mod coverage;
 mod diagnosis;
 mod examine;
 mod experiments;
+mod findings;
 mod guards;
 mod inquiry;
 mod minimise;

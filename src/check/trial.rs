@@ -73,19 +73,19 @@ impl Difference {
 impl Trial {
     /// Whether the other thread may have acted at different points of the two runs.
     pub fn is_out_of_step(&self) -> bool {
-        self.optimised.as_ref().is_some_and(|run| run.out_of_step || self.may_lag(run))
+        self.optimised.as_ref().is_some_and(|run| run.out_of_step) || self.may_lag()
     }
 
     /// An RMW that changes nothing may be a bare barrier, and the next operation on its object is then taken for it. The
     /// count of operations need not give that away, since a late write can open a path with one more.
-    fn may_lag(&self, optimised: &Run) -> bool {
+    pub fn may_lag(&self) -> bool {
         let is_cue = |address: Address| {
             self.environment.changes.iter().any(|change| {
                 matches!(change.moment, Moment::Before { object, .. } | Moment::After { object, .. } if object == address)
             })
         };
         self.actions().iter().any(|it| self.reference.trace.is_idle_rmw(it) && is_cue(it.address))
-            && optimised.trace.actions().iter().any(|it| it.op == Op::Barrier)
+            && self.optimised.iter().flat_map(|run| run.trace.actions()).any(|it| it.op == Op::Barrier)
     }
 
     /// Whether the other thread acts while this one runs.

@@ -51,19 +51,22 @@ fn a_lost_atomic_is_reported_under_one_kind() {
         return;
     }
     let folder = tempfile::tempdir().unwrap();
-    let source = "_Atomic unsigned char flags;
-        unsigned char seen = 196;
-        void test(void) {
-            if (!__c11_atomic_fetch_or(&flags, 0, __ATOMIC_RELAXED)) {
-                seen = __c11_atomic_load(&flags, __ATOMIC_RELAXED);
-                __c11_atomic_fetch_and(&flags, 1, __ATOMIC_RELEASE);
-            }
-            seen = __c11_atomic_fetch_and(&flags, -seen, __ATOMIC_RELEASE);
-        }";
-    let file = write(&folder, "idle.c", source);
-    let result = cmmfuzz(&[&"check", &file, &"--cc", &"clang-14 -O2", &"--envs=64", &"--json"]).json();
-    let kinds: Vec<_> = result["findings"].as_array().unwrap().iter().map(|it| &it["kind"]).collect();
-    assert_eq!(kinds, ["lost-atomic"]);
+    let with_interference = "if (!__c11_atomic_fetch_or(&flags, 0, __ATOMIC_RELAXED)) {
+            seen = __c11_atomic_load(&flags, __ATOMIC_RELAXED);
+            __c11_atomic_fetch_and(&flags, 1, __ATOMIC_RELEASE);
+        }
+        seen = __c11_atomic_fetch_and(&flags, -seen, __ATOMIC_RELEASE);";
+    let with_equal_values = "__c11_atomic_fetch_and(&flags, 0, __ATOMIC_RELAXED);
+        seen = __c11_atomic_fetch_add(&flags, 0, __ATOMIC_ACQ_REL);
+        flags = seen;
+        __c11_atomic_exchange(&flags, 0, __ATOMIC_RELEASE);";
+    for body in [with_interference, with_equal_values] {
+        let source = format!("_Atomic unsigned char flags; unsigned char seen = 196; void test(void) {{ {body} }}");
+        let file = write(&folder, "idle.c", source);
+        let result = cmmfuzz(&[&"check", &file, &"--cc", &"clang-14 -O2", &"--envs=64", &"--json"]).json();
+        let kinds: Vec<_> = result["findings"].as_array().unwrap().iter().map(|it| &it["kind"]).collect();
+        assert_eq!(kinds, ["lost-atomic"], "{body}");
+    }
 }
 
 #[test]

@@ -89,3 +89,14 @@ void test_idle_rmw_before_a_branch(void) {
     if (atomic_exchange(&lagging, 0) != 1)
         lagging ^= 1;
 }
+
+/* The same, where the write that comes late is the one meant for the barrier itself. */
+int initialised;
+void test_idle_rmw_before_double_checking(void) {
+    __sync_fetch_and_or(&initialised, 0);
+    data++;
+    if (!__atomic_load_n(&initialised, __ATOMIC_ACQUIRE) && !__atomic_load_n(&initialised, __ATOMIC_RELAXED))
+        __atomic_store_n(&initialised, 1, __ATOMIC_RELEASE);
+    __sync_lock_release(&initialised);
+    __sync_lock_release(&initialised);
+}

@@ -23,11 +23,13 @@ pub fn diagnose(pair: &Pair, so_far: &Outcome, source: u32, unclaimed: &[u32], f
     let piece = pieces.min_by_key(|&(target, _)| target < index_after(floor));
     let next = unclaimed.iter().copied().find(|&target| !action.writes() || pair.target(target).op != Op::Load);
     let fitting = next.filter(|&target| x86::fits(action, pair.target(target)));
-    let is_short = || {
-        let alike =
-            |other: &&Action| other.is_sync() && other.address == action.address && other.writes() == action.writes();
+    let later = pair.reference.actions()[source as usize + 1..].iter();
+    let later = later.filter(|it| it.is_sync() && it.address == action.address && it.writes() == action.writes());
+    // Instructions are too few, and a later action could be what this one stands for.
+    let is_needed_later = |target: u32| {
         let offered = unclaimed.iter().filter(|&&target| pair.target(target).writes() == action.writes()).count();
-        offered < pair.reference.actions()[source as usize..].iter().filter(alike).count()
+        offered <= later.clone().count()
+            && later.clone().any(|it| x86::fits(it, pair.target(target)) && same_values(pair, it, target))
     };
 
     match (fitting, piece) {
@@ -37,8 +39,11 @@ pub fn diagnose(pair: &Pair, so_far: &Outcome, source: u32, unclaimed: &[u32], f
         (Some(target), _) if position(target) < floor && same_values(pair, action, target) => {
             violation(Fault::ReorderedSync, Some(target))
         }
-        (Some(target), _) if !is_short() => violation(Fault::WrongValue, Some(target)),
+        (Some(target), _) if !is_needed_later(target) => violation(Fault::WrongValue, Some(target)),
         _ => match unclaimed.first() {
+            Some(&target) if pair.target(target).op == Op::Store && is_needed_later(target) => {
+                violation(Fault::LostAtomic, None)
+            }
             Some(&target) if action.op == Op::Rmw && matches!(pair.target(target).op, Op::Load | Op::Store) => {
                 violation(Fault::WeakenedRmw, Some(target))
             }

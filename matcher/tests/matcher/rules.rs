@@ -60,6 +60,7 @@ fn atomics_are_whole_locked_and_made_once() {
         ("load.relaxed a 4 1; store.relaxed a 4 1", "load a 4 1", Some(LostAtomic)),
         ("store.relaxed a 4 1", "store a 4 1; store a 4 1", Some(InventedStore)),
         ("store.relaxed a 4 1", "store a 4 2", Some(WrongValue)),
+        ("store.relaxed a 4 1; rmw.relaxed a 4 1 0", "store a 4 255; failed-cas a 4 255", Some(WrongValue)),
         ("store.release a 4 1", "store.relaxed a 4 1", Some(LostAtomic)),
         ("lock m", "lock m; unlock m", Some(InventedSync)),
     ]);
@@ -81,6 +82,7 @@ fn an_rmw_that_changes_nothing_needs_a_barrier() {
             Some(WeakenedRmw),
         ),
         ("rmw.acq_rel a 4 1 1", "", Some(LostAtomic)),
+        ("rmw.acq_rel.volatile a 4 1 1; store.relaxed.volatile a 4 1", "barrier; store a 4 1", Some(LostAtomic)),
         ("rmw.release a 4 1 1; fence.seq_cst", "store a 4 1; barrier", Some(WeakenedRmw)),
         ("rmw.seq_cst.volatile a 4 1 1", "barrier; load a 4 1", Some(WeakenedRmw)),
     ]);
