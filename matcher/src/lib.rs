@@ -51,20 +51,20 @@ pub fn compare(layout: &Layout, reference: &Trace, optimised: &Trace, model: Mod
     let mut best: Option<Outcome> = None;
     while let Some(cast) = search.next_cast() {
         let outcome = judge(&pair, cast, model);
-        if outcome.trouble() == (0, false) || outcome.violations.iter().any(|v| search.is_beyond_help(v)) {
+        if outcome.trouble() == (0, false) {
             return outcome;
+        }
+        if outcome.violations.iter().any(|violation| search.is_beyond_help(violation)) {
+            return search.damaged_rmw().unwrap_or(outcome);
         }
         if best.as_ref().is_none_or(|best| outcome.trouble() < best.trouble()) {
             best = Some(outcome);
         }
     }
-    let gave_up = search.gave_up();
-    // Where values coincide, a damaged atomic can be cast as its neighbour, which only moves the blame.
-    let stuck = search.dead_end();
-    let is_damaged = stuck.violations.iter().any(|it| matches!(it.fault, Fault::WeakenedRmw | Fault::TornAtomic));
-    let mut outcome = best.filter(|best| !is_damaged || best.trouble().0 == 0).unwrap_or(stuck);
-    outcome.gave_up = gave_up && outcome.trouble().0 > 0;
-    outcome
+    match best {
+        Some(best) if best.trouble().0 == 0 => best,
+        best => search.damaged_rmw().unwrap_or_else(|| Outcome { gave_up: search.gave_up(), ..search.blame(best) }),
+    }
 }
 
 fn judge(pair: &Pair, cast: &Cast, model: Model) -> Outcome {

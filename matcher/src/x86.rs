@@ -22,7 +22,7 @@ pub fn fits(source: &Action, target: &Action) -> bool {
 }
 
 /// A barrier that is there for its own sake.
-fn is_bare_barrier(action: &Action) -> bool {
+pub fn is_bare_barrier(action: &Action) -> bool {
     action.op == Op::Barrier || (action.op == Op::Fence && action.order == Order::SeqCst)
 }
 

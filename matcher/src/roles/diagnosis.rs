@@ -41,9 +41,6 @@ pub fn diagnose(pair: &Pair, so_far: &Outcome, source: u32, unclaimed: &[u32], f
         }
         (Some(target), _) if !is_needed_later(target) => violation(Fault::WrongValue, Some(target)),
         _ => match unclaimed.first() {
-            Some(&target) if pair.target(target).op == Op::Store && is_needed_later(target) => {
-                violation(Fault::LostAtomic, None)
-            }
             Some(&target) if action.op == Op::Rmw && matches!(pair.target(target).op, Op::Load | Op::Store) => {
                 violation(Fault::WeakenedRmw, Some(target))
             }

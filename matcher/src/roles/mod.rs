@@ -1,5 +1,6 @@
 //! Which optimised action plays each atomic access and lock operation of the reference.
 
+mod damage;
 mod diagnosis;
 mod objects;
 mod search;

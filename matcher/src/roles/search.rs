@@ -1,6 +1,7 @@
 //! The depth-first search for roles. It takes the reference's actions in order and tries the earliest
 //! target first. It keeps its own stack, and pushes on it only where there is a choice.
 
+use super::damage::{Aligner, Alignment};
 use super::diagnosis::diagnose;
 use super::objects::{SyncObject, SyncObjects};
 use super::{Cast, Play, Role};
@@ -15,6 +16,8 @@ const PASSES: usize = 6;
 /// How many targets are tried for one action. More would matter only where the reference also makes as
 /// many plain accesses, with the same value, to the atomic object.
 const TARGETS_TRIED: usize = 8;
+/// Keeps the time for putting the blame bounded.
+const OBJECTS_ALIGNED: usize = 64;
 
 /// How far the search has got on one object.
 #[derive(Clone, Copy, Default)]
@@ -106,8 +109,37 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// The outcome when there is no cast at all.
-    pub fn dead_end(mut self) -> Outcome {
+    /// The outcome that blames the first RMW which no cast can account for, if there is one.
+    pub fn damaged_rmw(&self) -> Option<Outcome> {
+        let has_rmw = |object: &&SyncObject| object.sources.iter().any(|&it| self.pair.source(it).op == Op::Rmw);
+        let aligner = Aligner::new(self.pair);
+        let open = self.sync.objects.iter().filter(|object| object.forced.is_none()).filter(has_rmw);
+        let damaged = open.take(OBJECTS_ALIGNED).filter_map(|object| match aligner.align(object) {
+            Alignment::Damaged(outcome) => Some(outcome),
+            Alignment::Whole | Alignment::Unknown => None,
+        });
+        damaged.min_by_key(|outcome| outcome.violations[0].reference)
+    }
+
+    /// Chooses between the best cast, which has violations, and the deepest dead end.
+    pub fn blame(&mut self, best: Option<Outcome>) -> Outcome {
+        let stuck = self.dead_end();
+        // Where values coincide, a damaged atomic can be cast as its neighbour, which only moves the blame. But a wrong
+        // turn can also leave a sound store in the way of an RMW.
+        let is_wrong_turn = |violation: &Violation| {
+            let owns = |object: &&SyncObject| violation.reference.is_some_and(|it| object.sources.contains(&it));
+            let alignment = self.sync.objects.iter().find(owns).map(|object| Aligner::new(self.pair).align(object));
+            violation.optimised.is_some_and(|target| self.pair.target(target).op == Op::Store)
+                && matches!(alignment, Some(Alignment::Whole))
+        };
+        let is_damaged = stuck.violations.iter().any(|violation| match violation.fault {
+            Fault::WeakenedRmw => !is_wrong_turn(violation),
+            fault => fault == Fault::TornAtomic,
+        });
+        best.filter(|_| !is_damaged).unwrap_or(stuck)
+    }
+
+    fn dead_end(&mut self) -> Outcome {
         let mut outcome = Outcome::new(self.pair);
         if let Some((roles, bounds, next)) = self.deepest.take() {
             let (source, object, _) = self.sync.agenda[roles.len()];

@@ -89,6 +89,30 @@ fn an_rmw_that_changes_nothing_needs_a_barrier() {
 }
 
 #[test]
+fn the_damaged_rmw_is_blamed_where_values_coincide() {
+    for (reference, optimised, blamed) in [
+        (
+            "rmw.relaxed a 4 0 0; rmw.acq_rel a 4 0 0; store x 4 0; store.seq_cst a 4 0; rmw.release a 4 0 0",
+            "store a 4 0; barrier; load a 4 0; store x 4 0; rmw a 4 0 0; store a 4 0",
+            (WeakenedRmw, 0, Some(0)),
+        ),
+        (
+            "rmw.seq_cst.volatile a 4 0 0; rmw.relaxed.volatile a 4 0 0",
+            "barrier; load a 4 0; rmw a 4 0 0",
+            (WeakenedRmw, 0, Some(1)),
+        ),
+        (
+            "store.release a 4 1; store.relaxed a 4 1; rmw.acq_rel a 4 1 1; rmw.acq_rel x 4 0 0; load.relaxed x 4 0",
+            "store a 4 1; store a 4 1; barrier; load a 4 1; load x 4 0",
+            (LostAtomic, 3, None),
+        ),
+    ] {
+        let violation = run(reference, optimised).violations[0];
+        assert_eq!((violation.fault, violation.reference.unwrap(), violation.optimised), blamed, "{reference}");
+    }
+}
+
+#[test]
 fn barriers_are_counted_by_the_pairs_they_separate() {
     let dekker = "store.relaxed a 4 1; fence.seq_cst; fence.seq_cst; load.relaxed b 4 0";
     table(&[
