@@ -62,7 +62,8 @@ pub const THEMES: Weighted<Theme> = &[
     (8, Theme::kernel(&[Shape::Loop], &[Feature::Arrays, Feature::Structs, Feature::ShortNests])),
     (12, Theme::of(&[Shape::Loop], &[Feature::Arrays])),
     (6, Theme::of(&[Shape::Loop], &[Feature::Arrays, Feature::Structs])),
-    (15, Theme::of(&[Shape::Assign], &[Feature::BitFields, Feature::Structs])),
+    (14, Theme::kernel(&[Shape::Reset], &[Feature::BitFields, Feature::Structs])),
+    (10, Theme::of(&[Shape::Assign, Shape::Reset], &[Feature::BitFields, Feature::Structs])),
     (5, Theme::of(&[Shape::RecordCopy, Shape::Bytes], &[Feature::Structs])),
     (16, Theme::of(&[Shape::Atomic, Shape::Fence], &[])),
     (8, Theme::of(&[Shape::Choose], &[Feature::Volatile])),
@@ -126,6 +127,7 @@ pub const SHAPES: &[(Shape, u32, [u32; 2])] = &[
     (Shape::Choose, 30, [6, 6]),
     (Shape::Repeat, 40, [4, 3]),
     (Shape::Siblings, 30, [4, 6]),
+    (Shape::Reset, 20, [4, 2]),
     (Shape::Loop, 25, [12, 1]),
     (Shape::Exit, 30, [2, 12]),
     (Shape::Switch, 10, [5, 5]),
@@ -172,6 +174,8 @@ pub const RUN_FIELDS: RangeInclusive<u32> = 1..=4;
 /// The plain neighbours of a run are mostly narrow, so that they share its word.
 pub const NEIGHBOURS: Weighted<Scalar> =
     &[(45, Scalar::U8), (20, Scalar::I8), (20, Scalar::I16), (12, Scalar::I32), (3, Scalar::I64)];
+/// Members that are reset at once. Most of the struct should stay as it is.
+pub const RESET_MEMBERS: RangeInclusive<u32> = 1..=3;
 /// Atomic structs as a type and a count: lock-free sizes, odd ones and 16 bytes.
 pub const ATOMIC_RECORDS: [(Scalar, usize); 6] =
     [(Scalar::U32, 2), (Scalar::U16, 2), (Scalar::U16, 4), (Scalar::U8, 3), (Scalar::U32, 3), (Scalar::U64, 2)];

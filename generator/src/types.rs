@@ -247,6 +247,11 @@ impl Program {
         self.all_leaves(ty, |leaf| leaf.is_integer() || matches!(leaf, Type::Bits(..)))
     }
 
+    /// clang pads an atomic struct to a power of two, and then compares the padding too. Its fields are all alike.
+    pub(crate) fn may_be_padded_as_atomic(&self, ty: &Type) -> bool {
+        matches!(ty, Type::Record(record) if !self.records[*record].fields.len().is_power_of_two())
+    }
+
     /// How many leading fields of a record an `Expr::Record` may give values to.
     pub(crate) fn literal_fields(&self, record: usize) -> usize {
         let Record { kind, fields } = &self.records[record];

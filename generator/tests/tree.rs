@@ -30,7 +30,7 @@ fn a_seed_gives_the_same_program_everywhere() {
         }
     }
     assert_eq!(
-        digest, 3894725955932420785,
+        digest, 15013717261596067779,
         "a deliberate change to generation, mutation or printing needs a new digest"
     );
 }

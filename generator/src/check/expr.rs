@@ -234,6 +234,7 @@ impl<'a> Checker<'a> {
                 let Located { object, shared, effects: address } = self.written(expected)?;
                 effects = effects.beside(address)?;
                 effects.writes_local |= !shared;
+                require(!self.program.may_be_padded_as_atomic(value))?;
                 (Class::Integer, 1, object.ty == &**value && object.addressable && !object.volatile)
             }
         };

@@ -62,7 +62,7 @@ impl Builder<'_> {
                 operands.insert(0, self.integer());
                 (AtomicOp::CompareSwap { gives_old: self.dice.coin() }, Order::SeqCst, Some(ty))
             }
-            Access::CompareExchange => {
+            Access::CompareExchange if !self.program.may_be_padded_as_atomic(&ty) => {
                 let expected = if self.varies() {
                     self.place(&Want::Exactly(ty))
                 } else {

@@ -60,6 +60,8 @@ pub enum Shape {
     Repeat,
     /// Stores to several elements or members of one object.
     Siblings,
+    /// Adjacent members are cleared or set, which compilers do with one instruction.
+    Reset,
     Loop,
     Exit,
     Switch,

@@ -112,7 +112,7 @@ impl Builder<'_> {
     }
 
     /// A struct of plain data, and of `wanted` if there is one.
-    fn struct_type(&mut self, wanted: Option<Type>) -> Type {
+    pub(super) fn struct_type(&mut self, wanted: Option<Type>) -> Type {
         let mut fields = Vec::new();
         if self.has(Feature::BitFields) && self.dice.percent(chance::BIT_FIELD_RUN) {
             if self.dice.percent(chance::FEATURE) {

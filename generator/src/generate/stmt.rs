@@ -3,7 +3,7 @@
 use super::Builder;
 use super::choices::{Feature, Shape};
 use super::place::Want;
-use crate::tree::{Binary, Expr, Place, Stmt, Variable};
+use crate::tree::{Binary, Expr, Place, Step, Stmt, Variable};
 use crate::tuning::{self, chance};
 use crate::types::Type;
 
@@ -45,6 +45,7 @@ impl Builder<'_> {
             Shape::Repeat if let Some(store) = self.dice.pick(&self.scope.stores) => out.push(store.clone()),
             Shape::Repeat => self.store_somewhere(Self::store, out),
             Shape::Siblings => self.siblings(out),
+            Shape::Reset => self.reset(out),
             Shape::Loop if self.has(Feature::ShortNests) && self.usually() => {
                 self.counted_loop(|builder, body| builder.counted_loop(Self::fill, body), out)
             }
@@ -247,6 +248,32 @@ impl Builder<'_> {
             } else {
                 self.store(place, out);
             }
+        }
+    }
+
+    fn reset(&mut self, out: &mut Vec<Stmt>) {
+        // Each layout is a new case for the compiler, and a second statement on one object would cover for the first.
+        let whole = match self.usually() {
+            true => {
+                let layout = Want::Exactly(self.struct_type(None));
+                let root = self.declare(&layout, false);
+                self.part_of(root.into(), &layout, false)
+            }
+            false => self.place(&Want::Record),
+        };
+        let Type::Record(record) = *self.object(&whole).ty else { return };
+        let fields = self.program.records[record].fields.clone();
+        let is_bit_field = |ty: &Type| matches!(ty, Type::Bits(..));
+        let first = self.dice.among((0..fields.len()).filter(|field| is_bit_field(&fields[*field])));
+        let first = first.unwrap_or_else(|| self.dice.index(fields.len()));
+        let count = self.dice.within(tuning::RESET_MEMBERS);
+        let constant = Expr::Int(-i64::from(self.varies()));
+        let value = if self.dice.coin() { Expr::read(self.bind(Type::INT, constant, out)) } else { constant };
+        let alike = |ty: &Type| ty.number().is_some() && is_bit_field(ty) == is_bit_field(&fields[first]);
+        for field in (first..fields.len()).take(count as usize).take_while(|field| alike(&fields[*field])) {
+            let mut member = whole.clone();
+            member.path.push(Step::Field(field));
+            self.push_store(Stmt::Assign(member, value.clone()), out);
         }
     }
 
