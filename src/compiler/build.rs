@@ -48,8 +48,9 @@ pub struct Executable {
 
 const GCC_INSTRUMENTATION: [&str; 2] =
     ["--param=tsan-distinguish-volatile=1", "--param=tsan-instrument-func-entry-exit=0"];
-const CLANG_INSTRUMENTATION: [&str; 4] =
-    ["-mllvm", "-tsan-distinguish-volatile", "-mllvm", "-tsan-instrument-func-entry-exit=0"];
+/// Before version 5, DWARF cannot say that a type is atomic, and so that clang has padded it.
+const CLANG_INSTRUMENTATION: [&str; 5] =
+    ["-gdwarf-5", "-mllvm", "-tsan-distinguish-volatile", "-mllvm", "-tsan-instrument-func-entry-exit=0"];
 const SANITISER: [&str; 2] = ["-fsanitize=undefined,float-cast-overflow", "-fsanitize-undefined-trap-on-error"];
 const CRASH_SIGNS: [&str; 5] = [
     "internal compiler error",

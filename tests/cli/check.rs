@@ -70,6 +70,29 @@ fn a_lost_atomic_is_reported_under_one_kind() {
 }
 
 #[test]
+fn padding_of_atomics_is_never_a_fault() {
+    let folder = tempfile::tempdir().unwrap();
+    let source = "struct three { unsigned a, b, c; };
+        _Atomic struct three box;
+        int swapped;
+        __attribute__((noinline)) static void litter(void) { volatile char b[999]; for (int i = 0; i < 999; i++) b[i] = 1; }
+        __attribute__((noinline)) static void swap(void) {
+            struct three old = {0}, next = {1, 2, 3};
+            swapped = __c11_atomic_compare_exchange_strong(&box, &old, next, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);
+        }
+        void test(void) { litter(); swap(); }";
+    if has("clang-19") {
+        let output = cmmfuzz(&[&"check", &write(&folder, "cas.c", source), &"--cc", &"clang-19 -O1 -mcx16"]);
+        assert!(output.status == 125 && output.stdout.contains("because of the padding"), "{}", output.stdout);
+    }
+    if has("clang-13") {
+        let file = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/programs/atomics.c");
+        let output = cmmfuzz(&[&"check", &file, &"--cc", &"clang-13 -O2", &"--entry=test_padding_holds_litter"]);
+        assert!(output.stdout.starts_with("pass"), "{}", output.stdout);
+    }
+}
+
+#[test]
 fn what_cannot_be_judged_is_inconclusive_with_its_cause() {
     let folder = tempfile::tempdir().unwrap();
     for (program, cause) in [

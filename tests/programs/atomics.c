@@ -100,3 +100,21 @@ void test_idle_rmw_before_double_checking(void) {
     __sync_lock_release(&initialised);
     __sync_lock_release(&initialised);
 }
+
+/* clang pads these to four bytes, and before version 16 its debug information hides that in several ways. */
+struct colour { unsigned char red, green, blue; } shown = {1, 2, 3};
+_Atomic struct colour current, palette[3];
+struct { _Atomic struct colour ink; long width; } pens[2];
+__attribute__((noinline)) static void swap_colours(void) {
+    shown = atomic_exchange(&current, shown);
+    shown = atomic_exchange(&palette[1], shown);
+    shown = atomic_exchange(&pens[1].ink, shown);
+}
+__attribute__((noinline)) static void litter_the_stack(void) {
+    volatile char litter[512];
+    for (int i = 0; i < 512; i++) litter[i] = 7 * i + 1;
+}
+void test_padding_holds_litter(void) {
+    litter_the_stack();
+    swap_colours();
+}

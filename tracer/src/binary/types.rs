@@ -167,6 +167,8 @@ impl<'a, 'b> Types<'a, 'b> {
         let is_declared_one =
             || !name.is_empty() && shape.size() <= 16 && self.declarations(file).is_bit_field(line, &name);
         let width = bit_size.or(Some(8 * shape.size()).filter(|_| bit_size.is_none() && { is_declared_one }()));
+        // No bit-field is atomic, but old clangs describe an atomic member that they have padded as one.
+        let width = width.filter(|_| !qualifiers_of(&shape).atomic);
         Ok(Field { name, file, line, first_bit, width, shape })
     }
 
