@@ -52,10 +52,15 @@ impl Bench<'_, '_> {
             Some(smaller) => smaller,
             None => (self.trial(trial.environment.clone())?, difference.clone()),
         };
-        if let Some(evidence) = self.blame_doubt(&trial, &difference, likely)? {
-            return Ok(Some(Diagnosis { trial, difference, evidence }));
-        }
-        if let Some(evidence) = self.blame_own_doubt(&trial, &difference, likely)? {
+        let doubted = match self.blame_doubt(&trial, &difference, likely)? {
+            None => self.blame_own_doubt(&trial, &difference, likely)?,
+            evidence => evidence,
+        };
+        if let Some(mut evidence) = doubted {
+            // The doubted access has been weighed, but another write that the failure needs may be a race.
+            if evidence.verdict == Verdict::Fail {
+                evidence.weigh(self.are_reads_guarded(&trial, Some(evidence.address), likely)?);
+            }
             return Ok(Some(Diagnosis { trial, difference, evidence }));
         }
         let is_sure = matches!(&difference, Difference::Broken(violation) if is_beyond_doubt(&trial, violation));
@@ -77,20 +82,24 @@ impl Bench<'_, '_> {
             Difference::Result => return Ok(None),
             Difference::Ended(end) => Evidence::new(Cause::Ended(end.clone()), NOWHERE, None, None),
         };
-        if evidence.verdict == Verdict::Fail && !is_sure && !self.are_reads_guarded(&trial, likely)? {
+        if evidence.verdict == Verdict::Fail && !is_sure && !self.are_reads_guarded(&trial, None, likely)? {
             evidence.weigh(false);
         }
         Ok(Some(Diagnosis { trial, difference, evidence }))
     }
 
     /// Whether each plain load that sees one of the other thread's writes is guarded. If one is not, the environment
-    /// is a race, and what the builds do with the value proves nothing.
-    fn are_reads_guarded(&mut self, trial: &Trial, likely: &[i64]) -> Result<bool> {
+    /// is a race, and what the builds do with the value proves nothing. Writes to `settled` are left out.
+    fn are_reads_guarded(&mut self, trial: &Trial, settled: Option<Address>, likely: &[i64]) -> Result<bool> {
         let (build, actions) = (self.build.clone(), trial.actions());
         let first_sync = actions.iter().position(Action::is_sync).unwrap_or(actions.len());
         let writes =
             actions.iter().enumerate().skip(first_sync.saturating_sub(1)).filter(|(_, it)| it.op == Op::Foreign);
-        for (at, write) in writes.filter(|_| trial.has_interference()).take(CHANGES_TESTED) {
+        let is_open = |write: &Action| {
+            let cells = build.layout().locations_of(write.address, write.size);
+            trial.has_interference() && settled.is_none_or(|it| !cells.contains(&build.layout().cell_index(it)))
+        };
+        for (at, write) in writes.filter(|(_, write)| is_open(write)).take(CHANGES_TESTED) {
             let next = (at..actions.len()).find(|&next| Trace::touches(build.layout(), &actions[next], write.address));
             let Some(load) = next.filter(|&next| actions[next].op == Op::Load && !actions[next].is_sync()) else {
                 continue;

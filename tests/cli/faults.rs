@@ -111,6 +111,14 @@ fn stale_and_moved_loads() {
         "moved-access",
         &["void test(void) { BAD(, int t = ONCE(x)); ACQUIRE(b); ACQUIRE(b); r = BAD(x, t); }"],
     );
+    // The old element is loaded again only because of an index that no race-free program can make stale.
+    let stale_index = "static int s = 1; int t[4]; int get(void) { return s; } void put(int v) { s = v; }
+        void test(void) {
+            int i = s & 3; y = t[i]; a = 1;
+            for (int n = 0; n < 3 && b; n++) {}
+            r = t[BAD(s & 3, i)];
+        }";
+    expect("warn", "moved-access", &[stale_index]);
     expect("pass", "", &["void test(void) { BAD(, (void)ONCE(x)); LOCK; int t = x; r = t - t; UNLOCK; }"]);
 }
 

@@ -2,16 +2,16 @@
 //!
 //! Where values coincide, the search casts a damaged RMW as its neighbour, and gets stuck on something innocent. So each
 //! object's actions are aligned again on their own, with damage allowed at a price. Order between objects is ignored and
-//! every doubtful elimination is free, so damage that the cheapest alignment needs cannot be explained away.
+//! every doubtful elimination is cheap, so damage that the cheapest alignment needs cannot be explained away.
 
 use super::objects::SyncObject;
 use super::search::same_values;
 use crate::{Fault, Outcome, Pair, Rule, Violation, x86};
 use cmmfuzz_model::{Op, Volatility};
 
-/// An instruction of the wrong sort explains more than a missing one does.
-const WEAKENED: u32 = 2;
-const DROPPED: u32 = 3;
+/// The price of an elimination or a spare access, which only breaks ties.
+const UNUSUAL: u64 = 1;
+const DAMAGE: u64 = 1 << 32;
 /// The table is quadratic. Past this size the blame stays where the search put it.
 const LARGEST_TABLE: usize = 1 << 18;
 
@@ -28,7 +28,7 @@ pub enum Alignment {
 struct Move {
     sources: usize,
     targets: usize,
-    price: u32,
+    price: u64,
 }
 
 pub struct Aligner<'a> {
@@ -49,7 +49,7 @@ impl<'a> Aligner<'a> {
             return Alignment::Unknown;
         }
         // For each pair of suffixes, the least price of aligning them and the move to start with.
-        let mut table: Vec<Option<(u32, Move)>> = vec![None; rows * columns];
+        let mut table: Vec<Option<(u64, Move)>> = vec![None; rows * columns];
         let end = table.len() - 1;
         table[end] = Some((0, Move { sources: 0, targets: 0, price: 0 }));
         let after = |at: usize, step: Move| at + step.sources * columns + step.targets;
@@ -58,14 +58,14 @@ impl<'a> Aligner<'a> {
             let priced = moves.filter_map(|step| Some((table[after(at, step)]?.0 + step.price, step)));
             table[at] = priced.min_by_key(|(price, _)| *price);
         }
-        if table[0].is_some_and(|(price, _)| price == 0) {
+        if table[0].is_some_and(|(price, _)| price < DAMAGE) {
             return Alignment::Whole;
         }
         let (mut outcome, mut at) = (Outcome::new(self.pair), 0);
         while let Some((_, step)) = table[at] {
             let (source, target) = (object.sources[at / columns], object.targets.get(at % columns).copied());
             let target = target.filter(|_| step.targets > 0);
-            if step.price > 0 {
+            if step.price == DAMAGE {
                 let fault = if target.is_some() { Fault::WeakenedRmw } else { Fault::LostAtomic };
                 outcome.violations.push(Violation::new(fault, self.pair.source(source).address, Some(source), target));
                 return Alignment::Damaged(outcome);
@@ -81,38 +81,38 @@ impl<'a> Aligner<'a> {
     fn moves(&self, object: &SyncObject, nth: usize, next: usize) -> impl Iterator<Item = Move> {
         let (source, target) = (object.sources.get(nth), object.targets.get(next));
         let played = source.zip(target).and_then(|(&source, &target)| self.price_of_playing(source, target));
-        let skipped = target.filter(|&&target| object.mixed || !self.pair.target(target).writes()).map(|_| 0);
+        let skipped = target.filter(|&&target| object.mixed || !self.pair.target(target).writes()).map(|_| UNUSUAL);
         let vanished = source.and_then(|_| self.price_of_vanishing(&object.sources[nth..]));
         let moves = [(1, 1, played), (0, 1, skipped), (1, 0, vanished)].into_iter();
         moves.filter_map(|(sources, targets, price)| Some(Move { sources, targets, price: price? }))
     }
 
-    fn price_of_playing(&self, source: u32, target: u32) -> Option<u32> {
+    fn price_of_playing(&self, source: u32, target: u32) -> Option<u64> {
         let Pair { reference, optimised, .. } = self.pair;
         let (action, player) = (self.pair.source(source), self.pair.target(target));
         match (action.op, player.op) {
             _ if x86::fits(action, player) => same_values(self.pair, action, target).then_some(0),
             (Op::Rmw, Op::Load) if same_values(self.pair, action, target) => {
-                Some(if self.has_barrier && action.volatility == Volatility::None { 0 } else { WEAKENED })
+                Some(if self.has_barrier && action.volatility == Volatility::None { UNUSUAL } else { DAMAGE })
             }
             (Op::Rmw, Op::Store) => self
                 .pair
                 .same_bytes(action, reference.value_after(action), optimised.value_after(player))
-                .then_some(WEAKENED),
+                .then_some(DAMAGE),
             _ => None,
         }
     }
 
     /// For the first of `sources`.
-    fn price_of_vanishing(&self, sources: &[u32]) -> Option<u32> {
+    fn price_of_vanishing(&self, sources: &[u32]) -> Option<u64> {
         let action = self.pair.source(sources[0]);
         let may_vanish = action.volatility == Volatility::None;
         let next_write = || sources[1..].iter().map(|&source| self.pair.source(source).op).find(|op| *op != Op::Load);
         match action.op {
-            Op::Load if may_vanish => Some(0),
-            Op::Store if may_vanish && next_write() == Some(Op::Store) => Some(0),
+            Op::Load if may_vanish => Some(UNUSUAL),
+            Op::Store if may_vanish && next_write() == Some(Op::Store) => Some(UNUSUAL),
             Op::Rmw if self.pair.reference.is_idle_rmw(action) => {
-                Some(if may_vanish && self.has_bare_barrier { 0 } else { DROPPED })
+                Some(if may_vanish && self.has_bare_barrier { UNUSUAL } else { DAMAGE })
             }
             _ => None,
         }

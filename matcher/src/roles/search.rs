@@ -136,7 +136,8 @@ impl<'a> Search<'a> {
             Fault::WeakenedRmw => !is_wrong_turn(violation),
             fault => fault == Fault::TornAtomic,
         });
-        best.filter(|_| !is_damaged).unwrap_or(stuck)
+        let blames_an_atomic = |best: &Outcome| best.violations.iter().any(|it| it.fault == Fault::LostAtomic);
+        best.filter(|best| !is_damaged || blames_an_atomic(best)).unwrap_or(stuck)
     }
 
     fn dead_end(&mut self) -> Outcome {

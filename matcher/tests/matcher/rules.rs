@@ -106,6 +106,7 @@ fn the_damaged_rmw_is_blamed_where_values_coincide() {
             "store a 4 1; store a 4 1; barrier; load a 4 1; load x 4 0",
             (LostAtomic, 3, None),
         ),
+        ("rmw.release a 4 9 9; load.acquire a 4 9", "load a 4 9", (LostAtomic, 0, None)),
     ] {
         let violation = run(reference, optimised).violations[0];
         assert_eq!((violation.fault, violation.reference.unwrap(), violation.optimised), blamed, "{reference}");
