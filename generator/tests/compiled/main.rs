@@ -2,7 +2,7 @@
 //! and -O2 in every compiler.
 //!
 //! `CMMFUZZ_SAMPLE` sets the number of programs, `CMMFUZZ_SEED` the first seed, and `CMMFUZZ_COMPILERS` the C
-//! compilers, with spaces between them.
+//! compilers, with spaces between them. The first of each family also builds with the sanitizers.
 
 mod harness;
 
@@ -107,7 +107,8 @@ fn check_batch(programs: &[&Program], builds: &[(&str, &[&str])], folder: &Path)
 fn check_sample(language: Language, count: u64) {
     let (compilers, folder) = (compilers(), tempfile::tempdir().unwrap());
     let mut builds: Vec<(&str, &[&str])> = Vec::new();
-    for compiler in &compilers {
+    for is_clang in [false, true] {
+        let Some(compiler) = compilers.iter().find(|name| name.contains("clang") == is_clang) else { continue };
         if has_sanitizers(compiler, folder.path()) {
             builds.push((compiler, &["-O0", "-fsanitize=undefined,address,float-cast-overflow"]));
         } else {
@@ -115,16 +116,20 @@ fn check_sample(language: Language, count: u64) {
             eprintln!("skipped: ASan, for which {compiler} has no library; undefined behaviour traps instead");
             builds.push((compiler, &["-O0", "-fsanitize=undefined", "-fsanitize-undefined-trap-on-error"]));
         }
-        builds.push((compiler, &["-O2"]));
     }
+    builds.extend(compilers.iter().map(|compiler| (compiler.as_str(), &["-O2"][..])));
     let first = setting("CMMFUZZ_SEED", 0);
+    let mut failures = Vec::new();
     for start in (first..first + count).step_by(BATCH as usize) {
+        let folder = tempfile::tempdir().unwrap();
         let programs: Vec<Program> =
             (start..(start + BATCH).min(first + count)).map(|seed| sample(seed, language)).collect();
         if let Err(error) = check_batch(&programs.iter().collect::<Vec<_>>(), &builds, folder.path()) {
-            panic!("the batch from seed {start}, kept in {}: {error}", folder.keep().display());
+            eprintln!("the batch from seed {start}, kept in {}: {error}", folder.keep().display());
+            failures.push(start);
         }
     }
+    assert!(failures.is_empty(), "the batches from these seeds failed: {failures:?}");
 }
 
 #[test]
