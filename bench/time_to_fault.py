@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Runs short campaigns from empty folders, and prints the median time to each fault as a Markdown table.
 
-A campaign stops at its time limit, or as soon as it has what its row asks for.
+The modes take turns on each seed, so that a noisy machine slows them alike.
 """
 import argparse
 import json
@@ -9,45 +9,40 @@ import math
 import statistics
 import subprocess
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
-Hits = list[tuple[float, str]]
+# The seconds until each goal was first met, for one campaign.
+Times = dict[str, float]
 MODES: dict[str, list[str]] = {"guided": [], "blind": ["--blind"], "csmith": ["--generator", "csmith"]}
+COMPILERS = ["gcc-12 -O3", "clang-14 -O2", "clang-22 -O2"]
 
 
-def first(kind: str) -> Callable[[Hits], float]:
-    return lambda hits: min((seconds for seconds, found in hits if found == kind), default=math.inf)
-
-
-def second_kind(hits: Hits) -> float:
-    times = sorted(first(kind)(hits) for kind in {kind for _, kind in hits})
-    return times[1] if len(times) > 1 else math.inf
-
-
-GOALS = [
-    ("gcc-12 -O3", "an invented store", first("invented-store")),
-    ("clang-14 -O2", "two kinds of failure", second_kind),
-    ("clang-22 -O2", "two kinds of failure", second_kind),
-]
-
-
-def failures(cmmfuzz: str, folder: Path) -> Hits:
-    report = subprocess.run([cmmfuzz, "report", folder, "--format", "json"], capture_output=True, text=True).stdout
-    findings = json.loads(report)["findings"] if report else []
-    return [(it["seconds_to_first_hit"], it["kind"]) for it in findings if it["verdict"] == "fail"]
-
-
-def campaign(cmmfuzz: str, flags: list[str], goal: Callable[[Hits], float]) -> float:
+def campaign(cmmfuzz: str, flags: list[str]) -> Times:
     with tempfile.TemporaryDirectory() as parent:
         folder = Path(parent) / "campaign"
-        command = [cmmfuzz, "fuzz", "--out", str(folder), "--reduce-share", "0", *flags]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as running:
-            while running.poll() is None and goal(failures(cmmfuzz, folder)) == math.inf:
-                time.sleep(1)
-            running.terminate()
-        return goal(failures(cmmfuzz, folder))
+        run = subprocess.run([cmmfuzz, "fuzz", "--out", folder, "--reduce-share", "0", *flags], capture_output=True)
+        if run.returncode == 2:
+            raise SystemExit(run.stderr.decode())
+        report = subprocess.run([cmmfuzz, "report", folder, "--format", "json"], capture_output=True).stdout
+    failures = [it for it in json.loads(report)["findings"] if it["verdict"] == "fail"]
+    times: Times = {}
+    kinds: set[str] = set()
+    for failure in sorted(failures, key=lambda it: it["seconds_to_first_hit"]):
+        kind, shape = failure["kind"], failure["descriptions"][0].split("shape=")[1]
+        kinds.add(kind)
+        goals = [f"`{kind}`: {shape}"]
+        goals += ["**an invented store**"] if kind == "invented-store" else []
+        goals += ["**two kinds of failure**"] if len(kinds) == 2 else []
+        for goal in goals:
+            times.setdefault(goal, failure["seconds_to_first_hit"])
+    return times
+
+
+def cell(campaigns: list[Times], goal: str) -> str:
+    """The median, and how many campaigns met the goal if not all did."""
+    median = statistics.median(times.get(goal, math.inf) for times in campaigns)
+    met = sum(goal in times for times in campaigns)
+    return (f"{median:.1f}" if median < math.inf else "-") + (f" ({met})" if 0 < met < len(campaigns) else "")
 
 
 def main() -> None:
@@ -56,21 +51,19 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--seconds", type=int, default=45)
     parser.add_argument("--modes", nargs="+", choices=MODES, default=list(MODES))
+    parser.add_argument("--cc", nargs="+", default=COMPILERS)
     args = parser.parse_args()
 
-    def shown(seconds: float) -> str:
-        return f"{seconds:.1f}" if seconds < math.inf else f">{args.seconds}"
-
-    print("| compiler | goal | programs | median, s | each seed, s |\n|---|---|---|--:|---|")
-    for cc, name, goal in GOALS:
-        times: dict[str, list[float]] = {mode: [] for mode in args.modes}
+    print(f"| compiler | fault | {' | '.join(args.modes)} |\n|---|---|{'--:|' * len(args.modes)}")
+    for cc in args.cc:
+        results: dict[str, list[Times]] = {mode: [] for mode in args.modes}
         for seed in range(1, args.seeds + 1):
-            for mode in args.modes:
+            for mode, campaigns in results.items():
                 flags = ["--cc", cc, "--seed", str(seed), "--time", f"{args.seconds}s", *MODES[mode]]
-                times[mode].append(campaign(args.cmmfuzz, flags, goal))
-        for mode, each in times.items():
-            median, listed = shown(statistics.median(each)), ", ".join(map(shown, each))
-            print(f"| `{cc}` | {name} | {mode} | {median} | {listed} |", flush=True)
+                campaigns.append(campaign(args.cmmfuzz, flags))
+        for goal in sorted({goal for campaigns in results.values() for times in campaigns for goal in times}):
+            cells = " | ".join(cell(campaigns, goal) for campaigns in results.values())
+            print(f"| `{cc}` | {goal} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -3,10 +3,11 @@
 use super::wording::{self, Cause, Facts};
 use cmmfuzz_matcher::{Outcome, Rule, Step, Violation};
 use cmmfuzz_model::{
-    Action, Address, Comparison, Environment, Finding, Kind, Layout, Model, NOWHERE, Row, RowStatus, SourceLine, Trace,
-    Verdict, describe_action,
+    Action, Address, Comparison, Environment, Finding, Kind, Layout, Model, NOWHERE, Op, Row, RowStatus, SourceLine,
+    Trace, Verdict, describe_action,
 };
 use cmmfuzz_tracer::Build;
+use std::collections::BTreeSet;
 
 /// A trace this short is shown whole. A longer one is cut to the nearest actions that bear on the fault.
 const SHOWN_WHOLE: usize = 20;
@@ -92,6 +93,21 @@ impl<'a> Scene<'a> {
                 build: builds.map(|it| it.1),
             },
         ]
+    }
+
+    /// Whether the optimised code synchronises in a function that does not itself access `address`.
+    fn synchronises_in_a_callee(&self, address: Address) -> bool {
+        let Some(Program { builds: (_, build), .. }) = self.program.as_ref().filter(|_| address != NOWHERE) else {
+            return false;
+        };
+        let functions = |is_chosen: &dyn Fn(&Action) -> bool| -> BTreeSet<_> {
+            let own = self.optimised.actions().iter().filter(|it| it.op != Op::Foreign && is_chosen(it));
+            own.map(|it| it.site).collect::<BTreeSet<_>>().into_iter().map(|site| build.function_start(site)).collect()
+        };
+        let atomics: BTreeSet<_> =
+            self.reference.actions().iter().filter(|it| it.is_sync()).map(|it| it.address).collect();
+        let accessors = functions(&|action| Trace::touches(self.layout, action, address));
+        !accessors.is_empty() && !functions(&|action| atomics.contains(&action.address)).is_subset(&accessors)
     }
 
     fn comparison(&self, [reference, optimised]: [Vec<Row>; 2]) -> Comparison {
@@ -182,6 +198,7 @@ pub fn finding(scene: &Scene, evidence: &Evidence) -> Finding {
             is_store && wording::writes_back(scene.layout, scene.optimised, index, evidence.address)
         }),
         is_idle_rmw: source.is_some_and(|action| scene.reference.is_idle_rmw(action)),
+        crosses_a_call: scene.synchronises_in_a_callee(evidence.address),
     };
     let focus = |own: Option<u32>, other: Option<u32>, other_side: &Side| {
         own.map(|index| index as usize).or(other.map(|index| other_side.counterpart(index))).unwrap_or(usize::MAX)

@@ -2,7 +2,7 @@
 
 use cmmfuzz_matcher::{Fault, Suspicion};
 use cmmfuzz_model::{
-    Action, Address, Class, Effect, Environment, Kind, Layout, Model, Moment, NOWHERE, Op, Trace, Volatility,
+    Action, Address, Cell, Class, Effect, Environment, Kind, Layout, Model, Moment, NOWHERE, Op, Trace, Volatility,
     describe_value,
 };
 use cmmfuzz_tracer::{Build, End};
@@ -29,6 +29,7 @@ pub struct Facts<'a> {
     pub target: Option<&'a Action>,
     pub writes_back: bool,
     pub is_idle_rmw: bool,
+    pub crosses_a_call: bool,
 }
 
 /// The cause of an inconclusive verdict when `who` did not return.
@@ -210,16 +211,29 @@ impl Facts<'_> {
             Cause::Broken(fault @ (Fault::TornAtomic | Fault::MissingBarrier | Fault::ReorderedSync)) => {
                 format!("{} at a {was}", words(fault))
             }
-            Cause::Broken(fault) => words(fault) + self.linkage(),
-            Cause::Doubted(Suspicion::Delayed) => words(&Suspicion::Reused) + " access" + self.linkage(),
-            Cause::Doubted(suspicion) => words(suspicion) + " access" + self.linkage(),
+            Cause::Broken(fault) => words(fault) + self.setting(),
+            Cause::Doubted(Suspicion::Delayed) => words(&Suspicion::Reused) + " access" + self.setting(),
+            Cause::Doubted(suspicion) => words(suspicion) + " access" + self.setting(),
             Cause::Ended(End::Crashed(_)) => "the build crashes".into(),
             Cause::Ended(_) => "the build never finishes".into(),
         }
     }
 
-    fn linkage(&self) -> &'static str {
-        if self.address != NOWHERE && !self.layout.object_at(self.address).exported { " of a static" } else { "" }
+    /// What tells the analyses apart that may have overlooked some synchronisation.
+    fn setting(&self) -> &'static str {
+        let is_bulk = |action: &Action| {
+            let cells = self.layout.cells_touched(action.address, action.size);
+            let is_location = |cell: &&Cell| cell.class != Class::Padding && !cell.qualifiers.joined;
+            cells.iter().filter(is_location).count() > 1 && cells[0].class != Class::BitFields
+        };
+        match self.cause {
+            _ if self.address == NOWHERE => "",
+            _ if !self.layout.object_at(self.address).exported => " of a static",
+            Cause::Broken(fault) if !matches!(fault, Fault::LostStore | Fault::HoistedStore | Fault::SunkStore) => "",
+            _ if self.crosses_a_call => " across a call",
+            _ if self.source.is_some_and(is_bulk) => " of an aggregate",
+            _ => "",
+        }
     }
 }
 
@@ -305,6 +319,7 @@ pub fn other_thread(build: &Build, trace: &Trace, environment: &Environment) -> 
                 target: None,
                 writes_back: false,
                 is_idle_rmw: false,
+                crosses_a_call: false,
             }
             .location();
             format!("the {} operation on {}", ordinal(nth + 1), if name.is_empty() { "a lock".into() } else { name })

@@ -23,3 +23,18 @@ fn known_programs_get_their_verdicts() {
     }
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
 }
+
+/// A campaign groups findings by shape, so faults of one kind with different causes must not share one.
+#[test]
+fn stale_loads_of_different_causes_have_different_shapes() {
+    for (file, cc, shape) in [
+        ("load_reused_across_sync_call.c", "clang-22", "reused access of a static"),
+        ("load_reused_across_sync_by_pointer.c", "clang-22", "reused access across a call"),
+        ("memset_forwarded_across_sync.c", "clang-14", "reused access of an aggregate"),
+    ] {
+        if has(cc) {
+            let output = finish(command().arg("check").arg(known(file)).args(["--cc", cc, "--json"]));
+            assert_eq!(output.json()["findings"][0]["shape"], shape, "{file}");
+        }
+    }
+}

@@ -81,6 +81,11 @@ impl Build {
         (instruction.code() as u32) << 2 | u32::from(is_masked) << 1 | u32::from(instruction.has_lock_prefix())
     }
 
+    /// Where the machine code's function that holds `site` starts.
+    pub fn function_start(&self, site: u32) -> Option<u64> {
+        self.executable.function_at(site.into()).map(|symbol| symbol.range.start)
+    }
+
     /// The function, and the one that holds the `offending` site if that is another.
     pub fn listing(&self, function: usize, offending: Option<u32>) -> Vec<AssemblyLine> {
         let addresses = self.function_address(function).into_iter().chain(offending.map(u64::from));
