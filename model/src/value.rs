@@ -5,10 +5,13 @@ use crate::{AddressMap, Cell, Class, Layout};
 /// Libraries and their heaps lie above this; no small integer kept in a pointer does.
 const LIBRARY_ADDRESSES: u64 = 1 << 40;
 
-fn is_nan(cell: &Cell, value: u64) -> bool {
-    match cell.size {
-        4 => f32::from_bits(value as u32).is_nan(),
-        _ => f64::from_bits(value).is_nan(),
+impl Cell {
+    /// For a cell that holds a float.
+    pub fn is_nan(&self, value: u64) -> bool {
+        match self.size {
+            4 => f32::from_bits(value as u32).is_nan(),
+            _ => f64::from_bits(value).is_nan(),
+        }
     }
 }
 
@@ -26,7 +29,7 @@ pub fn same_value(cell: &Cell, known: u64, (a, map_a): (u64, &AddressMap), (b, m
     }
     // C does not say which NaN an operation gives.
     if cell.class == Class::Float {
-        return is_nan(cell, a) && is_nan(cell, b);
+        return cell.is_nan(a) && cell.is_nan(b);
     }
     cell.size == 8
         && (map_a.readings(a).any(|reading| map_b.readings(b).any(|other| other == reading))

@@ -46,12 +46,9 @@ fn index_of(moment: Moment, actions: &[Action]) -> usize {
 }
 
 impl Bench<'_, '_> {
-    /// `None` if the difference proves nothing, because the other thread may have acted at the wrong moment.
+    /// `None` if the difference proves nothing, because it does not recur or the other thread may have acted at the wrong moment.
     pub fn diagnose(&mut self, trial: &Trial, difference: &Difference, likely: &[i64]) -> Result<Option<Diagnosis>> {
-        let (trial, difference) = match self.minimise(&trial.environment, difference)? {
-            Some(smaller) => smaller,
-            None => (self.trial(trial.environment.clone())?, difference.clone()),
-        };
+        let Some((trial, difference)) = self.minimise(&trial.environment, difference)? else { return Ok(None) };
         let doubted = match self.blame_doubt(&trial, &difference, likely)? {
             None => self.blame_own_doubt(&trial, &difference, likely)?,
             evidence => evidence,

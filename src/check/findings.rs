@@ -2,13 +2,13 @@
 //!
 //! A run that passes through a damaged atomic operation has no derivation whatever else is right. Where values
 //! coincide, the matcher may cast a neighbour in its place and put the blame further on; and the other thread's writes,
-//! which are tied to operations, come at the wrong time. So what a run that uses the object shows is dropped once another
+//! which are tied to operations, come at the wrong time. So what such a run shows is dropped once another
 //! has shown the damage more plainly. The verdict is `fail` either way.
 
 use super::diagnosis::Diagnosis;
 use super::wording::Cause;
 use cmmfuzz_matcher::Fault;
-use cmmfuzz_model::{Address, Finding, Verdict};
+use cmmfuzz_model::{Action, Address, Finding, Verdict};
 use std::collections::BTreeSet;
 
 /// How plainly a finding shows that an atomic operation is damaged.
@@ -21,16 +21,20 @@ enum Damage {
     Visible,
 }
 
+/// Operations of one sort on one object are not told apart, since the blame may have fallen on either.
+type Operation = (Address, u8);
+
 struct Entry {
     finding: Finding,
     damage: Damage,
-    address: Address,
-    /// The objects that its run synchronises on.
-    passed: BTreeSet<Address>,
+    blamed: Option<Operation>,
+    /// All the synchronisation of its run.
+    passed: BTreeSet<Operation>,
 }
 
 impl Entry {
     fn new(finding: Finding, Diagnosis { trial, evidence, .. }: &Diagnosis) -> Self {
+        let operation = |action: &Action| (action.address, action.op as u8);
         let source = evidence.reference.map(|index| &trial.actions()[index as usize]);
         let is_idle = source.is_some_and(|action| trial.reference.trace.is_idle_rmw(action));
         let damage = match evidence.cause {
@@ -39,12 +43,12 @@ impl Entry {
             Cause::Broken(Fault::LostAtomic) if is_idle => Damage::Missing,
             _ => Damage::None,
         };
-        let passed = trial.actions().iter().filter(|action| action.is_sync()).map(|action| action.address).collect();
-        Self { finding, damage, address: evidence.address, passed }
+        let passed = trial.actions().iter().filter(|action| action.is_sync()).map(operation).collect();
+        Self { finding, damage, blamed: source.map(operation), passed }
     }
 
     fn is_echo_of(&self, other: &Self) -> bool {
-        self.damage < other.damage && self.passed.contains(&other.address)
+        self.damage < other.damage && other.blamed.is_some_and(|operation| self.passed.contains(&operation))
     }
 
     fn repeats(&self, other: &Self) -> bool {

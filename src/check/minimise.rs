@@ -33,7 +33,7 @@ impl Part {
 }
 
 impl Bench<'_, '_> {
-    /// A trial with a smaller environment, and its difference that resembles `wanted`; `None` if nothing can go.
+    /// A trial with no more than this environment, and its difference that resembles `wanted`; `None` if none has one.
     pub fn minimise(&mut self, start: &Environment, wanted: &Difference) -> Result<Option<(Trial, Difference)>> {
         let mut best: Option<(Trial, Difference)> = None;
         let mut trials = 0;
@@ -47,13 +47,18 @@ impl Bench<'_, '_> {
                     continue;
                 }
                 trials += 1;
-                let trial = self.trial(part.without(current, from..part.len(current).min(from + chunk)))?;
-                match trial.differences.iter().find(|found| found.resembles(wanted, self.layout())).cloned() {
-                    Some(found) => best = Some((trial, found)),
+                match self.showing(part.without(current, from..part.len(current).min(from + chunk)), wanted)? {
                     None => from += chunk,
+                    smaller => best = smaller,
                 }
             }
         }
-        Ok(best)
+        if best.is_some() { Ok(best) } else { self.showing(start.clone(), wanted) }
+    }
+
+    fn showing(&mut self, environment: Environment, wanted: &Difference) -> Result<Option<(Trial, Difference)>> {
+        let trial = self.trial(environment)?;
+        let found = trial.differences.iter().find(|found| found.resembles(wanted, self.layout())).cloned();
+        Ok(found.map(|found| (trial, found)))
     }
 }

@@ -10,7 +10,7 @@
 //! | what a difference means | [`inquiry`] |
 //! | from a difference to its cause | [`diagnosis`], [`minimise`] |
 //! | whether the acquires in the way guard anything | [`guards`] |
-//! | ruling out undefined behaviour and rounding | [`validate`] |
+//! | ruling out undefined behaviour and rounding | [`validate`], [`open_bits`] |
 //! | reporting each fault once | [`findings`] |
 //! | putting it in words | [`wording`], [`present`] |
 
@@ -22,6 +22,7 @@ mod findings;
 mod guards;
 mod inquiry;
 mod minimise;
+mod open_bits;
 mod planner;
 pub mod present;
 mod session;

@@ -1,13 +1,13 @@
 //! Rules out the reasons why two correct builds of a user's file may differ.
 
 use super::diagnosis::Diagnosis;
-use super::trial::{Bench, Difference, Trial};
-use super::{Options, Reference};
+use super::trial::{Bench, Difference};
+use super::{Options, Reference, open_bits};
 use crate::compiler::Purpose;
 use anyhow::Result;
 use cmmfuzz_generator::Language;
 use cmmfuzz_matcher::{Fault, Violation};
-use cmmfuzz_model::{Cell, Kind, Model, Op, Trace};
+use cmmfuzz_model::{Kind, Model, Op, Trace};
 use cmmfuzz_tracer::{End, Job, Limits, Run, Tracer};
 use std::sync::Arc;
 
@@ -37,9 +37,8 @@ impl Bench<'_, '_> {
         if matches!(diagnosis.difference, Difference::Broken(Violation { fault: Fault::LooseVolatile, .. })) {
             return Ok(None);
         }
-        if self.may_hinge_on_padding(&diagnosis.trial) {
-            let cause = "a compare-exchange of an object with padding fails, perhaps only because of the padding";
-            return Ok(Some(Objection::Undefined(cause.into())));
+        if open_bits::may_explain(self.layout(), &diagnosis.trial, &diagnosis.difference) {
+            return Ok(Some(Objection::Undefined(open_bits::CAUSE.into())));
         }
         if !self.options.is_trusted
             && let Some(objection) = self.instability(diagnosis)?
@@ -63,14 +62,6 @@ impl Bench<'_, '_> {
         matches!(difference, Difference::Broken(it) if it.fault.is_harmless()
             || self.is_write_back(trial, it)
             || matches!(it.fault, Fault::WeakenedRmw | Fault::TornAtomic | Fault::MissingBarrier | Fault::Incompatible(_)))
-    }
-
-    /// A compare-exchange compares padding too, and that holds whatever each build left there.
-    fn may_hinge_on_padding(&self, trial: &Trial) -> bool {
-        let is_padded = |cell: &Cell| cell.mask.count_ones() < 8 * u32::from(cell.size);
-        let actions = trial.actions().iter().chain(trial.optimised.iter().flat_map(|run| run.trace.actions()));
-        let mut failed = actions.filter(|action| action.op == Op::FailedCas);
-        failed.any(|action| self.layout().cells_touched(action.address, action.size).iter().any(is_padded))
     }
 
     /// The flags that take away freedoms which the language gives the compiler, and which could explain a finding.

@@ -70,7 +70,7 @@ fn a_lost_atomic_is_reported_under_one_kind() {
 }
 
 #[test]
-fn padding_of_atomics_is_never_a_fault() {
+fn open_bits_of_atomics_are_no_fault_and_hide_none() {
     let folder = tempfile::tempdir().unwrap();
     let source = "struct three { unsigned a, b, c; };
         _Atomic struct three box;
@@ -83,7 +83,27 @@ fn padding_of_atomics_is_never_a_fault() {
         void test(void) { litter(); swap(); }";
     if has("clang-19") {
         let output = cmmfuzz(&[&"check", &write(&folder, "cas.c", source), &"--cc", &"clang-19 -O1 -mcx16"]);
-        assert!(output.status == 125 && output.stdout.contains("because of the padding"), "{}", output.stdout);
+        assert!(output.status == 125 && output.stdout.contains("due to padding"), "{}", output.stdout);
+        let dropped = "atomic_fetch_or_explicit(&gate, 0, memory_order_acq_rel);";
+        for (status, body) in [
+            (
+                125,
+                "float zero = 0, nan = zero / zero; f = z / z; z = atomic_compare_exchange_strong(&f, &nan, 1);".into(),
+            ),
+            (1, format!("if (!atomic_compare_exchange_strong(&narrow, &guess, guess)) {dropped}")),
+            (1, format!("struct wide seen = head; if (seen.tag) {dropped}")),
+        ] {
+            let source = format!(
+                "#include <stdatomic.h>
+                _Atomic struct wide {{ void *next; int tag; }} head;
+                struct narrow {{ char c; int i; }} guess = {{1, 2}};
+                _Atomic struct narrow narrow;
+                _Atomic float f; float z; atomic_int gate;
+                void test(void) {{ {body} }}"
+            );
+            let output = cmmfuzz(&[&"check", &write(&folder, "bits.c", source), &"--cc", &"clang-19 -O2 -mcx16"]);
+            assert_eq!(output.status, status, "{body}\n{}", output.stdout);
+        }
     }
     if has("clang-13") {
         let file = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/programs/atomics.c");
