@@ -39,7 +39,13 @@ pub fn account(history: &History, scratch: &mut Scratch, outcome: &mut Outcome, 
             continue;
         }
         match check_handover(history, chain, kept) {
-            None => label(history, chain, kept, outcome, survivors),
+            None => {
+                label(history, chain, kept, outcome, survivors);
+                if let Some(doubt) = unstored(history, chain, kept) {
+                    outcome.doubts.push(doubt);
+                    violation = violation.map(|stray| as_moved(history, stray, stray_access(targets, stray), last));
+                }
+            }
             Some(mut wrong) if violation.is_none_or(|stray| stray.fault.is_harmless()) => {
                 wrong.behind_acquires = sources.get(seen).map(|next| (next.index, index_after(last.window.end)));
                 violation = Some(wrong);
@@ -152,8 +158,7 @@ fn label(history: &History, chain: &[Access], kept: &[Access], outcome: &mut Out
     }
 
     let last_change = chain.iter().rposition(|source| !source.before.is(source.after, history.cell));
-    let first = chain[0].ordinal as usize;
-    let known_from = first.checked_sub(1).map(|at| &history.sources[at]).filter(|it| it.window.meets(chain[0].window));
+    let known_from = voucher(history, chain);
     for (at, source) in chain.iter().enumerate() {
         let previous = if at == 0 { known_from } else { Some(&history.sources[source.ordinal as usize - 1]) };
         let is_last = at + 1 == chain.len();
@@ -168,10 +173,22 @@ fn label(history: &History, chain: &[Access], kept: &[Access], outcome: &mut Out
             outcome.reference[source.index as usize].account(rule);
         }
     }
-    // WaR and WaW need an earlier access to vouch for the value. Without one, it may be there by luck.
-    if let (true, None, Some(source)) = (kept.is_empty(), known_from, chain.iter().find(|source| source.is_plain())) {
-        let exposed_from = first.checked_sub(1).map_or(0, |at| index_after(history.sources[at].window.end));
-        let (suspicion, address) = (Suspicion::Unstored, history.cell.start);
-        outcome.doubts.push(Doubt { suspicion, address, reference: source.index, optimised: None, exposed_from });
-    }
+}
+
+/// The access before a chain of stores, if it says what the cell holds when the chain starts.
+fn voucher<'a>(history: &'a History, chain: &[Access]) -> Option<&'a Access> {
+    let earlier = (chain[0].ordinal as usize).checked_sub(1).map(|at| &history.sources[at]);
+    earlier.filter(|it| it.window.meets(chain[0].window))
+}
+
+/// WaR and WaW need an earlier access to vouch for the value. Without one, it may be there by luck.
+fn unstored(history: &History, chain: &[Access], kept: &[Access]) -> Option<Doubt> {
+    let source = chain
+        .iter()
+        .find(|source| source.is_plain())
+        .filter(|_| kept.is_empty() && voucher(history, chain).is_none())?;
+    let earlier = (chain[0].ordinal as usize).checked_sub(1);
+    let exposed_from = earlier.map_or(0, |at| index_after(history.sources[at].window.end));
+    let (suspicion, address) = (Suspicion::Unstored, history.cell.start);
+    Some(Doubt { suspicion, address, reference: source.index, optimised: None, exposed_from })
 }

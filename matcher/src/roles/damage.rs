@@ -81,7 +81,8 @@ impl<'a> Aligner<'a> {
     fn moves(&self, object: &SyncObject, nth: usize, next: usize) -> impl Iterator<Item = Move> {
         let (source, target) = (object.sources.get(nth), object.targets.get(next));
         let played = source.zip(target).and_then(|(&source, &target)| self.price_of_playing(source, target));
-        let skipped = target.filter(|&&target| object.mixed || !self.pair.target(target).writes()).map(|_| UNUSUAL);
+        let skipped = target.filter(|&&target| object.mixed || !self.pair.target(target).writes());
+        let skipped = skipped.map(|_| if object.leads_into_cas(self.pair, next) { 0 } else { UNUSUAL });
         let vanished = source.and_then(|_| self.price_of_vanishing(&object.sources[nth..]));
         let moves = [(1, 1, played), (0, 1, skipped), (1, 0, vanished)].into_iter();
         moves.filter_map(|(sources, targets, price)| Some(Move { sources, targets, price: price? }))

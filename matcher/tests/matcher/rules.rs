@@ -44,6 +44,7 @@ fn stores_stay_in_their_windows() {
         ("lock m; store x 4 1", "store x 4 1; lock m", Some(HoistedStore)),
         ("store x 4 1; unlock m; lock m; store x 4 2", "unlock m; lock m; store x 4 2", Some(LostStore)),
         ("store x 4 1; rmw.acq_rel a 4 0 1; store x 4 2", "rmw a 4 0 1; store x 4 2", None),
+        ("init x 4 0; store x 4 0; store.release a 4 1", "store a 4 1; store x 4 0", Some(SunkStore)),
         ("lock m; store x 4 1; unlock m", "lock m; store x 4 0; store x 4 1; unlock m", None),
     ]);
 }
@@ -105,6 +106,11 @@ fn the_damaged_rmw_is_blamed_where_values_coincide() {
             "store.release a 4 1; store.relaxed a 4 1; rmw.acq_rel a 4 1 1; rmw.acq_rel x 4 0 0; load.relaxed x 4 0",
             "store a 4 1; store a 4 1; barrier; load a 4 1; load x 4 0",
             (LostAtomic, 3, None),
+        ),
+        (
+            "rmw.acquire a 4 5 5; store.release a 4 5; rmw.relaxed a 4 5 5",
+            "load a 4 5; rmw a 4 5 5; store a 4 5",
+            (LostAtomic, 2, None),
         ),
         ("rmw.release a 4 9 9; load.acquire a 4 9", "load a 4 9", (LostAtomic, 0, None)),
     ] {
