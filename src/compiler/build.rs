@@ -52,13 +52,10 @@ const GCC_INSTRUMENTATION: [&str; 2] =
 const CLANG_INSTRUMENTATION: [&str; 5] =
     ["-gdwarf-5", "-mllvm", "-tsan-distinguish-volatile", "-mllvm", "-tsan-instrument-func-entry-exit=0"];
 const SANITISER: [&str; 2] = ["-fsanitize=undefined,float-cast-overflow", "-fsanitize-undefined-trap-on-error"];
-const CRASH_SIGNS: [&str; 5] = [
-    "internal compiler error",
-    "fatal error: error in backend",
-    "Assertion `",
-    "PLEASE submit a bug report",
-    "failed due to signal",
-];
+/// All that clang says of any crash by a signal, apart from its stack.
+const CLANG_PLEA: &str = "PLEASE submit a bug report";
+const CRASH_SIGNS: [&str; 5] =
+    ["internal compiler error", "fatal error: error in backend", "Assertion `", CLANG_PLEA, "failed due to signal"];
 const MEMORY_SIGNS: [&str; 5] =
     ["out of memory", "memory exhausted", "'std::bad_alloc'", "Cannot allocate memory", "Killed signal"];
 const LINES_SHOWN: usize = 20;
@@ -166,8 +163,9 @@ impl Compiler {
                 .into())
         } else if line_with(&MEMORY_SIGNS).is_some() || status.signal() == Some(signal_hook::consts::SIGKILL) {
             Err(BuildError::OutOfMemory(name))
-        } else if let Some(summary) =
-            line_with(&CRASH_SIGNS).map(str::to_string).or(crash_signal(status).map(|n| format!("signal {n}")))
+        } else if let Some(summary) = line_with(&CRASH_SIGNS)
+            .map(|line| crashed_pass(messages()).filter(|_| line.contains(CLANG_PLEA)).unwrap_or_else(|| line.into()))
+            .or(crash_signal(status).map(|n| format!("signal {n}")))
         {
             Err(BuildError::Crashed { command: name, summary })
         } else {
@@ -175,6 +173,12 @@ impl Compiler {
             Err(BuildError::Rejected { command: name, file: source.name.clone(), output })
         }
     }
+}
+
+/// The innermost pass in clang's stack dump, which tells one crash from another.
+fn crashed_pass<'a>(messages: impl Iterator<Item = &'a str>) -> Option<String> {
+    let passes = messages.filter_map(|line| line.split_once("\tRunning pass ")?.1.split(" on ").next());
+    passes.last().map(|pass| format!("in the pass {pass}"))
 }
 
 /// The signal of a crash, whether it hit the program itself or, for a wrapper script, the shell's child.

@@ -14,6 +14,7 @@ use std::process::Command;
 const PASS_GROUP: usize = 8;
 /// clang's passes that put locals in registers or inline calls, and leave shared accesses as they are.
 const PREPARING: [&str; 5] = ["sroa", "mem2reg", "promotepass", "inline", "alwaysinline"];
+const OLD_VARIABLE_TRACKING: [&str; 2] = ["-mllvm", "-experimental-debug-variable-locations=false"];
 const CODE_GENERATION: &str = "code generation";
 
 struct Inquiry<'a> {
@@ -77,6 +78,11 @@ impl Inquiry<'_> {
         std::fs::read(log).ok().map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
     }
 
+    /// With some passes left out, clang's newer way of following variables for the debugger can crash.
+    fn has_fault_when_cut_short(&mut self, limit: &[String]) -> Option<bool> {
+        self.has_fault(limit).or_else(|| self.has_fault(&[limit, &OLD_VARIABLE_TRACKING.map(String::from)].concat()))
+    }
+
     fn clang(&mut self) -> Option<Culprit> {
         let transcript = self.transcript(&bisect_limit(-1))?;
         let passes: Vec<(&str, &str)> = transcript
@@ -84,7 +90,11 @@ impl Inquiry<'_> {
             .filter_map(|line| line.strip_prefix("BISECT: running pass (")?.split_once(") "))
             .collect();
         let limit = |count: usize| bisect_limit(count.checked_sub(1).map_or("0", |last| passes[last].0));
-        let count = least(passes.len(), |count| self.has_fault(&limit(count)) == Some(true));
+        let count = least(passes.len(), |count| self.has_fault_when_cut_short(&limit(count)) == Some(true));
+        // A build that could not be judged is no cure, and the search has then gone astray.
+        if let Some(earlier) = count.checked_sub(1) {
+            self.has_fault_when_cut_short(&limit(earlier))?;
+        }
         let Some((_, step)) = passes[..count].last() else {
             return (!passes.is_empty()).then(|| Culprit {
                 name: CODE_GENERATION.into(),

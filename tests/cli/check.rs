@@ -206,6 +206,9 @@ fn a_compiler_that_crashes_is_a_finding_and_one_that_hangs_is_stopped() {
     };
     let crashed = check(&folder, fine, &["--json", "--cc", &wrapper("crash", "kill -SEGV $$")]);
     assert_eq!((crashed.status, crashed.json()["findings"][0]["kind"].as_str()), (1, Some("compiler-crash")));
+    let dump = r#"printf "PLEASE submit a bug report\n3.\tRunning pass 'Manager' on module\n4.\tRunning pass 'Sink' on function f\n"; exit 1"#;
+    let dumped = check(&folder, fine, &["--json", "--cc", &wrapper("dump", dump)]);
+    assert_eq!(dumped.json()["findings"][0]["shape"], "in the pass 'Sink'");
     let hung = check(&folder, fine, &["--compile-timeout", "3", "--cc", &wrapper("hang", "sleep 600")]);
     assert!(hung.status == 125 && hung.stdout.contains("ran out of time"), "{}", hung.stdout);
 }

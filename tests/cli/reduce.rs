@@ -146,6 +146,7 @@ fn the_culprit_is_the_pass_that_makes_the_fault() {
     for (file, compiler, culprit) in [
         ("dse_across_sync_call.c", "gcc-12", "-fno-ipa-reference"),
         ("atomic_store_torn.c", "clang-22", "codegenprepare"),
+        ("load_reused_across_sync_by_pointer.c", "clang-19", "EarlyCSEPass"),
     ] {
         if has(compiler) {
             let (out, all) = (tempdir().unwrap(), std::env::var_os("PATH").unwrap());
