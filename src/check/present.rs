@@ -1,10 +1,10 @@
 //! Makes findings and derivations that can be shown and stored without the binaries.
 
 use super::wording::{self, Cause, Facts};
-use cmmfuzz_matcher::{Outcome, Rule, Step, Violation};
+use cmmfuzz_matcher::{Fault, Outcome, Rule, Step, Suspicion, Violation};
 use cmmfuzz_model::{
-    Action, Address, Comparison, Environment, Finding, Kind, Layout, Model, NOWHERE, Op, Row, RowStatus, SourceLine,
-    Trace, Verdict, describe_action,
+    Action, Address, Comparison, Environment, Finding, Kind, Layout, Model, NOWHERE, Row, RowStatus, SourceLine, Trace,
+    Verdict, describe_action,
 };
 use cmmfuzz_tracer::Build;
 use std::collections::BTreeSet;
@@ -95,19 +95,21 @@ impl<'a> Scene<'a> {
         ]
     }
 
-    /// Whether the optimised code synchronises in a function that does not itself access `address`.
-    fn synchronises_in_a_callee(&self, address: Address) -> bool {
-        let Some(Program { builds: (_, build), .. }) = self.program.as_ref().filter(|_| address != NOWHERE) else {
-            return false;
+    /// Whether the synchronisation that the faulty access has crossed is in a function that does not access its location.
+    fn crosses_a_call(&self, evidence: &Evidence) -> Option<bool> {
+        let (build, steps) = (self.program.as_ref()?.builds.1, &self.outcome?.reference);
+        let at = evidence.reference.filter(|_| evidence.address != NOWHERE)? as usize;
+        let player = |index: usize| steps[index].partner.filter(|_| self.reference.actions()[index].is_sync());
+        let crossed = match evidence.cause {
+            Cause::Doubted(Suspicion::Sunk | Suspicion::Reloaded)
+            | Cause::Broken(Fault::LostStore | Fault::SunkStore) => (at..steps.len()).find_map(player)?,
+            _ => (0..at).rev().find_map(player)?,
         };
-        let functions = |is_chosen: &dyn Fn(&Action) -> bool| -> BTreeSet<_> {
-            let own = self.optimised.actions().iter().filter(|it| it.op != Op::Foreign && is_chosen(it));
-            own.map(|it| it.site).collect::<BTreeSet<_>>().into_iter().map(|site| build.function_start(site)).collect()
-        };
-        let atomics: BTreeSet<_> =
-            self.reference.actions().iter().filter(|it| it.is_sync()).map(|it| it.address).collect();
-        let accessors = functions(&|action| Trace::touches(self.layout, action, address));
-        !accessors.is_empty() && !functions(&|action| atomics.contains(&action.address)).is_subset(&accessors)
+        let actions = self.optimised.actions();
+        let accesses = actions.iter().filter(|it| Trace::touches(self.layout, it, evidence.address));
+        let sites: BTreeSet<u32> = accesses.map(|it| it.site).collect();
+        let callee = build.function_start(actions[crossed as usize].site);
+        Some(!sites.is_empty() && sites.iter().all(|&site| build.function_start(site) != callee))
     }
 
     fn comparison(&self, [reference, optimised]: [Vec<Row>; 2]) -> Comparison {
@@ -198,7 +200,7 @@ pub fn finding(scene: &Scene, evidence: &Evidence) -> Finding {
             is_store && wording::writes_back(scene.layout, scene.optimised, index, evidence.address)
         }),
         is_idle_rmw: source.is_some_and(|action| scene.reference.is_idle_rmw(action)),
-        crosses_a_call: scene.synchronises_in_a_callee(evidence.address),
+        crosses_a_call: scene.crosses_a_call(evidence) == Some(true),
     };
     let focus = |own: Option<u32>, other: Option<u32>, other_side: &Side| {
         own.map(|index| index as usize).or(other.map(|index| other_side.counterpart(index))).unwrap_or(usize::MAX)

@@ -187,7 +187,9 @@ impl Facts<'_> {
         match self.cause {
             Cause::Broken(Fault::InventedStore | Fault::RewrittenStore) => {
                 let store = match self.target {
-                    _ if is_wider && reaches_bit_fields => "a store to bit-fields beside it",
+                    _ if reaches_bit_fields && cell.is_some_and(|cell| cell.class != Class::BitFields) => {
+                        "a store to bit-fields beside it"
+                    }
                     _ if is_wider => "a wider store",
                     _ => "a store of its own",
                 };
