@@ -180,9 +180,11 @@ fn overlay(members: &[Member], offset: u32, size: u32, qualifiers: Qualifiers, l
         inside_run: bool,
     }
     let mut bytes = vec![Byte { volatile_in_all: true, ..Byte::default() }; size as usize + 1];
+    let mut has_plain_member = false;
     for member in members {
         let mut own = Vec::new();
         member.shape.flatten(member.offset, qualifiers, &mut own);
+        has_plain_member |= own.iter().all(|leaf| !leaf.qualifiers.volatile);
         for leaf in own.iter().filter(|leaf| leaf.offset + leaf.size <= size) {
             bytes[leaf.offset as usize].cut = true;
             bytes[(leaf.offset + leaf.size) as usize].cut = true;
@@ -216,7 +218,9 @@ fn overlay(members: &[Member], offset: u32, size: u32, qualifiers: Qualifiers, l
                 leaf.qualifiers.slack |= slack;
             }
             _ => {
-                let own = Qualifiers { volatile: byte.volatile_in_all, slack, joined: byte.inside_run, ..qualifiers };
+                // While a plain member is the active one the union holds nothing volatile, and a load of it may be widened.
+                let volatile = byte.volatile_in_all && !has_plain_member;
+                let own = Qualifiers { volatile, slack, joined: byte.inside_run, ..qualifiers };
                 let mask = byte.mask.into();
                 leaves.push(Leaf { offset: offset + at, size: 1, mask, class, qualifiers: qualifiers.with(own) });
             }

@@ -29,3 +29,8 @@ void test_union(void) {
 void test_wide(void) { wider = wide * 2; big = big * 3 + flag; z = z + 1; }
 void test_bits(void) { bits.whole = 1; bits.a = n; if (flag) bits.b = 2, bits.c = 5; bits.d = colour == green; }
 void test_flexible(void) { flexible.tail[2] = flexible.tail[0] + 1; }
+
+/* clang widens the load of `small` over the bytes that only the volatile member has. */
+union { short small; volatile unsigned port; } overlaid = {3};
+short doubled;
+void test_plain_member_beside_a_volatile_one(void) { doubled = overlaid.small + overlaid.small; }
