@@ -27,7 +27,7 @@ def campaign(cmmfuzz: str, flags: list[str]) -> Times:
     failures = [it for it in json.loads(report)["findings"] if it["verdict"] == "fail"]
     times: Times = {}
     kinds: set[str] = set()
-    for failure in sorted(failures, key=lambda it: it["seconds_to_first_hit"]):
+    for failure in sorted(failures, key=lambda it: float(it["seconds_to_first_hit"])):
         kind, shape = failure["kind"], failure["descriptions"][0].split("shape=")[1]
         kinds.add(kind)
         goals = [f"`{kind}`: {shape}"]
