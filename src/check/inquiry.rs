@@ -96,7 +96,7 @@ impl Bench<'_, '_> {
         let again = again?;
         let kind = diagnosis.evidence.kind(diagnosis.trial.actions());
         let is_cut_short = again.optimised.as_ref().is_none_or(|run| run.end == End::TooManyInstructions);
-        Ok(match again.differences.iter().any(|found| found.resembles(&diagnosis.difference, self.layout())) {
+        Ok(match again.difference_like(&diagnosis.difference, self.layout()).is_some() {
             true => None,
             false if is_cut_short => {
                 Some(format!("a budget ran out: the run is too long to confirm a suspected {kind} under ptrace"))

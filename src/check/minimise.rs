@@ -58,7 +58,7 @@ impl Bench<'_, '_> {
 
     fn showing(&mut self, environment: Environment, wanted: &Difference) -> Result<Option<(Trial, Difference)>> {
         let trial = self.trial(environment)?;
-        let found = trial.differences.iter().find(|found| found.resembles(wanted, self.layout())).cloned();
+        let found = trial.difference_like(wanted, self.layout()).cloned();
         Ok(found.map(|found| (trial, found)))
     }
 }

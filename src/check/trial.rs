@@ -88,6 +88,10 @@ impl Trial {
             && self.optimised.iter().flat_map(|run| run.trace.actions()).any(|it| it.op == Op::Barrier)
     }
 
+    pub fn difference_like(&self, wanted: &Difference, layout: &Layout) -> Option<&Difference> {
+        self.differences.iter().find(|found| found.resembles(wanted, layout))
+    }
+
     /// Whether the other thread acts while this one runs.
     pub fn has_interference(&self) -> bool {
         self.environment.changes.iter().any(|change| !matches!(change.moment, Moment::Entry | Moment::Return))

@@ -150,6 +150,6 @@ impl Bench<'_, '_> {
         let options = Options { replay: Vec::new(), ..self.options.clone() };
         let mut strict = Bench::new(&mut reference, &mut subject, self.entry, &options)?;
         let trial = strict.trial(diagnosis.trial.environment.named(self.layout()).resolve(strict.layout()))?;
-        Ok(!trial.differences.iter().any(|found| found.resembles(&diagnosis.difference, self.layout())))
+        Ok(trial.difference_like(&diagnosis.difference, self.layout()).is_none())
     }
 }

@@ -137,10 +137,14 @@ impl Builder<'_> {
         let roots = roots.filter(|(root, ty)| self.contains(ty, want, indexed) && !is_counter(*root));
         let roots: Vec<Variable> = roots.map(|(root, _)| root).collect();
         let is_new = self.program.globals.len() < tuning::CROWDED && self.dice.percent(chance::NEW_GLOBAL);
-        let root = match self.dice.pick(&roots) {
-            Some(root) if !is_new => *root,
-            _ => self.declare(want, indexed),
-        };
+        match self.dice.pick(&roots) {
+            Some(&root) if !is_new => self.part_of(root.into(), want, indexed),
+            _ => self.place_in_new_global(want, indexed),
+        }
+    }
+
+    pub(super) fn place_in_new_global(&mut self, want: &Want, indexed: bool) -> Place {
+        let root = self.declare(want, indexed);
         self.part_of(root.into(), want, indexed)
     }
 
@@ -253,8 +257,7 @@ impl Builder<'_> {
         if found.0.root != place.root {
             return found;
         }
-        let root = self.declare(&want, indexed);
-        let fresh = self.without_volatile(|builder| builder.part_of(root.into(), &want, indexed));
+        let fresh = self.without_volatile(|builder| builder.place_in_new_global(&want, indexed));
         self.stretch(fresh, indexed)
     }
 

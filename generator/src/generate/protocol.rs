@@ -168,8 +168,7 @@ impl Builder<'_> {
     /// One end of a ring buffer with one producer and one consumer.
     fn ring(&mut self, own: &Place, order: Order, out: &mut Vec<Stmt>) {
         let position = self.snapshot(own, Order::Relaxed, out);
-        let other = self.declare(&Want::AtomicInteger, false);
-        let other = self.part_of(other.into(), &Want::AtomicInteger, false);
+        let other = self.place_in_new_global(&Want::AtomicInteger, false);
         let mut slot = self.new_place(&Want::Integer, true);
         if let Some(step) = slot.path.iter_mut().find(|step| matches!(step, Step::Index(_))) {
             *step = Step::Index(Expr::read(position));

@@ -161,8 +161,7 @@ impl Builder<'_> {
         let want = if self.object(&from).ty.is_float() { Want::Float } else { Want::Integer };
         let mut to = self.new_place(&want, false);
         if to == from {
-            let root = self.declare(&want, false);
-            to = self.part_of(root.into(), &want, false);
+            to = self.place_in_new_global(&want, false);
         }
         out.push(Stmt::Assign(to, Expr::Read(from)));
     }
@@ -256,8 +255,7 @@ impl Builder<'_> {
         let whole = match self.usually() {
             true => {
                 let layout = Want::Exactly(self.struct_type(None));
-                let root = self.declare(&layout, false);
-                self.part_of(root.into(), &layout, false)
+                self.place_in_new_global(&layout, false)
             }
             false => self.place(&Want::Record),
         };

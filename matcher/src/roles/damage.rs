@@ -83,7 +83,7 @@ impl<'a> Aligner<'a> {
         let played = source.zip(target).and_then(|(&source, &target)| self.price_of_playing(source, target));
         let skipped = target.filter(|&&target| object.mixed || !self.pair.target(target).writes());
         let skipped = skipped.map(|_| if object.leads_into_cas(self.pair, next) { 0 } else { UNUSUAL });
-        let vanished = source.and_then(|_| self.price_of_vanishing(&object.sources[nth..]));
+        let vanished = source.and_then(|_| self.price_of_vanishing(object, nth));
         let moves = [(1, 1, played), (0, 1, skipped), (1, 0, vanished)].into_iter();
         moves.filter_map(|(sources, targets, price)| Some(Move { sources, targets, price: price? }))
     }
@@ -104,14 +104,12 @@ impl<'a> Aligner<'a> {
         }
     }
 
-    /// For the first of `sources`.
-    fn price_of_vanishing(&self, sources: &[u32]) -> Option<u64> {
-        let action = self.pair.source(sources[0]);
+    fn price_of_vanishing(&self, object: &SyncObject, nth: usize) -> Option<u64> {
+        let action = self.pair.source(object.sources[nth]);
         let may_vanish = action.volatility == Volatility::None;
-        let next_write = || sources[1..].iter().map(|&source| self.pair.source(source).op).find(|op| *op != Op::Load);
         match action.op {
             Op::Load if may_vanish => Some(UNUSUAL),
-            Op::Store if may_vanish && next_write() == Some(Op::Store) => Some(UNUSUAL),
+            Op::Store if may_vanish && object.is_stored_again(self.pair, nth) => Some(UNUSUAL),
             Op::Rmw if self.pair.reference.is_idle_rmw(action) => {
                 Some(if may_vanish && self.has_bare_barrier { UNUSUAL } else { DAMAGE })
             }

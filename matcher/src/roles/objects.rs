@@ -91,6 +91,12 @@ impl SyncObject {
         matches!((op(at), op(at + 1)), (Some(Op::Load | Op::FailedCas), Some(Op::Rmw | Op::FailedCas)))
     }
 
+    /// Whether source number `nth` is followed by a store, with nothing but loads between them.
+    pub fn is_stored_again(&self, pair: &Pair, nth: usize) -> bool {
+        let mut later = self.sources[nth + 1..].iter().map(|&source| pair.source(source).op);
+        later.find(|&op| op != Op::Load) == Some(Op::Store)
+    }
+
     fn one_to_one(&self, pair: &Pair) -> Option<Vec<u32>> {
         let mut at = 0;
         let mut forced = Vec::with_capacity(self.sources.len());

@@ -128,9 +128,9 @@ impl<'a> Search<'a> {
         // turn can also leave a sound store in the way of an RMW.
         let is_wrong_turn = |violation: &Violation| {
             let owns = |object: &&SyncObject| violation.reference.is_some_and(|it| object.sources.contains(&it));
-            let alignment = self.sync.objects.iter().find(owns).map(|object| Aligner::new(self.pair).align(object));
+            let alignment = || self.sync.objects.iter().find(owns).map(|object| Aligner::new(self.pair).align(object));
             violation.optimised.is_some_and(|target| self.pair.target(target).op == Op::Store)
-                && matches!(alignment, Some(Alignment::Whole))
+                && matches!(alignment(), Some(Alignment::Whole))
         };
         let is_damaged = stuck.violations.iter().any(|violation| match violation.fault {
             Fault::WeakenedRmw => !is_wrong_turn(violation),
@@ -278,14 +278,11 @@ impl<'a> Search<'a> {
                 options.push((role(last, play), lose_load));
             }
         }
-        let stored_again = || {
-            object.sources[nth + 1..].iter().map(|&s| pair.source(s).op).find(|&op| op != Op::Load) == Some(Op::Store)
-        };
         if let (Op::Store, true, Some(&target)) = (action.op, may_vanish, object.targets.get(cursor.next))
             && cursor.lost_stores < object.missing_stores
             && position(target) >= floor
             && pair.target(target).writes()
-            && stored_again()
+            && object.is_stored_again(pair, nth)
         {
             let after = Cursor { last: Some(target), owes_store: true, lost_stores: cursor.lost_stores + 1, ..cursor };
             options.push((role(target, Play::Overwritten), after));
