@@ -211,11 +211,10 @@ impl Facts<'_> {
             }
             Cause::Broken(Fault::InventedVolatile) => format!("volatile {is} is added"),
             Cause::Broken(fault @ (Fault::TornAtomic | Fault::MissingBarrier | Fault::ReorderedSync)) => {
-                format!("{} at a {was}", words(fault))
+                format!("{} at a {was}", fault_words(*fault))
             }
-            Cause::Broken(fault) => words(fault) + self.setting(),
-            Cause::Doubted(Suspicion::Delayed) => words(&Suspicion::Reused) + " access" + self.setting(),
-            Cause::Doubted(suspicion) => words(suspicion) + " access" + self.setting(),
+            Cause::Broken(fault) => format!("{}{}", fault_words(*fault), self.setting()),
+            Cause::Doubted(suspicion) => format!("{} access{}", suspicion_words(*suspicion), self.setting()),
             Cause::Ended(End::Crashed(_)) => "the build crashes".into(),
             Cause::Ended(_) => "the build never finishes".into(),
         }
@@ -239,13 +238,44 @@ impl Facts<'_> {
     }
 }
 
-/// `LostStore` as `lost store`.
-fn words(variant: &impl std::fmt::Debug) -> String {
-    let spaced = format!("{variant:?}")
-        .chars()
-        .flat_map(|c| c.is_uppercase().then_some(' ').into_iter().chain(c.to_lowercase()))
-        .collect::<String>();
-    spaced.trim_start().into()
+/// Finding ids hash these words, and users' marks and suppressions rest on the ids. They never change.
+fn fault_words(fault: Fault) -> &'static str {
+    match fault {
+        Fault::InventedStore => "invented store",
+        Fault::RewrittenStore => "rewritten store",
+        Fault::HoistedStore => "hoisted store",
+        Fault::SunkStore => "sunk store",
+        Fault::LostStore => "lost store",
+        Fault::WrongValue => "wrong value",
+        Fault::LostAtomic => "lost atomic",
+        Fault::WeakenedRmw => "weakened rmw",
+        Fault::TornAtomic => "torn atomic",
+        Fault::ReorderedSync => "reordered sync",
+        Fault::InventedSync => "invented sync",
+        Fault::MissingBarrier => "missing barrier",
+        Fault::LostVolatile => "lost volatile",
+        Fault::InventedVolatile => "invented volatile",
+        Fault::LooseVolatile => "loose volatile",
+        Fault::Incompatible(Model::C11) => "incompatible( c11)",
+        Fault::Incompatible(Model::Barrier) => "incompatible( barrier)",
+        Fault::Incompatible(Model::LoadStore) => "incompatible( load store)",
+        Fault::Incompatible(Model::Arfna) => "incompatible( arfna)",
+        Fault::Incompatible(Model::Sc) => "incompatible( sc)",
+        Fault::Incompatible(Model::Regions) => "incompatible( regions)",
+    }
+}
+
+/// As fixed as [`fault_words`].
+fn suspicion_words(suspicion: Suspicion) -> &'static str {
+    match suspicion {
+        Suspicion::Vanished => "vanished",
+        Suspicion::Reused | Suspicion::Delayed => "reused",
+        Suspicion::Hoisted => "hoisted",
+        Suspicion::Sunk => "sunk",
+        Suspicion::Reloaded => "reloaded",
+        Suspicion::Unstored => "unstored",
+        Suspicion::Repeated => "repeated",
+    }
 }
 
 fn doubted(suspicion: Suspicion, it: &str) -> String {
