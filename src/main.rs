@@ -17,6 +17,7 @@ use clap::Parser;
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
+    env_logger::Builder::from_env(env_logger::Env::new().filter_or("CMMFUZZ_LOG", "off")).init();
     let command = commands::Cli::parse().command;
     let result = signals::install().map_err(anyhow::Error::from).and_then(|()| command.run());
     scratch::remove_all();

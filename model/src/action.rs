@@ -56,6 +56,10 @@ pub enum Op {
     Call,
     /// A write by the other thread.
     Foreign,
+    /// An attempt to take a lock that did not get it. It synchronises with nobody.
+    FailedLock,
+    /// A barrier of the machine that orders only stores, streaming ones included.
+    StoreBarrier,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -79,16 +83,45 @@ pub struct Action {
     pub site: u32,
     /// Where the trace keeps the bytes.
     pub(crate) data: u32,
+    flags: u8,
 }
+
+const STREAMING: u8 = 1;
+const FALLIBLE: u8 = 2;
 
 impl Action {
     pub fn new(op: Op, order: Order, address: Address, size: u32) -> Self {
-        Self { op, order, volatility: Volatility::None, address, size, site: 0, data: 0 }
+        Self { op, order, volatility: Volatility::None, address, size, site: 0, data: 0, flags: 0 }
     }
 
     #[must_use]
     pub fn at_site(self, site: u32) -> Self {
         Self { site, ..self }
+    }
+
+    /// As a store that bypasses the cache, which a later store may overtake.
+    #[must_use]
+    pub fn streaming(self) -> Self {
+        Self { flags: self.flags | STREAMING, ..self }
+    }
+
+    pub fn is_streaming(&self) -> bool {
+        self.flags & STREAMING != 0
+    }
+
+    /// As a lock operation that another thread can make fail: a try, or one with a timeout.
+    #[must_use]
+    pub fn fallible(self) -> Self {
+        Self { flags: self.flags | FALLIBLE, ..self }
+    }
+
+    pub fn is_fallible(&self) -> bool {
+        self.flags & FALLIBLE != 0
+    }
+
+    #[inline]
+    pub fn is_lock_operation(&self) -> bool {
+        matches!(self.op, Op::Lock | Op::Unlock | Op::FailedLock)
     }
 
     #[inline]
@@ -111,10 +144,10 @@ impl Action {
         self.is_access() && self.order != Order::Plain
     }
 
-    /// An atomic access, a lock or an unlock: synchronisation that machine code shows.
+    /// An atomic access or a lock operation: synchronisation that machine code shows.
     #[inline]
     pub fn is_sync(&self) -> bool {
-        self.is_atomic_access() || matches!(self.op, Op::Lock | Op::Unlock)
+        self.is_atomic_access() || self.is_lock_operation()
     }
 
     #[inline]

@@ -36,6 +36,8 @@ pub enum Effect<P = Address> {
     Restore { cell: P },
     /// Calls an exported function, passing `argument` for each numeric parameter.
     Call { function: String, argument: i64 },
+    /// Makes the lock operation that it comes before fail or time out, if that is one that can.
+    Refuse,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -76,6 +78,7 @@ impl<P> Environment<P> {
                 Effect::Write { cell: place, value } => Effect::Write { cell: cell(place)?, value: *value },
                 Effect::Restore { cell: place } => Effect::Restore { cell: cell(place)? },
                 Effect::Call { function, argument } => Effect::Call { function: function.clone(), argument: *argument },
+                Effect::Refuse => Effect::Refuse,
             };
             Some(Change { moment, effect })
         };

@@ -119,6 +119,7 @@ impl Bench<'_, '_> {
         let is_there = |cell: Address| layout.locations_of(cell, 1).contains(&layout.cell_index(address));
         match &change.effect {
             Effect::Write { cell, .. } | Effect::Restore { cell } => is_there(*cell),
+            Effect::Refuse => false,
             Effect::Call { function, .. } => self
                 .sharing
                 .accessors

@@ -365,6 +365,7 @@ pub fn other_thread(build: &Build, trace: &Trace, environment: &Environment) -> 
         sentences.push(match &change.effect {
             Effect::Write { cell, value } => format!("{when}, it sets {}.", assignment(*cell, *value)),
             Effect::Restore { cell } => format!("{when}, it gives {} its value back.", layout.locate(*cell, 0).0),
+            Effect::Refuse => format!("{when}, it keeps this thread out, so that the operation fails."),
             Effect::Call { function, argument } => {
                 let count =
                     build.functions().iter().find(|it| it.name == *function).map_or(0, |it| it.parameters.len());

@@ -64,7 +64,7 @@ fn renamed(environment: &Environment<Place>, rename: impl Fn(&str) -> Option<Str
     let mut environment = environment.translate(place, place);
     environment.changes.retain_mut(|change| match &mut change.effect {
         Effect::Call { function, .. } => rename(function).map(|name| *function = name).is_some(),
-        Effect::Write { .. } | Effect::Restore { .. } => true,
+        Effect::Write { .. } | Effect::Restore { .. } | Effect::Refuse => true,
     });
     environment
 }
@@ -194,7 +194,7 @@ impl Reducer<'_> {
             change.moment != Moment::Entry
                 || !absorb(match &change.effect {
                     Effect::Write { cell, value } => assignments(cell, *value),
-                    Effect::Restore { .. } => Default::default(),
+                    Effect::Restore { .. } | Effect::Refuse => Default::default(),
                     Effect::Call { function, argument } => {
                         function.strip_prefix("set_").map(|name| vec![(name.into(), *argument as u64)])
                     }

@@ -148,7 +148,7 @@ impl Clues {
         for change in environment.changes.iter().filter(|change| change.moment == Moment::Entry) {
             match &change.effect {
                 Effect::Write { cell, value } => setup = setup.with(Spot::cell_at(layout, *cell), *value),
-                Effect::Restore { .. } => {}
+                Effect::Restore { .. } | Effect::Refuse => {}
                 Effect::Call { function, argument } => setup.calls.push((function.clone(), *argument)),
             }
         }

@@ -276,7 +276,7 @@ fn stored_traces_get_the_verdict_of_their_program() {
 
     for (text, problem) in [
         ("load x 4 1", ":1: not a trace"),
-        ("cmmfuzz-trace 2", "upgrade cmmfuzz"),
+        ("cmmfuzz-trace 99", "upgrade cmmfuzz"),
         ("cmmfuzz-trace 1\nlode x 4 1", ":2: `lode` is not an action"),
         ("cmmfuzz-trace 1\nstore x 1 256", "does not fit"),
         ("cmmfuzz-trace 1\nstore x 99999999999 1", "is not a size"),

@@ -1,4 +1,4 @@
-//! The trace text format, version 1. docs/formats.md describes it.
+//! The trace text format. docs/formats.md describes it.
 
 mod parse;
 mod print;
@@ -9,9 +9,10 @@ pub use print::{describe_action, print_trace};
 use crate::{Class, Op};
 
 const HEADER: &str = "cmmfuzz-trace";
-const VERSION: &str = "1";
+/// Version 2 adds words. A trace that has none of them is written as version 1, which more releases read.
+const VERSIONS: [&str; 2] = ["1", "2"];
 
-const OPS: [(Op, &str); 10] = [
+const OPS: [(Op, &str); 12] = [
     (Op::Load, "load"),
     (Op::Store, "store"),
     (Op::Rmw, "rmw"),
@@ -22,6 +23,8 @@ const OPS: [(Op, &str); 10] = [
     (Op::Barrier, "barrier"),
     (Op::Call, "call"),
     (Op::Foreign, "other-thread"),
+    (Op::FailedLock, "failed-lock"),
+    (Op::StoreBarrier, "store-barrier"),
 ];
 
 const CLASSES: [(Class, &str); 7] = [

@@ -1,6 +1,6 @@
 //! Text to traces. Two traces are read together, because they must share one layout.
 
-use super::{CLASSES, HEADER, OPS, VERSION, value_for};
+use super::{CLASSES, HEADER, OPS, VERSIONS, value_for};
 use crate::shape::byte_mask;
 use crate::{
     Action, Address, AddressMap, Cell, Class, Layout, Member, NOWHERE, Op, Order, Qualifiers, Shape, Trace, Volatility,
@@ -33,7 +33,7 @@ impl<'a> TraceText<'a> {
     fn each_line(&self, mut visit: impl FnMut(usize, &[&'a str]) -> Parsed<()>) -> Result<(), ParseError> {
         let error = |line, problem| ParseError { file: self.name.into(), line, problem };
         let no_header =
-            || format!("not a trace: it must start with `{HEADER} {VERSION}`, as `cmmfuzz trace` writes it");
+            || format!("not a trace: it must start with `{HEADER} {}`, as `cmmfuzz trace` writes it", VERSIONS[0]);
         let separator = if self.text.contains('\n') { '\n' } else { '\r' };
         let (mut words, mut started) = (Vec::new(), false);
         for (number, line) in (1..).zip(self.text.split(separator)) {
@@ -42,7 +42,7 @@ impl<'a> TraceText<'a> {
             match words[..] {
                 [] => {}
                 _ if started => visit(number, &words).map_err(|problem| error(number, problem))?,
-                [HEADER, VERSION] => started = true,
+                [HEADER, version] if VERSIONS.contains(&version) => started = true,
                 [HEADER, other] => {
                     return Err(error(number, format!("trace format {other} is not known here; upgrade cmmfuzz")));
                 }
@@ -225,7 +225,10 @@ impl Reader<'_> {
                 (_, Some(order)) => action.order = *order,
                 ("volatile", _) => action.volatility = Volatility::Exact,
                 ("loose-volatile", _) => action.volatility = Volatility::Loose,
-                _ => return Err(format!("`{part}` is not a memory order, `volatile` or `loose-volatile`")),
+                ("streaming", _) => action = action.streaming(),
+                _ => {
+                    return Err(format!("`{part}` is not a memory order, `volatile`, `loose-volatile` or `streaming`"));
+                }
             }
         }
         let mut bytes = Vec::new();
@@ -233,10 +236,13 @@ impl Reader<'_> {
             (Op::Fence, []) if action.order == Order::Plain => {
                 return Err("a fence needs an order: `fence.acquire`".into());
             }
-            (Op::Fence | Op::Barrier | Op::Call, []) | (Op::Lock | Op::Unlock, ["(private)"]) => {}
-            (Op::Fence | Op::Barrier | Op::Call, _) => return Err(format!("`{verb}` takes no operands")),
-            (Op::Lock | Op::Unlock, [place]) => action.address = self.address(place, 1)?,
-            (Op::Lock | Op::Unlock, _) => return Err(format!("expected `{verb} LOCATION`")),
+            (Op::Fence | Op::Barrier | Op::StoreBarrier | Op::Call, [])
+            | (Op::Lock | Op::Unlock | Op::FailedLock, ["(private)"]) => {}
+            (Op::Fence | Op::Barrier | Op::StoreBarrier | Op::Call, _) => {
+                return Err(format!("`{verb}` takes no operands"));
+            }
+            (Op::Lock | Op::Unlock | Op::FailedLock, [place]) => action.address = self.address(place, 1)?,
+            (Op::Lock | Op::Unlock | Op::FailedLock, _) => return Err(format!("expected `{verb} LOCATION`")),
             (_, [place, size, values @ ..]) if values.len() == 1 + usize::from(op == Op::Rmw) => {
                 action.size = count(size, "a size")?;
                 action.address = self.address(place, action.size)?;

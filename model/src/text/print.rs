@@ -1,6 +1,6 @@
 //! Traces to text.
 
-use super::{CLASSES, HEADER, OPS, VERSION, word_for};
+use super::{CLASSES, HEADER, OPS, VERSIONS, word_for};
 use crate::shape::byte_mask;
 use crate::{Action, Class, Layout, Op, Order, Trace, Volatility, describe_value};
 use std::collections::BTreeSet;
@@ -20,6 +20,9 @@ fn verb(action: &Action) -> String {
     if action.order != Order::Plain {
         words = format!("{words}.{}", action.order.name());
     }
+    if action.is_streaming() {
+        words += ".streaming";
+    }
     match action.volatility {
         Volatility::None => words,
         Volatility::Exact => words + ".volatile",
@@ -31,8 +34,8 @@ fn verb(action: &Action) -> String {
 pub fn describe_action(layout: &Layout, trace: &Trace, action: &Action) -> String {
     let verb = verb(action);
     match action.op {
-        Op::Fence | Op::Barrier | Op::Call => verb,
-        Op::Lock | Op::Unlock => format!("{verb} {}", layout.name(action.address, 0)),
+        Op::Fence | Op::Barrier | Op::StoreBarrier | Op::Call => verb,
+        Op::Lock | Op::Unlock | Op::FailedLock => format!("{verb} {}", layout.name(action.address, 0)),
         _ => {
             let cell = layout.cell_at(action.address);
             let whole = cell.start == action.address && u32::from(cell.size) == action.size;
@@ -68,7 +71,8 @@ pub fn print_trace(layout: &Layout, trace: &Trace, remark: &dyn Fn(&Action) -> S
         }
     };
 
-    let mut text = format!("{HEADER} {VERSION}\n");
+    let needs_version_2 = |it: &Action| it.is_streaming() || matches!(it.op, Op::FailedLock | Op::StoreBarrier);
+    let mut text = format!("{HEADER} {}\n", VERSIONS[usize::from(trace.actions().iter().any(needs_version_2))]);
     for object in layout.objects() {
         let _ = writeln!(text, "object {} {}", object.name, object.size);
     }
@@ -92,7 +96,7 @@ pub fn print_trace(layout: &Layout, trace: &Trace, remark: &dyn Fn(&Action) -> S
     }
     for action in trace.actions() {
         let mut line = verb(action);
-        if matches!(action.op, Op::Lock | Op::Unlock) {
+        if action.is_lock_operation() {
             let _ = write!(line, " {}", name(action.address));
         } else if action.size > 0 {
             let value = values(layout, trace, action, trace.value(action), usize::MAX);

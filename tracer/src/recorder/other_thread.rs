@@ -118,6 +118,7 @@ impl<C: Cpu> Recorder<'_, C> {
                 let displaced = self.displaced.iter().rfind(|(written, _)| written == cell).map(|(_, value)| *value);
                 displaced.map_or(Ok(()), |value| self.foreign_write(*cell, value))
             }
+            Effect::Refuse => Ok(()),
             Effect::Call { function, argument } => self.call_as_other_thread(change, function, *argument),
         }
     }
