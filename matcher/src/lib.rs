@@ -29,6 +29,7 @@
 //! Whether a load's value can matter is not written in a trace. Where the derivation has to assume
 //! that it cannot, the matcher records a [`Doubt`], for its caller to settle by experiment.
 
+mod derivation;
 mod models;
 mod ordering;
 mod outcome;
@@ -38,33 +39,59 @@ mod volatile;
 mod windows;
 mod x86;
 
+pub use derivation::Derivation;
 pub use outcome::{Doubt, Fault, Outcome, Rule, Step, Suspicion, Violation};
 
 use cmmfuzz_model::{Action, Layout, Model, Trace, same_value};
 use roles::{Cast, Search};
 use windows::Windows;
 
+/// What a pair of traces is held to.
+#[non_exhaustive]
+#[derive(Clone, Copy, Debug)]
+pub struct Rules {
+    pub model: Model,
+    /// The reference is only the start of a run that waits for ever, and the optimised trace goes on for longer.
+    pub is_unfinished: bool,
+}
+
+impl Rules {
+    pub fn new(model: Model) -> Self {
+        Self { model, is_unfinished: false }
+    }
+}
+
 /// Matches `optimised` against `reference`. Both use the addresses of `layout`.
 pub fn compare(layout: &Layout, reference: &Trace, optimised: &Trace, model: Model) -> Outcome {
+    derive(layout, reference, optimised, Rules::new(model)).outcome
+}
+
+/// As [`compare`], and keeps what plays each synchronising action.
+pub fn derive(layout: &Layout, reference: &Trace, optimised: &Trace, rules: Rules) -> Derivation {
     let pair = Pair { layout, reference, optimised };
     let mut search = Search::new(&pair);
-    let mut best: Option<Outcome> = None;
+    let (mut best, mut roles): (Option<Outcome>, _) = (None, Vec::new());
     while let Some(cast) = search.next_cast() {
-        let outcome = judge(&pair, cast, model);
+        let outcome = judge(&pair, cast, rules.model);
         if outcome.trouble() == (0, false) {
-            return outcome;
+            return Derivation { outcome, roles: cast.roles.clone() };
+        }
+        let is_better = best.as_ref().is_none_or(|best| outcome.trouble() < best.trouble());
+        if is_better {
+            roles = cast.roles.clone();
         }
         if outcome.violations.iter().any(|violation| search.is_beyond_help(violation)) {
-            return search.damaged_rmw().unwrap_or(outcome);
+            return Derivation { outcome: search.damaged_rmw().unwrap_or(outcome), roles };
         }
-        if best.as_ref().is_none_or(|best| outcome.trouble() < best.trouble()) {
+        if is_better {
             best = Some(outcome);
         }
     }
-    match best {
+    let outcome = match best {
         Some(best) if best.trouble().0 == 0 => best,
         best => search.damaged_rmw().unwrap_or_else(|| Outcome { gave_up: search.gave_up(), ..search.blame(best) }),
-    }
+    };
+    Derivation { outcome, roles }
 }
 
 fn judge(pair: &Pair, cast: &Cast, model: Model) -> Outcome {

@@ -26,7 +26,7 @@ pub enum Play {
     Overwritten,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Role {
     pub source: u32,
     pub target: u32,
