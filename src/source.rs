@@ -3,8 +3,11 @@
 use anyhow::{Context, Result, bail};
 use cmmfuzz_generator::Language;
 use cmmfuzz_model::{Environment, Place, to_ascii_compatible};
+use std::collections::HashMap;
+use std::ffi::OsString;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
 use tempfile::TempDir;
 
 const LARGEST_SOURCE: u64 = 64 << 20;
@@ -20,6 +23,10 @@ pub struct Source {
     pub path: PathBuf,
     /// Where the original lies, for its `#include "..."` lines.
     pub home: Option<PathBuf>,
+    /// Made by the generator, so it uses nothing that the reference must be preprocessed for.
+    pub is_generated: bool,
+    /// By compiler command.
+    preprocessed: Mutex<HashMap<String, Arc<[u8]>>>,
     _folder: Option<TempDir>,
 }
 
@@ -66,8 +73,17 @@ impl Source {
         // A name that starts with `-` or `@` must not reach the compiler as an option.
         let is_plain = name.starts_with(|first: char| first.is_alphanumeric() || first == '/' || first == '.');
         let path = if is_plain { path.into() } else { Path::new(".").join(path) };
-        let text = String::from_utf8_lossy(&bytes).into_owned();
-        Ok(Self { name, text, language: language.unwrap_or(Language::C), path, home: None, _folder: None })
+        Ok(Self::new(name, &bytes, language.unwrap_or(Language::C), path))
+    }
+
+    fn new(name: String, bytes: &[u8], language: Language, path: PathBuf) -> Self {
+        let (text, preprocessed) = (String::from_utf8_lossy(bytes).into_owned(), Mutex::default());
+        Self { name, text, language, path, home: None, is_generated: false, preprocessed, _folder: None }
+    }
+
+    /// For the generator's own text.
+    pub fn generated(name: &str, text: &str, language: Language) -> Result<Self> {
+        Ok(Self { is_generated: true, ..Self::from_text(name, text, language)? })
     }
 
     pub fn from_text(name: &str, text: &str, language: Language) -> Result<Self> {
@@ -78,14 +94,33 @@ impl Source {
         let folder = crate::scratch::folder()?;
         let path = folder.path().join("program").with_extension(extension_for(language));
         std::fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display()))?;
-        Ok(Self {
-            name,
-            text: String::from_utf8_lossy(bytes).into_owned(),
-            language,
-            path,
-            home: None,
-            _folder: Some(folder),
-        })
+        Ok(Self { _folder: Some(folder), ..Self::new(name, bytes, language, path) })
+    }
+
+    /// The arguments that give it to a compiler.
+    pub fn as_arguments(&self) -> Vec<OsString> {
+        let search = self.home.iter().flat_map(|home| ["-iquote".into(), home.into()]);
+        search.chain([self.path.clone().into()]).collect()
+    }
+
+    /// Whether compilers take it to need no preprocessing.
+    pub fn is_preprocessed(&self) -> bool {
+        self.path.extension().is_some_and(|extension| extension == "i" || extension == "ii")
+    }
+
+    /// What `preprocess` gave the first time that it succeeded for `command`.
+    pub fn preprocessed_by<E>(
+        &self,
+        command: &str,
+        preprocess: impl FnOnce() -> Result<Vec<u8>, E>,
+    ) -> Result<Arc<[u8]>, E> {
+        let texts = || self.preprocessed.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(text) = texts().get(command) {
+            return Ok(Arc::clone(text));
+        }
+        let text = Arc::from(preprocess()?);
+        texts().insert(command.into(), Arc::clone(&text));
+        Ok(text)
     }
 
     /// The text less the lines that [`with_environment`] added.

@@ -2,7 +2,7 @@
 
 use super::{Csmith, tuning};
 use crate::check::{Options, check};
-use crate::compiler::{Compiler, CompilerLimits};
+use crate::compiler::{Argument, Compiler, CompilerLimits};
 use crate::source::Source;
 use anyhow::Result;
 use cmmfuzz_corpus::{Settings, Shard};
@@ -68,7 +68,7 @@ impl Plan {
     }
 
     fn with_standard(&self, compiler: Compiler) -> Compiler {
-        let names_one = compiler.words().iter().any(|word| word.starts_with("-std=") || word.starts_with("--std"));
+        let names_one = compiler.arguments().list.iter().any(Argument::names_standard);
         compiler.with_flags((self.language == Language::Cpp && !names_one).then_some("-std=gnu++20"))
     }
 
@@ -112,13 +112,11 @@ impl Plan {
 
 /// The compiler at each level and, unless it names one, for each processor whose code runs here.
 fn variants_of(compiler: &Compiler) -> Vec<Compiler> {
-    let mut words = compiler.words().to_vec();
-    words.retain(|word| !word.starts_with("-O"));
     let mut processors = vec![None];
-    if !words.iter().any(|word| word.starts_with("-march=")) {
+    if !compiler.arguments().has(&["-march="]) {
         processors.extend(runnable_processors().map(Some));
     }
-    let bare = &compiler.with_words(words);
+    let bare = &compiler.without(|argument| argument.level().is_some());
     let at_level = |level| processors.iter().map(move |march| bare.with_flags([level]).with_flags(*march));
     tuning::LEVELS.into_iter().flat_map(at_level).collect()
 }

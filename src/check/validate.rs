@@ -3,7 +3,7 @@
 use super::diagnosis::Diagnosis;
 use super::trial::{Bench, Difference};
 use super::{Options, Reference, open_bits};
-use crate::compiler::Purpose;
+use crate::compiler::{Purpose, Spacing};
 use anyhow::Result;
 use cmmfuzz_generator::Language;
 use cmmfuzz_matcher::{Fault, Violation};
@@ -13,10 +13,6 @@ use std::sync::Arc;
 
 /// What the stack holds in each variant's two runs.
 const GARBAGE: [u8; 2] = [0xa5, 0x00];
-/// They differ in every bit from 4 to 11, so whatever is computed from an address differs in one of them.
-const SHIFTS: [Purpose; 2] = [Purpose::Shifted(0x550), Purpose::Shifted(0xaa0)];
-/// A file without these hardly turns an address into a number, and is spared two builds.
-const ADDRESS_CASTS: [&str; 5] = ["intptr_t", "long)", "size_t)", "int64_t)", "reinterpret_cast"];
 const STRICT_ROUNDING: [&str; 2] = ["-fno-fast-math", "-ffp-contract=off"];
 
 pub enum Objection {
@@ -83,10 +79,13 @@ impl Bench<'_, '_> {
 
     /// A defined program does the same under the sanitizer, with its objects elsewhere and other garbage on its stack.
     fn instability(&mut self, diagnosis: &Diagnosis) -> Result<Option<Objection>> {
-        let casts_addresses = ADDRESS_CASTS.iter().any(|cast| self.reference.source.text.contains(cast));
-        let purposes = std::iter::once(Purpose::Sanitised).chain(SHIFTS.into_iter().filter(|_| casts_addresses));
-        for purpose in purposes.skip(self.reference.variants.len()) {
-            let executable = match self.reference.compiler.build(self.reference.source, purpose) {
+        if self.reference.variants.is_empty() {
+            let (compiler, source, subject) =
+                (&self.reference.compiler, self.reference.source, self.subject.tracer.build());
+            let built = compiler.build(source, Purpose::Sanitised);
+            let executable = match built
+                .and_then(|it| compiler.rearrange(source, &it, &self.build, subject, Spacing::PagesApart))
+            {
                 Ok(executable) => executable,
                 Err(error) => return Ok(Some(Objection::Undecidable(format!("the sanitised build failed: {error}")))),
             };

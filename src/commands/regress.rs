@@ -118,6 +118,9 @@ impl Args {
             self.cc.iter().map(|command| Compiler::whole(command, &self.limits)).collect::<Result<_>>()?
         };
         ensure!(!compilers.is_empty(), "there is no gcc or clang on PATH; install one, or name a compiler with --cc");
+        if !self.cc.is_empty() {
+            compilers.iter().try_for_each(|compiler| compiler.target().map(drop))?;
+        }
         let mut seen = HashSet::new();
         compilers.retain(|compiler| seen.insert(compiler.info.command.clone()));
         Ok(compilers)

@@ -38,9 +38,7 @@ impl Args {
         let (source, compiler) = (Source::open(&self.file)?, Compiler::subject(&self.cc, &self.limits)?);
         let mut reference = Reference::build(&source, &compiler.unoptimised())?;
         let entry = reference.entries(self.entry.as_slice())?[0];
-        let is_reference =
-            compiler.words().iter().rfind(|word| word.starts_with("-O")).is_some_and(|level| level == "-O0");
-        let mut subject = (!is_reference).then(|| reference.subject(&compiler)).transpose()?;
+        let mut subject = compiler.optimises().then(|| reference.subject(&compiler)).transpose()?;
         let tracer = subject.as_mut().map_or(&mut reference.tracer, |subject| &mut subject.tracer);
         let build = tracer.build().clone();
         let layout = build.layout();

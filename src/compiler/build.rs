@@ -1,12 +1,14 @@
 //! Compiles a source file and links it with the tracer's runtime.
 
-use super::Compiler;
-use crate::process::{self, Finished};
+use super::exemptions::without_exemptions;
+use super::preprocess::Macros;
+use super::{Argument, BuildError, Compiler};
 use crate::source::Source;
+use anyhow::{Context, anyhow};
 use cmmfuzz_generator::Language;
-use std::os::unix::process::ExitStatusExt;
-use std::path::PathBuf;
-use std::process::Command;
+use cmmfuzz_tracer::Build;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 use tempfile::TempDir;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,177 +17,185 @@ pub enum Purpose {
     Subject,
     /// Atomics and volatile accesses announce themselves.
     Reference,
-    /// A reference that traps on undefined behaviour, with its objects a page apart.
+    /// A reference that traps on undefined behaviour.
     Sanitised,
-    /// A reference whose objects start this many bytes into a page, which changes the low bits of their addresses.
-    Shifted(u32),
 }
 
-#[derive(Debug, thiserror::Error)]
-pub enum BuildError {
-    #[error("`{command}` rejects {file}:\n{output}")]
-    Rejected { command: String, file: String, output: String },
-    #[error(
-        "`{command}` cannot link {file}; the file must define all that it uses, or --cc must name the library:\n{output}"
-    )]
-    Unlinkable { command: String, file: String, output: String },
-    /// `summary` is the compiler's own line on what went wrong.
-    #[error("`{command}` crashes: {summary}")]
-    Crashed { command: String, summary: String },
-    #[error("the compiler ran out of time: `{0}`")]
-    TimedOut(String),
-    #[error("the compiler ran out of memory: `{0}`")]
-    OutOfMemory(String),
-    #[error(transparent)]
-    System(#[from] anyhow::Error),
+/// How [`Compiler::rearrange`] lays objects out. Either way they have the subject's order and low 12 address bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Spacing {
+    /// At the subject's distances, where their sizes allow.
+    AsSubject,
+    /// With at least a page of nothing around each, so that an access past one reaches no other.
+    PagesApart,
 }
 
 /// A linked program, removed when this is dropped.
 pub struct Executable {
     pub path: PathBuf,
-    _folder: TempDir,
+    folder: TempDir,
 }
 
-const GCC_INSTRUMENTATION: [&str; 2] =
-    ["--param=tsan-distinguish-volatile=1", "--param=tsan-instrument-func-entry-exit=0"];
+const OBJECT_FILE: &str = "program.o";
+/// The tracer looks for it under this name, beside the program.
+const PREPROCESSED_FILE: &str = "program.i";
+/// Each object has a section of its own, so that a linker script can place it.
+const REFERENCE: [&str; 4] = ["-fsanitize=thread", "-U__SANITIZE_THREAD__", "-fdata-sections", "-fno-common"];
+/// With the least alignment, an object can lie wherever the subject has it.
+const GCC_REFERENCE: [&str; 4] = [
+    "--param=tsan-distinguish-volatile=1",
+    "--param=tsan-instrument-func-entry-exit=0",
+    "-malign-data=abi",
+    "-femit-class-debug-always",
+];
 /// Before version 5, DWARF cannot say that a type is atomic, and so that clang has padded it.
-const CLANG_INSTRUMENTATION: [&str; 5] =
-    ["-gdwarf-5", "-mllvm", "-tsan-distinguish-volatile", "-mllvm", "-tsan-instrument-func-entry-exit=0"];
+const CLANG_REFERENCE: [&str; 6] = [
+    "-gdwarf-5",
+    "-fstandalone-debug",
+    "-mllvm",
+    "-tsan-distinguish-volatile",
+    "-mllvm",
+    "-tsan-instrument-func-entry-exit=0",
+];
 const SANITISER: [&str; 2] = ["-fsanitize=undefined,float-cast-overflow", "-fsanitize-undefined-trap-on-error"];
-/// All that clang says of any crash by a signal, apart from its stack.
-const CLANG_PLEA: &str = "PLEASE submit a bug report";
-const CRASH_SIGNS: [&str; 5] =
-    ["internal compiler error", "fatal error: error in backend", "Assertion `", CLANG_PLEA, "failed due to signal"];
-const MEMORY_SIGNS: [&str; 5] =
-    ["out of memory", "memory exhausted", "'std::bad_alloc'", "Cannot allocate memory", "Killed signal"];
-const LINES_SHOWN: usize = 20;
 
-impl Purpose {
-    /// Where the linker is to put the program's objects, if not where it would.
-    fn linker_script(self) -> Option<String> {
-        let placement = match self {
-            Self::Subject | Self::Reference => return None,
-            // An access past one object then reaches no other.
-            Self::Sanitised => "SUBALIGN(4096) {".into(),
-            Self::Shifted(bytes) => format!("ALIGN(4096) {{ . += {bytes};"),
-        };
-        Some(format!(
-            "SECTIONS {{ .objects : {placement} *(.data.[!r]* .data.rel.[!r]* .bss.*) }} }} INSERT AFTER .data;\n"
-        ))
-    }
+fn write(folder: &TempDir, name: &str, bytes: &[u8]) -> anyhow::Result<PathBuf> {
+    let path = folder.path().join(name);
+    std::fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display()))?;
+    Ok(path)
 }
 
 impl Compiler {
     pub fn build(&self, source: &Source, purpose: Purpose) -> Result<Executable, BuildError> {
+        log::debug!("building {} with `{}` as {purpose:?}", source.name, self.info.command);
         let folder = crate::scratch::folder()?;
-        let home = folder.path().to_path_buf();
-        let file = |name: &str| home.join(name);
-        let write = |name: &str, bytes: &[u8]| {
-            std::fs::write(file(name), bytes)
-                .map_err(|error| anyhow::anyhow!("cannot write {}: {error}", file(name).display()))
+        let built = self.compile(source, purpose, &folder).and_then(|object| self.link(source, &object, None, folder));
+        // Code for another target never links with the runtime, so only a failure raises the question.
+        if matches!(
+            built,
+            Err(BuildError::Rejected { .. } | BuildError::Unlinkable { .. } | BuildError::Crashed { .. })
+        ) {
+            self.target()?;
+        }
+        built
+    }
+
+    /// Links the object code of `built`, a reference or a sanitised build, again so that its objects lie as the subject's do.
+    pub fn rearrange(
+        &self,
+        source: &Source,
+        built: &Executable,
+        reference: &Build,
+        subject: &Build,
+        spacing: Spacing,
+    ) -> Result<Executable, BuildError> {
+        log::debug!("linking {} again, {spacing:?}", source.name);
+        let object = built.folder.path().join(OBJECT_FILE);
+        let code = std::fs::read(&object).with_context(|| format!("cannot read {}", object.display()))?;
+        let margin = if spacing == Spacing::PagesApart { 4096 } else { 0 };
+        let script = reference.second_reference(&built.path).and_then(|it| it.linker_script(&code, subject, margin));
+        let folder = crate::scratch::folder()?;
+        let script = write(&folder, "objects.ld", script.map_err(anyhow::Error::from)?.as_bytes())?;
+        self.link(source, &object, Some(&script), folder)
+    }
+
+    fn compile(&self, source: &Source, purpose: Purpose, folder: &TempDir) -> Result<PathBuf, BuildError> {
+        let is_reference = purpose != Purpose::Subject;
+        let input = if is_reference && !source.is_generated {
+            self.reference_input(source, folder)?
+        } else {
+            source.as_arguments()
         };
-        let compile = |instrumentation: &[&str]| {
-            let mut command = self.command();
-            command.args(["-g", "-w"]).args(instrumentation);
-            command.args((purpose != Purpose::Subject).then_some("-fsanitize=thread"));
-            command.args(if purpose == Purpose::Sanitised { &SANITISER[..] } else { &[] });
-            command.args(purpose.linker_script().map(|_| "-fdata-sections"));
-            command.args(source.home.iter().flat_map(|home| ["-iquote".as_ref(), home.as_os_str()]));
-            self.run(command.arg("-c").arg(&source.path).arg("-o").arg(file("program.o")), &folder, source)
+        let object = folder.path().join(OBJECT_FILE);
+        let compile = |flags: &[&str]| {
+            let mut command = self.compile_command();
+            command.args(["-g", "-w"]).args(flags);
+            if is_reference {
+                command.args(REFERENCE);
+            }
+            if purpose == Purpose::Sanitised {
+                command.args(SANITISER);
+            }
+            self.run(command.arg("-c").args(&input).arg("-o").arg(&object), folder, source)
         };
         match (purpose, self.info.family.as_str()) {
             // Following variables through registers takes gcc a tenth of its time, and changes no code.
             (Purpose::Subject, "gcc") => compile(&["-fno-var-tracking"]),
             (Purpose::Subject, _) => compile(&[]),
-            (_, "gcc") => compile(&GCC_INSTRUMENTATION),
-            (_, "clang") => compile(&CLANG_INSTRUMENTATION),
-            _ => compile(&GCC_INSTRUMENTATION).or_else(|error| compile(&CLANG_INSTRUMENTATION).map_err(|_| error)),
+            (_, "gcc") => compile(&GCC_REFERENCE),
+            (_, "clang") => compile(&CLANG_REFERENCE),
+            _ => compile(&GCC_REFERENCE).or_else(|error| compile(&CLANG_REFERENCE).map_err(|_| error)),
         }?;
+        Ok(object)
+    }
 
-        write("runtime.o", cmmfuzz_tracer::RUNTIME_OBJECT)?;
-        let has = |flags: &[&str]| self.words.iter().any(|word| flags.iter().any(|flag| word.starts_with(flag)));
-        let (libraries, others): (Vec<_>, Vec<_>) = self.words[1..].iter().partition(|word| word.starts_with("-l"));
-        let mut link = Command::new(&self.words[0]);
-        link.args(
-            others
-                .into_iter()
-                .filter(|word| !matches!(word.as_str(), "-s" | "-static" | "-static-pie" | "-shared" | "-c")),
-        );
-        link.args(if has(&["-x"]) { &["-x", "none"][..] } else { &[] });
-        link.args([file("program.o"), file("runtime.o")])
-            .arg("-o")
-            .arg(file("program"))
-            .args(cmmfuzz_tracer::LINK_FLAGS);
-        link.args(has(&["-fno-pie", "-fno-PIE", "-fno-pic", "-fno-PIC"]).then_some("-no-pie"));
-        // Nothing calls the entry points, so they must be exported to survive these.
-        link.args(has(&["-flto", "-Wl,--gc-sections"]).then_some("-rdynamic"));
-        if let Some(script) = purpose.linker_script() {
-            write("objects.ld", script.as_bytes())?;
-            link.args(["-fuse-ld=bfd", "-T"]).arg(file("objects.ld"));
+    /// A reference is preprocessed before any sanitizer is named, since libraries choose other code under one.
+    fn reference_input(&self, source: &Source, folder: &TempDir) -> Result<Vec<OsString>, BuildError> {
+        let preprocessed = self.preprocessed(source)?;
+        let macros = Macros::predefined_in(&preprocessed);
+        if macros.has("__OPTIMIZE__") && self.arguments.level().is_none_or(|level| level == "0") {
+            let command = &self.info.command;
+            let advice = "name a compiler that does not with --reference";
+            return Err(anyhow!("the reference `{command}` optimises, perhaps through a wrapper; {advice}").into());
         }
-        link.arg("-w").args(libraries);
+        let edited = without_exemptions(&preprocessed);
+        let path = write(folder, PREPROCESSED_FILE, &edited.text)?;
+        if edited.prefers_original {
+            return Ok(source.as_arguments());
+        }
+        let is_cpp = macros.has("__cplusplus") || (source.is_preprocessed() && source.language == Language::Cpp);
+        Ok(vec!["-x".into(), if is_cpp { "c++-cpp-output" } else { "cpp-output" }.into(), path.into()])
+    }
+
+    fn link(
+        &self,
+        source: &Source,
+        object: &Path,
+        script: Option<&Path>,
+        folder: TempDir,
+    ) -> Result<Executable, BuildError> {
+        let path = folder.path().join("program");
+        let mut link = self.program();
+        link.arg(object).arg(write(&folder, "runtime.o", cmmfuzz_tracer::RUNTIME_OBJECT)?);
+        for argument in self.arguments_for_builds().filter_map(Argument::for_link) {
+            link.args(argument.words());
+        }
+        link.arg("-w").arg("-o").arg(&path).args(cmmfuzz_tracer::LINK_FLAGS);
+        if self.arguments.has(&["-fno-pie", "-fno-PIE", "-fno-pic", "-fno-PIC"]) {
+            link.arg("-no-pie");
+        }
+        // Nothing calls the entry points, so they must be exported to survive.
+        if self.arguments.has(&["-flto"]) {
+            link.arg("-rdynamic");
+        }
+        if let Some(script) = script {
+            link.args(["-fuse-ld=bfd", "-T"]).arg(script);
+        }
+        let mut linked = self.run(&mut link, &folder, source);
         // Reading a library's symbols is most of a link, so the ones that few programs need wait for a second try.
-        let needs_more =
-            |error: &BuildError| matches!(error, BuildError::Rejected { output, .. } if output.contains("undefined"));
-        let linked = match self.run(&mut link, &folder, source) {
-            Err(error) if needs_more(&error) => {
-                link.args((source.language == Language::Cpp).then_some("-lstdc++")).args(["-lm", "-pthread"]);
-                self.run(&mut link, &folder, source)
+        if is_undefined(&linked, "") {
+            if source.language == Language::Cpp || self.arguments.list.iter().any(|it| it.value_of("-x") == Some("c++"))
+            {
+                link.arg("-lstdc++");
             }
-            linked => linked,
-        };
+            linked = self.run(link.args(["-lm", "-pthread"]), &folder, source);
+        }
+        if is_undefined(&linked, "__muloti4") {
+            link.arg("-g0").arg(write(&folder, "muloti4.c", include_bytes!("muloti4.c"))?);
+            linked = self.run(&mut link, &folder, source);
+        }
         match linked {
             Err(BuildError::Rejected { command, file, output }) => {
                 Err(BuildError::Unlinkable { command, file, output })
             }
-            Ok(()) if !file("program").exists() => {
-                Err(anyhow::anyhow!("`{}` wrote no program; is it a C compiler?", self.info.command).into())
+            Ok(()) if !path.exists() => {
+                Err(anyhow!("`{}` wrote no program; is it a C compiler?", self.info.command).into())
             }
-            linked => linked.map(|()| Executable { path: file("program"), _folder: folder }),
-        }
-    }
-
-    /// Runs a command made by [`Self::command`], and sorts out how it failed.
-    pub fn run(&self, command: &mut Command, folder: &TempDir, source: &Source) -> Result<(), BuildError> {
-        let name = self.info.command.clone();
-        let finished = process::run(command, folder.path(), self.limits)
-            .map_err(|error| anyhow::anyhow!("cannot run `{name}`: {error}"))?;
-        if finished.succeeded() {
-            return Ok(());
-        }
-        let Finished { status: Some(status), output } = finished else { return Err(BuildError::TimedOut(name)) };
-        let output = output.replace(&*source.path.to_string_lossy(), &source.name);
-        // Quoted source lines are indented, and may say anything.
-        let messages = || output.lines().filter(|line| !line.starts_with(' '));
-        let line_with = |signs: &[&str]| signs.iter().find_map(|sign| messages().find(|line| line.contains(sign)));
-        if line_with(&["No space left on device"]).is_some() {
-            Err(anyhow::anyhow!("no space left in {}; set TMPDIR to a place with room", std::env::temp_dir().display())
-                .into())
-        } else if line_with(&MEMORY_SIGNS).is_some() || status.signal() == Some(signal_hook::consts::SIGKILL) {
-            Err(BuildError::OutOfMemory(name))
-        } else if let Some(summary) = line_with(&CRASH_SIGNS)
-            .map(|line| crashed_pass(messages()).filter(|_| line.contains(CLANG_PLEA)).unwrap_or_else(|| line.into()))
-            .or(crash_signal(status).map(|n| format!("signal {n}")))
-        {
-            Err(BuildError::Crashed { command: name, summary })
-        } else {
-            let output = output.lines().take(LINES_SHOWN).collect::<Vec<_>>().join("\n");
-            Err(BuildError::Rejected { command: name, file: source.name.clone(), output })
+            linked => linked.map(|()| Executable { path, folder }),
         }
     }
 }
 
-/// The innermost pass in clang's stack dump, which tells one crash from another.
-fn crashed_pass<'a>(messages: impl Iterator<Item = &'a str>) -> Option<String> {
-    let passes = messages.filter_map(|line| line.split_once("\tRunning pass ")?.1.split(" on ").next());
-    passes.last().map(|pass| format!("in the pass {pass}"))
-}
-
-/// The signal of a crash, whether it hit the program itself or, for a wrapper script, the shell's child.
-fn crash_signal(status: std::process::ExitStatus) -> Option<i32> {
-    use signal_hook::consts::{SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGSEGV, SIGTRAP};
-    status
-        .signal()
-        .or(status.code().map(|code| code - 128))
-        .filter(|signal| [SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGSEGV, SIGTRAP].contains(signal))
+fn is_undefined(linked: &Result<(), BuildError>, symbol: &str) -> bool {
+    matches!(linked, Err(BuildError::Rejected { output, .. }) if output.contains("undefined") && output.contains(symbol))
 }

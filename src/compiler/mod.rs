@@ -1,23 +1,32 @@
 //! A compiler command, and the builds that it makes.
 
+mod arguments;
 mod build;
+mod exemptions;
 mod installed;
+mod preprocess;
+mod run;
+mod target;
 
-pub use build::{BuildError, Executable, Purpose};
+pub use arguments::{Argument, Arguments};
+pub use build::{Executable, Purpose, Spacing};
 pub use installed::{Installed, installed};
+pub use run::BuildError;
 
 use crate::process::{self, Limits};
 use anyhow::{Context, Result, bail};
 use cmmfuzz_model::CompilerInfo;
 use std::process::Command;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 #[derive(Clone, Debug)]
 pub struct Compiler {
     /// The program, then its flags.
     words: Vec<String>,
+    arguments: Arguments,
     pub info: CompilerInfo,
     limits: Limits,
+    deadline: Option<Instant>,
 }
 
 /// The flags that every command with compilers takes.
@@ -49,10 +58,6 @@ pub fn spelled(words: &[String]) -> String {
         .join(" ")
 }
 
-fn is_level(word: &str) -> bool {
-    word.starts_with("-O")
-}
-
 /// The version in a banner: after the word `version` if there is one, else after the vendor's parentheses.
 fn version_in(banner: &str) -> String {
     let rest = banner.split_once("version ").or_else(|| banner.split_once(") ")).map_or(banner, |(_, rest)| rest);
@@ -66,10 +71,18 @@ impl Compiler {
         Self::whole(command, limits).map(Self::with_level)
     }
 
-    /// With `-O2` unless it names a level.
+    /// With `-O2` unless it names a level, or is a wrapper that adds one.
     #[must_use]
     pub fn with_level(self) -> Self {
-        if self.words.iter().any(|word| is_level(word)) { self } else { self.with_flags(["-O2"]) }
+        if self.arguments.level().is_some() || self.optimises() { self } else { self.with_flags(["-O2"]) }
+    }
+
+    /// Whether it optimises, by its own account if it gives one.
+    pub fn optimises(&self) -> bool {
+        match self.predefined_macros() {
+            Some(macros) => macros.has("__OPTIMIZE__"),
+            None => self.arguments.level().is_some_and(|level| level != "0"),
+        }
     }
 
     /// `command` just as it is given.
@@ -108,7 +121,7 @@ impl Compiler {
             version: version_in(banner),
             banner: banner.into(),
         };
-        Ok(Self { words, info, limits })
+        Ok(Self { arguments: Arguments::parse(&words), words, info, limits, deadline: None })
     }
 
     /// The program, then its flags.
@@ -119,7 +132,30 @@ impl Compiler {
     /// The same compiler with other words, of which the first must still be the program.
     #[must_use]
     pub fn with_words(&self, words: Vec<String>) -> Self {
-        Self { info: CompilerInfo { command: spelled(&words), ..self.info.clone() }, words, limits: self.limits }
+        let info = CompilerInfo { command: spelled(&words), ..self.info.clone() };
+        Self { arguments: Arguments::parse(&words), words, info, limits: self.limits, deadline: self.deadline }
+    }
+
+    pub fn arguments(&self) -> &Arguments {
+        &self.arguments
+    }
+
+    /// The same compiler, less some of its arguments.
+    #[must_use]
+    pub fn without(&self, is_dropped: impl Fn(&Argument) -> bool) -> Self {
+        self.with_words([self.arguments.program.clone(), self.arguments.select(|it| !is_dropped(it))].concat())
+    }
+
+    /// The same compiler, whose every process is stopped at the deadline with [`BuildError::TimedOut`].
+    #[must_use]
+    pub fn with_deadline(&self, deadline: Instant) -> Self {
+        Self { deadline: Some(deadline), ..self.clone() }
+    }
+
+    /// For a process that starts now.
+    fn limits(&self) -> Limits {
+        let left = self.deadline.map_or(Duration::MAX, |deadline| deadline.saturating_duration_since(Instant::now()));
+        Limits { time: self.limits.time.min(left), ..self.limits }
     }
 
     #[must_use]
@@ -130,13 +166,7 @@ impl Compiler {
     /// The default reference: the same command at `-O0`, less what would hide or break its instrumentation.
     #[must_use]
     pub fn unoptimised(&self) -> Self {
-        let is_in_the_way = |word: &str| {
-            let is_debug_format =
-                ["-gsplit", "-gz", "-gline", "-fdebug-types"].iter().any(|prefix| word.starts_with(prefix));
-            is_level(word) || is_debug_format || word.starts_with("-flto") || word.starts_with("-fsanitize")
-        };
-        let kept = self.words.iter().enumerate().filter(|(at, word)| *at == 0 || !is_in_the_way(word));
-        self.with_words(kept.map(|(_, word)| word.clone()).chain(["-O0".into()]).collect())
+        self.without(|it| it.level().is_some() || it.starts_with_any(&["-flto", "-fsanitize"])).with_flags(["-O0"])
     }
 
     /// The `--reference` command if there is one, else [`Self::unoptimised`].
@@ -148,6 +178,23 @@ impl Compiler {
     pub fn command(&self) -> Command {
         let mut command = Command::new(&self.words[0]);
         command.args(&self.words[1..]);
+        command
+    }
+
+    fn program(&self) -> Command {
+        let mut command = Command::new(&self.arguments.program[0]);
+        command.args(&self.arguments.program[1..]);
+        command
+    }
+
+    fn arguments_for_builds(&self) -> impl Iterator<Item = &Argument> {
+        self.arguments.list.iter().filter(|it| !it.chooses_output() && !it.hides_debug_info())
+    }
+
+    /// The command for a step before the link, still to be told what to read and write.
+    fn compile_command(&self) -> Command {
+        let mut command = self.program();
+        command.args(self.arguments_for_builds().filter(|it| !it.is_linker_input()).flat_map(Argument::words));
         command
     }
 }

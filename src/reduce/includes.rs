@@ -15,10 +15,8 @@ struct Inliner {
 
 /// `text`, which lies in `folder`, with each header that is found beside it or through `-I` copied in.
 pub fn inline(text: &str, folder: &Path, compiler: &Compiler) -> String {
-    let search = super::flags::split(compiler.words()).into_iter().filter_map(|flag| {
-        let flag = flag.concat();
-        flag.strip_prefix("-I").or(flag.strip_prefix("-iquote")).map(PathBuf::from)
-    });
+    let flags = compiler.arguments().list.iter();
+    let search = flags.filter_map(|flag| flag.value_of("-I").or(flag.value_of("-iquote")).map(PathBuf::from));
     Inliner { search: search.collect(), closed: Vec::new(), copied: 0 }.expand(text, folder)
 }
 

@@ -129,7 +129,7 @@ impl Reducer<'_> {
     }
 
     fn search_in_one_file(&self, programs: &[&Program]) -> Result<Search, BuildError> {
-        let source = Source::from_text("candidates", &batch_source(programs), self.goal.language)?;
+        let source = Source::generated("candidates", &batch_source(programs), self.goal.language)?;
         let executable = self.goal.compiler.build(&source, Purpose::Subject)?;
         if self.goal.is_crash() {
             return Ok(Search { rejected: programs.len(), accepted: None });
@@ -178,7 +178,7 @@ impl Reducer<'_> {
         if at_start(&environment) == 0 {
             return Ok(Step { program, environment, is_provable });
         }
-        let source = Source::from_text("the program", &program.source(), self.goal.language)?;
+        let source = Source::generated("the program", &program.source(), self.goal.language)?;
         let reference = Reference::build(&source, &self.goal.reference())?;
         let layout = reference.tracer.build().layout();
         let assignments = |place: &Place, value: u64| {

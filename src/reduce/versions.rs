@@ -1,6 +1,6 @@
 //! Tries the reduced program on every installed compiler.
 
-use super::{Budget, Goal, Specimen, flags};
+use super::{Budget, Goal, Specimen};
 use crate::check::Reference;
 use crate::compiler::{CompilerLimits, installed};
 use crate::source::Source;
@@ -13,10 +13,8 @@ pub fn survey(goal: &Goal, specimen: &Specimen, limits: &CompilerLimits, budget:
     else {
         return Vec::new();
     };
-    // A word that is no flag belongs to a wrapper, as in `ccache gcc`.
-    let flags = flags::split(goal.compiler.words()).into_iter().filter(|flag| flag[0].starts_with('-'));
-    let flags: Vec<_> = flags.flatten().collect();
-    let compilers = installed(limits).into_iter().map(|it| it.compiler.with_flags(flags.iter().copied()));
+    let flags = goal.compiler.arguments().select(|_| true);
+    let compilers = installed(limits).into_iter().map(|it| it.compiler.with_flags(&flags));
     compilers
         .map(|compiler| Version {
             has_fault: (!budget.is_spent()).then(|| goal.is_shown_by(&compiler, &mut reference, specimen)).flatten(),

@@ -1,11 +1,10 @@
 //! Whether a command's flags take effect, and whether this processor can run what they ask for. A case that
 //! passes because its flag was ignored says nothing about the compiler.
 
-use crate::compiler::{Compiler, CompilerLimits};
+use crate::compiler::{Argument, Compiler, CompilerLimits};
 use crate::process::{self, Limits};
 use anyhow::{Result, anyhow};
 use std::collections::HashMap;
-use std::process::Command;
 use std::sync::Mutex;
 
 /// How gcc and clang say that a flag has no effect.
@@ -83,8 +82,7 @@ impl Support {
 
     /// Other ways for the probe to fail are left to the check, which knows a crash from a rejection.
     fn obstacle(&self, compiler: &Compiler, extension: &str) -> Result<Option<String>> {
-        let words = compiler.words();
-        let flags: Vec<_> = words[1..].iter().filter(|word| affects_code(word)).collect();
+        let flags: Vec<_> = compiler.arguments().list.iter().filter(|flag| affects_code(flag)).collect();
         if flags.is_empty() {
             return Ok(None);
         }
@@ -92,8 +90,7 @@ impl Support {
         let (source, output) = (folder.path().join("probe").with_extension(extension), folder.path().join("output"));
         std::fs::write(&source, "int probe;\n")?;
         let run = |mode: &[&str]| {
-            let mut command = Command::new(&words[0]);
-            command.args(words[1..].iter().filter(|word| !hides_warnings(word)));
+            let mut command = compiler.without(hides_warnings).command();
             process::run(command.args(mode).arg(&source).arg("-o").arg(&output), folder.path(), self.limits)
         };
 
@@ -102,13 +99,15 @@ impl Support {
         for (_, message) in messages.filter(|(_, message)| COMPLAINTS.iter().any(|sign| message.contains(sign))) {
             // A complaint quotes the flag's name or its value.
             let is_quoted = |part: &str| message.split(['\'', '=', ' ', '(', ')']).any(|word| word == part);
-            if let Some(flag) = flags.iter().find(|flag| flag.split('=').any(is_quoted)) {
-                return Ok(Some(format!("the compiler does not support {flag}")));
+            if let Some(flag) =
+                flags.iter().find(|flag| flag.words().iter().flat_map(|word| word.split('=')).any(is_quoted))
+            {
+                return Ok(Some(format!("the compiler does not support {}", flag.words().join(" "))));
             }
         }
 
         if self.processor.is_empty()
-            || !flags.iter().any(|flag| flag.starts_with("-m"))
+            || !flags.iter().any(|flag| flag.starts_with_any(&["-m"]))
             || !run(&["-E", "-dM"])?.succeeded()
         {
             return Ok(None);
@@ -123,10 +122,10 @@ impl Support {
 }
 
 /// The linker's flags are rightly unused when compiling.
-fn affects_code(word: &str) -> bool {
-    ["-f", "-m", "--param", "-std="].iter().any(|start| word.starts_with(start)) && !word.starts_with("-fuse-ld")
+fn affects_code(flag: &Argument) -> bool {
+    flag.starts_with_any(&["-f", "-m", "--param", "-std="]) && !flag.starts_with_any(&["-fuse-ld"])
 }
 
-fn hides_warnings(word: &str) -> bool {
-    word == "-w" || word == "-Qunused-arguments" || word.starts_with("-Wno-")
+fn hides_warnings(flag: &Argument) -> bool {
+    matches!(flag.name(), "-w" | "-Qunused-arguments") || flag.starts_with_any(&["-Wno-"])
 }

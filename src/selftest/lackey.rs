@@ -75,7 +75,7 @@ fn parse(log: &str, addresses: &AddressMap) -> Bytes {
 
 pub fn observe(compiler: &Compiler, seeds: Range<u64>) -> Result<Observed> {
     let (compiler, names) = (compiler.with_flags(["-fno-pie", "-fno-optimize-sibling-calls"]), entry_names(&seeds));
-    let source = Source::from_text("batch.c", &with_driver(&batch_text(seeds), &names), Language::C)?;
+    let source = Source::generated("batch.c", &with_driver(&batch_text(seeds), &names), Language::C)?;
     let reference = Reference::build(&source, &compiler.unoptimised())?;
     let executable = compiler.build(&source, Purpose::Subject)?;
     let path = executable.path.clone();

@@ -25,7 +25,7 @@ fn batch_text(seeds: Range<u64>) -> String {
 }
 
 fn batch_file(seeds: Range<u64>) -> Result<Source> {
-    Source::from_text("batch.c", &batch_text(seeds), Language::C)
+    Source::generated("batch.c", &batch_text(seeds), Language::C)
 }
 
 /// The entry points of a batch, in the order of its seeds.

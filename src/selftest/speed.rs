@@ -146,7 +146,7 @@ fn run_self(arguments: &[&dyn AsRef<OsStr>]) -> Result<String> {
 /// `check` against the two compilations and links that it needs, made one after the other with nothing else.
 pub fn checking(compiler: &Compiler) -> Result<Vec<Measurement>> {
     let text = (0..).map(|seed| Program::generate(seed, Language::C).source()).find(|text| text.lines().count() == 20);
-    let source = Source::from_text("twenty.c", &text.unwrap_or_default(), Language::C)?;
+    let source = Source::generated("twenty.c", &text.unwrap_or_default(), Language::C)?;
     let [reference, subject, whole] = medians([
         &mut || Ok(compiler.unoptimised().build(&source, Purpose::Reference).map(drop)?),
         &mut || Ok(compiler.build(&source, Purpose::Subject).map(drop)?),

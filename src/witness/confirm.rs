@@ -1,6 +1,6 @@
 //! Builds and runs a witness three ways.
 
-use crate::compiler::{Compiler, CompilerLimits, installed};
+use crate::compiler::{Argument, Compiler, CompilerLimits, installed};
 use crate::process::{self, Limits};
 use crate::reduce::Goal;
 use crate::source::{Source, extension_for};
@@ -39,11 +39,8 @@ pub fn confirm(goal: &Goal, text: &str, limits: &CompilerLimits) -> Result<Confi
     }
 
     // Not every compiler comes with the sanitizer's library, and any that does can judge the source.
-    let flags = goal.reference().words().iter().filter(|word| word.starts_with('-')).cloned().collect::<Vec<_>>();
-    let others = std::iter::once_with(|| installed(limits)).flatten().map(|it| {
-        let own = flags.iter().filter(|flag| ["-std", "-D", "-l"].iter().any(|kept| flag.starts_with(kept)));
-        it.compiler.with_flags(own)
-    });
+    let flags = goal.reference().arguments().select(|flag| flag.starts_with_any(&["-std", "-D", "-l"]));
+    let others = std::iter::once_with(|| installed(limits)).flatten().map(|it| it.compiler.with_flags(&flags));
     let sanitised = std::iter::once(goal.reference()).chain(others).find_map(|compiler| {
         let (run, _) = run(&compiler.with_flags(SANITISERS), &source, seconds).ok()?;
         Some(run).filter(|run| !cannot_start(run))
@@ -68,9 +65,8 @@ fn cannot_start(run: &WitnessRun) -> bool {
 fn run(compiler: &Compiler, source: &Source, seconds: Option<f64>) -> Result<(WitnessRun, Duration), String> {
     let folder = crate::scratch::folder().map_err(|error| error.to_string())?;
     let program = folder.path().join("witness");
-    let (mut libraries, words): (Vec<_>, Vec<_>) =
-        compiler.words().iter().cloned().partition(|it| it.starts_with("-l"));
-    let compiler = compiler.with_words(words).with_flags(["-pthread"]);
+    let mut libraries = compiler.arguments().select(Argument::is_library);
+    let compiler = compiler.without(Argument::is_library).with_flags(["-pthread"]);
     let build = |libraries: &[String]| {
         let mut command = compiler.command();
         compiler.run(command.arg("-w").arg(&source.path).args(libraries).arg("-o").arg(&program), &folder, source)

@@ -11,10 +11,12 @@ mod job;
 mod native;
 mod recorder;
 mod stepper;
+mod tokens;
 mod x86;
 
 pub use binary::{Build, Function, Survey, ValueType};
 pub use job::{End, Job, Limits, Observation, Run, Script};
+pub use tokens::{Token, TokenKind, tokens};
 
 use native::Server;
 use std::sync::Arc;

@@ -196,7 +196,7 @@ impl BatchStage {
         ledger: &mut Ledger,
     ) -> Result<Vec<usize>, Error> {
         let text = batch_source(&batch.iter().map(|drawn| &drawn.input.0).collect::<Vec<_>>());
-        let source = Source::from_text("a generated program", &text, ledger.language).map_err(carried)?;
+        let source = Source::generated("a generated program", &text, ledger.language).map_err(carried)?;
         let builds = Builds::new(&source, ledger).map_err(carried)?;
         let crashes = builds.crashes();
         if builds.is_complete() || batch.len() == 1 {

@@ -1,5 +1,6 @@
 //! One executable, with the names that the reference build's debug information gives its memory.
 
+mod arrangement;
 mod bit_fields;
 mod dwarf;
 pub mod elf;

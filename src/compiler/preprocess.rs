@@ -1,0 +1,73 @@
+//! What the preprocessor says of a command and of a source file.
+
+use super::{BuildError, Compiler};
+use crate::process;
+use crate::source::Source;
+use anyhow::Context;
+use cmmfuzz_tracer::{Token, TokenKind, tokens};
+use std::collections::HashSet;
+use std::sync::Arc;
+
+/// The names of the macros that a compiler defines by itself.
+pub struct Macros(HashSet<Vec<u8>>);
+
+impl Macros {
+    /// From the output of `-dM` or `-dD`. Those of the command line and the source are left out.
+    pub fn predefined_in(text: &[u8]) -> Self {
+        let (mut names, mut is_built_in) = (HashSet::new(), true);
+        for directive in tokens(text).take_while(|token| token.kind == TokenKind::Directive) {
+            if let Some((_, file, _)) = directive.line_marker() {
+                is_built_in = file == b"<built-in>";
+            } else if is_built_in && let Some(definition) = directive.text.strip_prefix(b"#define ") {
+                names.extend(tokens(definition).next().map(|name| name.text.to_vec()));
+            }
+        }
+        Self(names)
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.0.contains(name.as_bytes())
+    }
+}
+
+impl Compiler {
+    /// What the compiler prints when it is given these flags as well, if it succeeds.
+    pub(super) fn answer(&self, flags: &[&str]) -> Option<String> {
+        let folder = crate::scratch::folder().ok()?;
+        let finished = process::run(self.compile_command().args(flags), folder.path(), self.limits()).ok()?;
+        finished.succeeded().then_some(finished.output)
+    }
+
+    /// These show what a wrapper adds to the command's words.
+    pub(super) fn predefined_macros(&self) -> Option<Macros> {
+        // A standard for one language may be an error in the other.
+        let ask = |language| self.answer(&["-w", "-E", "-dM", "-x", language, "/dev/null"]);
+        let answer = ask("c").or_else(|| ask("c++"))?;
+        let macros = Macros::predefined_in(&answer.as_bytes()[answer.find("#define ")?..]);
+        macros.has("__CHAR_BIT__").then_some(macros)
+    }
+
+    /// The source with its line markers and macro definitions, as the command itself preprocesses it.
+    pub(super) fn preprocessed(&self, source: &Source) -> Result<Arc<[u8]>, BuildError> {
+        source.preprocessed_by(&self.info.command, || {
+            let folder = crate::scratch::folder()?;
+            let mut path = source.path.clone();
+            if !source.is_preprocessed() {
+                path = folder.path().join("preprocessed");
+                let mut command = self.compile_command();
+                command.args(["-w", "-E", "-dD"]).args(source.as_arguments()).arg("-o").arg(&path);
+                self.run(&mut command, &folder, source)?;
+            }
+            let text = std::fs::read(path);
+            Ok(text.with_context(|| format!("`{}` wrote no program; is it a C compiler?", self.info.command))?)
+        })
+    }
+
+    /// The identifiers among `words` that the preprocessed source uses outside comments and strings.
+    pub fn words_used(&self, source: &Source, words: &[&'static str]) -> Result<Vec<&'static str>, BuildError> {
+        let text = self.preprocessed(source)?;
+        let is_wanted = |token: &Token| token.kind == TokenKind::Word && words.iter().any(|word| token.is(word));
+        let used: HashSet<_> = tokens(&text).filter(is_wanted).map(|token| token.text).collect();
+        Ok(words.iter().copied().filter(|word| used.contains(word.as_bytes())).collect())
+    }
+}

@@ -1,0 +1,111 @@
+//! A linker script that puts one build's objects where another build has them.
+
+use super::{Build, malformed};
+use crate::Error;
+use goblin::elf::{Elf, section_header as sh};
+use std::collections::{HashMap, HashSet};
+use std::fmt::Write;
+
+const PAGE: u64 = 4096;
+/// A longer gap between two objects is cut by whole pages. The runtime's arena may lie in one.
+const LONGEST_GAP: u64 = 16 * PAGE;
+/// A zeroed object past this size loses its place in the order sooner than take room in the file.
+const LARGEST_STORED_ZEROS: u64 = 1 << 20;
+
+/// A section of the object file. It holds one object, unless the source names the section.
+struct Piece<'a> {
+    name: &'a str,
+    size: u64,
+    alignment: u64,
+    is_writable: bool,
+    is_zeroed: bool,
+    /// Where it would start in the other build, if that has the object.
+    wanted: Option<u64>,
+}
+
+/// Each piece's offset from a page boundary, with at least `margin` bytes before it.
+fn offsets(pieces: &[Piece], margin: u64) -> Vec<u64> {
+    let (mut offsets, mut end, mut shift) = (Vec::new(), 0, 0u64);
+    for piece in pieces {
+        let earliest = end + margin;
+        let mut offset = earliest;
+        if let Some(wanted) = piece.wanted {
+            offset = wanted.wrapping_add(shift);
+            if !(earliest..earliest + LONGEST_GAP).contains(&offset) {
+                offset = earliest + wanted.wrapping_sub(earliest) % PAGE;
+            }
+            shift = offset.wrapping_sub(wanted);
+        }
+        // The code may rely on the alignment that its own compiler chose.
+        offset = offset.next_multiple_of(piece.alignment);
+        offsets.push(offset);
+        end = offset + piece.size;
+    }
+    offsets
+}
+
+/// Output sections for the pieces, in their order: one up to the last with contents, and one that takes no room in the file.
+fn sections(label: &str, mut pieces: Vec<Piece>, margin: u64, position: &str) -> String {
+    let Some(alignment) = pieces.iter().map(|piece| piece.alignment.max(PAGE)).max() else { return String::new() };
+    let stored = |pieces: &[Piece]| pieces.iter().rposition(|piece| !piece.is_zeroed).map_or(0, |last| last + 1);
+    pieces.sort_by_key(|piece| (piece.wanted.is_none(), piece.wanted));
+    let with_contents = stored(&pieces);
+    pieces[..with_contents].sort_by_key(|piece| piece.is_zeroed && piece.size > LARGEST_STORED_ZEROS);
+    let (offsets, split) = (offsets(&pieces, margin), stored(&pieces));
+
+    let mut script = format!("SECTIONS {{\n. = ALIGN({alignment});\ncmmfuzz_{label} = .;\n");
+    for (number, part) in [0..split, split..pieces.len()].into_iter().filter(|part| !part.is_empty()).enumerate() {
+        let start = if number == 0 { 0 } else { offsets[part.start] };
+        let _ = writeln!(script, ".{label}{number} cmmfuzz_{label} + {start} : SUBALIGN(1) {{");
+        for at in part {
+            let _ = writeln!(script, ". = {}; *(\"{}\")", offsets[at] - start, pieces[at].name);
+        }
+        let _ = writeln!(script, ". += {margin}; }}");
+    }
+    script + &format!("}} INSERT {position};\n")
+}
+
+impl Build {
+    /// A script for GNU ld that links `object_file`, which this build was made from with `-fdata-sections`, so that
+    /// objects have the order and the low 12 address bits that they have in `other`. They have at least `margin`
+    /// unused bytes around them, and the same distances where that and their sizes allow.
+    pub fn linker_script(&self, object_file: &[u8], other: &Self, margin: u64) -> Result<String, Error> {
+        let elf = Elf::parse(object_file).map_err(malformed)?;
+        let symbols: HashMap<_, _> = elf.syms.iter().map(|it| (elf.strtab.get_at(it.st_name), it)).collect();
+        let (mut pieces, mut seen) = (Vec::new(), HashSet::new());
+        for (object, address) in self.placement.iter().enumerate() {
+            let Some(linked) = address.and_then(|address| self.executable.object_at(address)) else { continue };
+            let Some(symbol) = symbols.get(&Some(linked.name.as_str())) else { continue };
+            let Some(header) = elf.section_headers.get(symbol.st_shndx) else { continue };
+            let name = elf.shdr_strtab.get_at(header.sh_name).unwrap_or_default();
+            // A section with no dot in its name must keep that name, for `__start_NAME` and `__stop_NAME`.
+            if name.contains('.') && !name.contains('"') && seen.insert(name) {
+                pieces.push(Piece {
+                    name,
+                    size: header.sh_size,
+                    alignment: header.sh_addralign.max(1),
+                    is_writable: header.is_writable(),
+                    is_zeroed: header.sh_type == sh::SHT_NOBITS,
+                    wanted: other.placement[object].map(|address| address.wrapping_sub(symbol.st_value)),
+                });
+            }
+        }
+        let (variables, constants) = pieces.into_iter().partition(|piece| piece.is_writable);
+        Ok(sections("constants", constants, margin, "AFTER .rodata")
+            + &sections("objects", variables, margin, "BEFORE .bss"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn low_bits_survive_overlaps_margins_and_long_gaps() {
+        let piece = |(wanted, size)| Piece { name: "", size, alignment: 4, is_writable: true, is_zeroed: true, wanted };
+        let pieces =
+            [(Some(0x40_4010), 8), (Some(0x40_4020), 12), (Some(0x40_4028), 4), (Some(0x440_4100), 4), (None, 4)];
+        assert_eq!(offsets(&pieces.map(piece), 0), [0x10, 0x20, 0x1028, 0x1100, 0x1104]);
+        assert_eq!(offsets(&pieces.map(piece), PAGE), [0x1010, 0x3020, 0x5028, 0x6100, 0x7104]);
+    }
+}
