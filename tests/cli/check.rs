@@ -83,11 +83,11 @@ fn open_bits_of_atomics_are_no_fault_and_hide_none() {
         void test(void) { litter(); swap(); }";
     if has("clang-19") {
         let output = cmmfuzz(&[&"check", &write(&folder, "cas.c", source), &"--cc", &"clang-19 -O1 -mcx16"]);
-        assert!(output.status == 125 && output.stdout.contains("due to padding"), "{}", output.stdout);
+        assert_eq!(output.status, 0, "{}", output.stdout);
         let dropped = "atomic_fetch_or_explicit(&gate, 0, memory_order_acq_rel);";
         for (status, body) in [
             (
-                125,
+                0,
                 "float zero = 0, nan = zero / zero; f = z / z; z = atomic_compare_exchange_strong(&f, &nan, 1);".into(),
             ),
             (1, format!("if (!atomic_compare_exchange_strong(&narrow, &guess, guess)) {dropped}")),

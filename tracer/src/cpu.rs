@@ -2,6 +2,7 @@
 
 use crate::End;
 use crate::x86::{Code, Registers};
+use std::time::Instant;
 
 pub trait Cpu {
     /// What was added to the executable's link-time addresses.
@@ -28,7 +29,7 @@ pub trait Cpu {
     fn advance(&mut self, code: &mut Code) -> Result<u32, End>;
 
     /// Runs the library function at `rip`, untraced, until it returns to `trap`.
-    fn run_library(&mut self, trap: u64) -> Result<(), End>;
+    fn run_library(&mut self, trap: u64, deadline: Option<Instant>) -> Result<(), End>;
 
     fn read_word(&mut self, address: u64) -> Result<u64, End> {
         let mut word = [0; 8];

@@ -1,6 +1,6 @@
 //! What the tracer is asked, and what it answers.
 
-use cmmfuzz_model::{Address, Environment, Op, Trace};
+use cmmfuzz_model::{Address, Environment, Trace};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -56,21 +56,20 @@ impl Job {
     }
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Cue {
-    pub address: Address,
-    pub size: u32,
-    pub op: Op,
-    pub is_idle_rmw: bool,
-}
-
 /// When the other thread acted in a reference run, in terms that an optimised run can follow.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Script {
-    /// Every atomic access and lock operation.
-    pub(crate) cues: Vec<Cue>,
-    /// Changes by index, in order, each with its slot: twice the cue's number, plus one if it comes after.
-    pub(crate) deliveries: Vec<(u32, u32)>,
+    /// Empty if the other thread acted only on entry and on return.
+    pub(crate) reference: Trace,
+    /// The changes that happened, in the order in which they did.
+    pub(crate) deliveries: Vec<Delivery>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Delivery {
+    pub change: u32,
+    /// The action of the reference that it came just before or after, unless it was tied to none.
+    pub action: Option<u32>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -89,11 +88,17 @@ pub enum End {
     /// Only the real executable can run this. Never leaves the crate.
     #[doc(hidden)]
     NeedsStepper,
+    /// The tracer's deadline has passed.
+    OutOfTime,
 }
 
 impl End {
     pub(crate) fn segfault() -> Self {
         Self::Crashed("SIGSEGV".into())
+    }
+
+    pub(crate) fn stack_overflow() -> Self {
+        Self::Crashed("stack overflow".into())
     }
 
     pub(crate) fn from_signal(signal: nix::sys::signal::Signal) -> Self {
@@ -144,9 +149,9 @@ pub struct Run {
     /// race or whose moment never comes; an optimised run, those after it fell out of step.
     pub applied: Vec<bool>,
     pub observations: Vec<Observation>,
-    /// Filled in by a reference run.
+    /// Filled in by a reference run of [`crate::Tracer::run`].
     pub script: Script,
-    /// An optimised run did not make just the script's atomic accesses and lock operations, in order.
+    /// An optimised run has no place for some change of its script.
     pub out_of_step: bool,
     /// It used a library result that C does not fix, such as the last bit of `sin`.
     pub inexact: bool,

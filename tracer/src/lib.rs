@@ -10,16 +10,20 @@ mod cpu;
 mod job;
 mod native;
 mod recorder;
+mod recording;
+mod script;
 mod stepper;
 mod tokens;
 mod x86;
 
 pub use binary::{Build, Function, Survey, ValueType};
 pub use job::{End, Job, Limits, Observation, Run, Script};
+pub use recording::{Comparison, Recording, Relation, Request, Untraced, landing_at};
 pub use tokens::{Token, TokenKind, tokens};
 
 use native::Server;
 use std::sync::Arc;
+use std::time::Instant;
 use stepper::Stepper;
 
 /// An object file to link into every build.
@@ -43,6 +47,8 @@ pub enum Error {
     PtraceForbidden(std::io::Error),
     #[error("cannot run the compiled program: {0}")]
     Process(#[from] std::io::Error),
+    #[error("a request has {landings} landings for {changes} changes")]
+    UnevenLandings { landings: usize, changes: usize },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,11 +64,12 @@ pub struct Tracer {
     server: Option<Server>,
     stepper: Option<recorder::Session<Stepper>>,
     fallbacks: u64,
+    deadline: Option<Instant>,
 }
 
 impl Tracer {
     pub fn new(build: Arc<Build>) -> Self {
-        Self { build, server: None, stepper: None, fallbacks: 0 }
+        Self { build, server: None, stepper: None, fallbacks: 0, deadline: None }
     }
 
     pub fn build(&self) -> &Arc<Build> {
@@ -74,35 +81,62 @@ impl Tracer {
         self.fallbacks
     }
 
-    /// One run for each job. Memory is reset between them.
-    pub fn run(&mut self, backend: Backend, jobs: &[Job]) -> Result<Vec<Run>, Error> {
-        if backend == Backend::Ptrace {
-            return jobs.iter().map(|job| self.step(job)).collect();
-        }
-        let mut runs = Vec::with_capacity(jobs.len());
-        for (job, run) in jobs.iter().zip(Server::run(&mut self.server, &self.build, jobs)?) {
-            // A program that crashes just as it was written gets a second opinion.
-            let is_suspect = matches!(run.end, End::Crashed(_)) && job.environment.is_empty() && !job.is_probe;
-            if run.end == End::NeedsStepper || is_suspect {
-                self.fallbacks += 1;
-                runs.push(self.step(job)?);
-            } else {
-                runs.push(run);
-            }
-        }
-        Ok(runs)
+    /// Past the deadline every run ends at once, with [`End::OutOfTime`].
+    pub fn set_deadline(&mut self, deadline: Option<Instant>) {
+        self.deadline = deadline;
     }
 
-    fn step(&mut self, job: &Job) -> Result<Run, Error> {
-        let mut session = match self.stepper.take() {
-            Some(session) => session,
-            None => recorder::Session::new(Stepper::start(&self.build)?, Arc::clone(&self.build)),
-        };
-        let pinned = session.cpu().share_core();
-        let mut run = session.run(&Job { limits: job.limits.for_stepping(), ..job.clone() });
-        drop(pinned);
-        run.trace.addresses = session.addresses();
-        self.stepper = session.cpu().is_alive().then_some(session);
-        Ok(run)
+    /// One run for each job. Memory is reset between them.
+    pub fn run(&mut self, backend: Backend, jobs: &[Job]) -> Result<Vec<Run>, Error> {
+        let build = Arc::clone(&self.build);
+        script::run(build.layout(), jobs, |requests| self.record(backend, requests))
+    }
+
+    /// One recording for each request. Each run starts from the state that the program's constructors leave.
+    pub fn record(&mut self, backend: Backend, requests: &[Request]) -> Result<Vec<Recording>, Error> {
+        requests.iter().try_for_each(Request::validate)?;
+        if backend == Backend::Ptrace {
+            return requests.iter().map(|request| self.step(request)).collect();
+        }
+        let mut recordings = Server::record(&mut self.server, &self.build, requests, self.deadline)?;
+        for (request, recording) in requests.iter().zip(&mut recordings) {
+            if needs_stepper(&request.job, &recording.run.end) {
+                log::debug!("the native engine ended with {:?}; running again under ptrace", recording.run.end);
+                self.fallbacks += 1;
+                *recording = self.step(request)?;
+            }
+        }
+        Ok(recordings)
+    }
+
+    fn step(&mut self, request: &Request) -> Result<Recording, Error> {
+        let mut request = request.clone();
+        request.job.limits = request.job.limits.for_stepping();
+        let mut racy = Vec::new();
+        loop {
+            let mut session = match self.stepper.take() {
+                Some(session) => session,
+                None => recorder::Session::new(Stepper::start(&self.build)?, Arc::clone(&self.build)),
+            };
+            let pinned = session.cpu().share_core();
+            let mut recording = session.record(&request, &mut racy, self.deadline);
+            drop(pinned);
+            recording.run.trace.addresses = session.addresses();
+            if session.cpu().is_alive() && session.is_reusable() {
+                self.stepper = Some(session);
+            }
+            if !matches!(recording.run.end, End::Racy(_)) {
+                return Ok(recording);
+            }
+        }
+    }
+}
+
+fn needs_stepper(job: &Job, end: &End) -> bool {
+    match end {
+        End::NeedsStepper => true,
+        // A program that crashes just as it was written gets a second opinion, unless the recorder itself saw why.
+        End::Crashed(_) => job.environment.is_empty() && !job.is_probe && *end != End::stack_overflow(),
+        _ => false,
     }
 }

@@ -282,11 +282,16 @@ impl Cpu for Stepper {
         Ok(1)
     }
 
-    fn run_library(&mut self, trap: u64) -> Result<(), End> {
+    fn run_library(&mut self, trap: u64, deadline: Option<Instant>) -> Result<(), End> {
         let slot = self.registers.stack_pointer();
         let caller = self.read_word(slot)?;
         self.write(slot, &trap.to_le_bytes())?;
-        self.resume(ptrace::cont, Some(Instant::now() + PATIENCE))?;
+        let patience = Instant::now() + PATIENCE;
+        let outcome = self.resume(ptrace::cont, Some(deadline.map_or(patience, |deadline| deadline.min(patience))));
+        if outcome.is_err() && deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            return Err(End::OutOfTime);
+        }
+        outcome?;
         if self.registers.rip != trap + 1 {
             return Err(End::Crashed("SIGTRAP".into()));
         }

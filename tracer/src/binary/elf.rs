@@ -37,6 +37,8 @@ pub struct Executable {
     by_name: HashMap<String, Range<u64>>,
     pub imports: Vec<String>,
     pub fixups: Vec<(u64, Fixup)>,
+    /// Where the library's variables lie that the loader copies into the executable.
+    pub copies: Vec<u64>,
     pub constructors: Range<u64>,
     /// It needs something that only the system's loader provides.
     pub needs_loader: bool,
@@ -73,6 +75,7 @@ impl Executable {
         objects.sort_by_key(|symbol| (symbol.range.start, symbol.range.end));
 
         let (mut imports, mut fixups, mut needs_loader) = (Vec::new(), Vec::new(), false);
+        let mut copies = Vec::new();
         for relocation in elf.dynrelas.iter().chain(elf.pltrelocs.iter()) {
             let symbol = elf.dynsyms.get(relocation.r_sym).unwrap_or_default();
             let name = elf.dynstrtab.get_at(symbol.st_name).unwrap_or("");
@@ -89,7 +92,10 @@ impl Executable {
                     }
                 }
                 // The streams are only ever passed to output functions, which the recorder skips.
-                reloc::R_X86_64_COPY if matches!(name, "stdin" | "stdout" | "stderr") => continue,
+                reloc::R_X86_64_COPY if matches!(name, "stdin" | "stdout" | "stderr") => {
+                    copies.push(relocation.r_offset);
+                    continue;
+                }
                 _ => {
                     needs_loader = true;
                     continue;
@@ -97,6 +103,8 @@ impl Executable {
             };
             fixups.push((relocation.r_offset, fixup));
         }
+
+        fixups.sort_by_key(|(slot, _)| *slot);
 
         let section_name = |header: &sh::SectionHeader| elf.shdr_strtab.get_at(header.sh_name).unwrap_or("");
         let in_file = |range: &Range<usize>| range.end <= file.len();
@@ -118,6 +126,7 @@ impl Executable {
             by_name,
             imports,
             fixups,
+            copies,
             file,
         })
     }
@@ -136,6 +145,18 @@ impl Executable {
         self.segments()
             .find(|&segment| within(segment))
             .map_or(&[], |(start, bytes)| &bytes[(address - start) as usize..])
+    }
+
+    /// The import whose address the loader puts in `slot`.
+    pub fn import_in(&self, slot: u64) -> Option<&str> {
+        match self.fixup_at(slot)? {
+            Fixup::Import(import) => Some(&self.imports[*import]),
+            _ => None,
+        }
+    }
+
+    pub fn fixup_at(&self, slot: u64) -> Option<&Fixup> {
+        self.fixups.binary_search_by_key(&slot, |(at, _)| *at).ok().map(|at| &self.fixups[at].1)
     }
 
     pub fn symbol(&self, name: &str) -> Option<Range<u64>> {

@@ -1,7 +1,7 @@
 //! Disassembly, in the syntax that the compilers themselves print.
 
 use super::Build;
-use super::elf::{Executable, Fixup};
+use super::elf::Executable;
 use crate::x86;
 use cmmfuzz_model::AssemblyLine;
 use iced_x86::{Formatter, GasFormatter, Instruction, OpKind, SymbolResolver, SymbolResult};
@@ -24,13 +24,10 @@ fn is_branch(instruction: &Instruction) -> bool {
 
 impl Executable {
     /// The import that the PLT entry at `address` jumps to.
-    pub(super) fn import_behind(&self, address: u64) -> Option<&str> {
+    pub(crate) fn import_behind(&self, address: u64) -> Option<&str> {
         let mut stub = x86::decoder_at(self, address, 0).into_iter().take(2);
         let slot = stub.find(Instruction::is_jmp_near_indirect)?.memory_displacement64();
-        self.fixups.iter().find_map(|(at, fixup)| match fixup {
-            Fixup::Import(import) if *at == slot => Some(self.imports[*import].as_str()),
-            _ => None,
-        })
+        self.import_in(slot)
     }
 }
 

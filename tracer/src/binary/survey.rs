@@ -51,6 +51,49 @@ impl Argument {
 }
 
 impl Build {
+    /// Whether the address is read-only and in no object, or holds something of the loader's.
+    pub(crate) fn is_constant(&self, address: u64) -> bool {
+        let executable = &self.executable;
+        if !executable.writable.contains(&address) {
+            // A wide load may start in one constant and end in a volatile one, but it is traced only if it starts there.
+            let objects = self.link_time_addresses.objects_from(address);
+            return executable.span.contains(&address)
+                && objects.first().is_none_or(|(range, _)| address < range.start);
+        }
+        executable.copies.contains(&address)
+            || (executable.fixup_at(address).is_some() && executable.object_at(address).is_none())
+    }
+
+    /// The name of the library function, or of the runtime's stub, that a call to `address` reaches.
+    pub(crate) fn routine_at(&self, address: u64) -> Option<&str> {
+        let Some(function) = self.executable.function_at(address) else {
+            return self.executable.import_behind(address);
+        };
+        let is_stub = function.name.starts_with("__tsan_") || function.name.starts_with("__atomic_");
+        (is_stub && address > self.trap).then_some(&function.name)
+    }
+
+    /// The instructions that may touch shared memory, or call a library function that may, in the function and in all
+    /// that it calls or jumps to directly. In address order.
+    pub fn shared_sites(&self, function: usize) -> Vec<u32> {
+        let (mut sites, mut classifier) = (Vec::new(), x86::Classifier::new(0));
+        let mut pending: Vec<u64> = self.function_address(function).into_iter().collect();
+        let mut seen: BTreeSet<u64> = pending.iter().copied().collect();
+        while let Some(start) = pending.pop() {
+            for instruction in x86::instructions_of(&self.executable, start) {
+                if classifier.decode(self, instruction.ip()).is_site {
+                    sites.push(instruction.ip() as u32);
+                }
+                let Some(callee) = self.executable.function_at(instruction.near_branch_target()) else { continue };
+                if self.routine_at(callee.range.start).is_none() && seen.insert(callee.range.start) {
+                    pending.push(callee.range.start);
+                }
+            }
+        }
+        sites.sort_unstable();
+        sites
+    }
+
     fn object_holding(&self, address: u64) -> Option<usize> {
         self.link_time_addresses.readings(address).next().map(|(start, _)| self.layout().object_index(start))
     }

@@ -8,6 +8,7 @@ use crate::x86::{Code, Registers};
 use crate::{Build, End};
 use iced_x86::OpKind;
 use std::sync::Arc;
+use std::time::Instant;
 
 pub struct Engine {
     build: Arc<Build>,
@@ -119,7 +120,7 @@ impl Cpu for Engine {
         Ok(exit.instructions)
     }
 
-    fn run_library(&mut self, _: u64) -> Result<(), End> {
+    fn run_library(&mut self, _: u64, _: Option<Instant>) -> Result<(), End> {
         Err(End::NeedsStepper)
     }
 }

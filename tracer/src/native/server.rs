@@ -2,7 +2,7 @@
 
 use super::engine::Engine;
 use crate::recorder::Session;
-use crate::{Build, End, Job, Run};
+use crate::{Build, End, Recording, Request};
 use cmmfuzz_model::AddressMap;
 use nix::libc;
 use nix::sys::resource::{Resource, setrlimit};
@@ -15,6 +15,7 @@ use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 /// Large enough that the answers to one function's jobs go in one write.
 const BUFFER: usize = 128 << 10;
@@ -56,16 +57,17 @@ fn serve(stream: &UnixStream, build: &Arc<Build>) -> io::Result<()> {
     send(&mut output, &mut buffer, &session.as_mut().map(|session| crate::cpu::Cpu::base(session.cpu())))?;
     loop {
         output.flush()?;
-        for job in receive::<Vec<Job>>(&mut input, &mut buffer)? {
+        let (requests, time_left): (Vec<Request>, Option<Duration>) = receive(&mut input, &mut buffer)?;
+        let deadline = time_left.and_then(|left| Instant::now().checked_add(left));
+        for request in requests {
             super::switch::reset_x87();
-            let run = session.as_mut().map_or_else(|| ended(End::NeedsStepper), |session| session.run(&job));
-            send(&mut output, &mut buffer, &run)?;
+            let recording = match &mut session {
+                Some(session) => session.record(&request, &mut Vec::new(), deadline),
+                None => Recording::ended(End::NeedsStepper),
+            };
+            send(&mut output, &mut buffer, &recording)?;
         }
     }
-}
-
-fn ended(end: End) -> Run {
-    Run { end, ..Run::default() }
 }
 
 pub struct Server {
@@ -98,13 +100,14 @@ impl Server {
         Ok(server)
     }
 
-    /// Appends a run for each job, until the child dies.
-    fn ask(&mut self, jobs: &[Job], runs: &mut Vec<Run>) -> io::Result<()> {
-        send(self.line.get_mut(), &mut self.buffer, &jobs)?;
-        for _ in jobs {
-            let mut run: Run = receive(&mut self.line, &mut self.buffer)?;
-            run.trace.addresses = Arc::clone(&self.addresses);
-            runs.push(run);
+    /// Appends a recording for each request, until the child dies.
+    fn ask(&mut self, requests: &[Request], deadline: Option<Instant>, answers: &mut Vec<Recording>) -> io::Result<()> {
+        let time_left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
+        send(self.line.get_mut(), &mut self.buffer, &(requests, time_left))?;
+        for _ in requests {
+            let mut recording: Recording = receive(&mut self.line, &mut self.buffer)?;
+            recording.run.trace.addresses = Arc::clone(&self.addresses);
+            answers.push(recording);
         }
         Ok(())
     }
@@ -126,19 +129,26 @@ impl Server {
         }
     }
 
-    /// Runs the jobs on the server in `slot`, starting one whenever there is none. A job that kills it costs only itself.
-    pub fn run(slot: &mut Option<Self>, build: &Arc<Build>, jobs: &[Job]) -> io::Result<Vec<Run>> {
-        let mut runs = Vec::with_capacity(jobs.len());
-        let mut at_once = jobs.len();
-        while runs.len() < jobs.len() {
+    /// Asks the server in `slot`, starting one whenever there is none. A request that kills it costs only itself.
+    pub fn record(
+        slot: &mut Option<Self>,
+        build: &Arc<Build>,
+        requests: &[Request],
+        deadline: Option<Instant>,
+    ) -> io::Result<Vec<Recording>> {
+        let mut answers = Vec::with_capacity(requests.len());
+        let mut at_once = requests.len();
+        while answers.len() < requests.len() {
             let mut server = slot.take().map_or_else(|| Self::start(build), Ok)?;
-            if server.ask(&jobs[runs.len()..][..at_once], &mut runs).is_ok() {
-                *slot = Some(server);
+            if server.ask(&requests[answers.len()..][..at_once], deadline, &mut answers).is_ok() {
+                // The deadline may have cut the constructors short, and they cannot be run twice.
+                let is_spent = answers.last().is_some_and(|last| last.run.end == End::OutOfTime);
+                *slot = if is_spent { None } else { Some(server) };
             } else if std::mem::replace(&mut at_once, 1) == 1 {
-                runs.push(ended(server.reap()));
+                answers.push(Recording::ended(server.reap()));
             }
         }
-        Ok(runs)
+        Ok(answers)
     }
 }
 

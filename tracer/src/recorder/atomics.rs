@@ -3,7 +3,7 @@
 use super::Recorder;
 use crate::End;
 use crate::cpu::Cpu;
-use cmmfuzz_model::{Action, Op, Order};
+use cmmfuzz_model::{Action, Cell, Class, Op, Order};
 
 #[derive(Clone, Copy)]
 enum Operation {
@@ -87,6 +87,30 @@ fn number(bytes: &[u8]) -> u128 {
 }
 
 impl<C: Cpu> Recorder<'_, C> {
+    /// A compare-exchange compares bits that C leaves open: padding, and which NaN a float is. So it might fail in one
+    /// correct build and succeed in another. If nothing else differs, memory gets the expected bits, which it could
+    /// have held all along.
+    pub(super) fn settle_open_bits(&mut self, pointer: u64, expected: &[u8]) -> Result<(), End> {
+        let Some(part) = self.first_part(pointer, pointer.saturating_add(expected.len() as u64)) else { return Ok(()) };
+        let cells = self.build.layout().cells_touched(part.address, part.size);
+        let is_closed = |cell: &Cell| cell.class != Class::Float && cell.mask.count_ones() == 8 * u32::from(cell.size);
+        if part.size as usize != expected.len() || cells.iter().all(is_closed) {
+            return Ok(());
+        }
+        let (_, held) = self.session.copy_of(pointer..pointer + u64::from(part.size))?;
+        let is_same_value = |cell: &Cell| {
+            let ((held, covered), (expected, _)) =
+                (cell.slice(part.address, &held), cell.slice(part.address, expected));
+            let is_whole_float = cell.class == Class::Float && covered & cell.mask == cell.mask;
+            (held ^ expected) & cell.mask == 0 || (is_whole_float && cell.is_nan(held) && cell.is_nan(expected))
+        };
+        if held != expected && cells.iter().all(is_same_value) {
+            self.remember_initial(part)?;
+            self.session.cpu.write(pointer, expected)?;
+        }
+        Ok(())
+    }
+
     pub(super) fn atomic(
         &mut self,
         routine: AtomicRoutine,
@@ -121,7 +145,14 @@ impl<C: Cpu> Recorder<'_, C> {
         let part = self.shared_atomic(pointer, size).filter(|_| !is_echo);
         self.session.cpu.permit(pointer, size, false)?;
         if let Some(part) = part {
-            self.before_sync(part.address, part.size)?;
+            self.before_sync(part.address)?;
+        } else if self.first_part(pointer, pointer.saturating_add(size)).is_none() {
+            self.count_untraced(pointer);
+        }
+        if let Some(expected) = &expected {
+            self.settle_open_bits(pointer, expected)?;
+        }
+        if let Some(part) = part {
             self.remember_initial(part)?;
         }
         let (_, old) = self.session.copy_of(pointer..pointer.saturating_add(size.min(1 << 20)))?;

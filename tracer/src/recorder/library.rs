@@ -7,7 +7,7 @@ use super::routines::Routine;
 use crate::End;
 use crate::cpu::Cpu;
 use crate::x86::Registers;
-use cmmfuzz_model::{Action, NOWHERE, Op, Order};
+use cmmfuzz_model::{Op, Order};
 
 /// Heap blocks are aligned to this, and preceded by as many bytes that start with their size.
 const HEAP_HEADER: u64 = 16;
@@ -27,7 +27,7 @@ impl<C: Cpu> Recorder<'_, C> {
         let [first, second, ..] = arguments;
         let result: u128 = match routine {
             Routine::Returns(value) => value.into(),
-            Routine::Skipped => self.push_bare(Op::Call, Order::Plain).map(|()| 0)?,
+            Routine::Skipped => self.note_call(import).map(|()| 0)?,
             Routine::AnnounceVolatile { size, writes } => {
                 // One that is still here was for an access that the compiler did not make as announced.
                 self.announcements.retain(|stale| stale.writes != writes);
@@ -42,11 +42,12 @@ impl<C: Cpu> Recorder<'_, C> {
             Routine::Fence => self.fence(order_from(first)).map(|()| 0)?,
             Routine::Atomic(atomic) => self.atomic(atomic, arguments, echo)?,
             Routine::String(string) => self.string(string, arguments)?.into(),
-            Routine::TryLock(busy) if self.held_locks.contains(&first) => busy.into(),
-            Routine::Lock | Routine::TryLock(_) => self.lock_operation(Op::Lock, first).map(|()| 0)?,
-            Routine::Unlock => self.lock_operation(Op::Unlock, first).map(|()| 0)?,
-            Routine::Wait => self.wait(second)?,
-            Routine::WaitOnGuard => self.session.cpu.read_word(second).and_then(|mutex| self.wait(mutex))?,
+            Routine::Lock(routine) => self.lock_routine(routine, arguments)?.into(),
+            Routine::Clock(routine) => {
+                self.note_call(import)?;
+                self.read_clock(routine, arguments)?.into()
+            }
+            Routine::ErrnoLocation => self.session.arena.errno.into(),
             Routine::Allocate => self.allocate(first)?.into(),
             Routine::AllocateZeroed => self.allocate_zeroed(first.saturating_mul(second))?.into(),
             Routine::Reallocate => self.reallocate(first, second)?.into(),
@@ -81,7 +82,8 @@ impl<C: Cpu> Recorder<'_, C> {
         self.run.inexact = true;
         // What constructors do is not traced, and no other thread exists yet.
         if matches!(routine, Routine::Mathematical) || self.session.pristine.is_none() {
-            return self.session.cpu.run_library(trap);
+            self.name_untraced(import);
+            return self.session.cpu.run_library(trap, self.deadline);
         }
         let leaves_frame = name.contains("longjmp")
             || name.contains("setjmp")
@@ -93,9 +95,10 @@ impl<C: Cpu> Recorder<'_, C> {
         if self.first_part(first_argument, first_argument.saturating_add(1)).is_some() {
             return Err(refusal(" on shared memory"));
         }
-        self.push_bare(Op::Call, Order::Plain)?;
+        self.note_call(import)?;
         let before = self.session.data()?;
-        self.session.cpu.run_library(trap)?;
+        self.session.cpu.run_library(trap, self.deadline)?;
+        self.session.is_spent = true;
         for ((start, old), (_, new)) in before.iter().zip(self.session.data()?) {
             let mut changed = (*start..).zip(old.iter().zip(&new)).filter(|(_, (old, new))| old != new);
             if changed.any(|(pointer, _)| self.first_part(pointer, pointer + 1).is_some()) {
@@ -105,27 +108,17 @@ impl<C: Cpu> Recorder<'_, C> {
         Ok(())
     }
 
-    fn lock_operation(&mut self, op: Op, lock: u64) -> Result<(), End> {
-        let address = self.first_part(lock, lock.saturating_add(1)).map_or(NOWHERE, |part| part.address);
-        match (op, self.held_locks.iter().rposition(|&held| held == lock), self.acting) {
-            (Op::Lock, Some(_), Some(_)) => return Err(End::Spins),
-            (Op::Lock, ..) => self.held_locks.push(lock),
-            (_, Some(at), _) => _ = self.held_locks.remove(at),
-            (_, None, _) => {}
-        }
-        let held = self.held_locks.len();
-        // The other thread acts before this one has the lock.
-        let taken = self.held_locks.split_off(held - usize::from(op == Op::Lock));
-        self.before_sync(address, 0)?;
-        self.held_locks.extend(taken);
-        let action = Action::new(op, Order::Plain, address, 0);
-        self.push(action, &[])?;
-        self.after_sync(&action, false)
+    /// Records a call to code that is not traced.
+    fn note_call(&mut self, import: Option<usize>) -> Result<(), End> {
+        self.name_untraced(import);
+        self.push_bare(Op::Call, Order::Plain)
     }
 
-    fn wait(&mut self, mutex: u64) -> Result<u128, End> {
-        self.lock_operation(Op::Unlock, mutex)?;
-        self.lock_operation(Op::Lock, mutex).map(|()| 0)
+    fn name_untraced(&mut self, import: Option<usize>) {
+        let Some(name) = import.map(|import| &self.build.executable.imports[import]) else { return };
+        if self.acting.is_none() && !self.untraced.calls.contains(name) {
+            self.untraced.calls.push(name.clone());
+        }
     }
 
     fn allocate(&mut self, size: u64) -> Result<u64, End> {

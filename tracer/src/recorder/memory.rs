@@ -4,7 +4,7 @@ use super::Recorder;
 use crate::End;
 use crate::cpu::Cpu;
 use crate::x86::{Nature, Touch};
-use cmmfuzz_model::{Action, Address, Class, Op, Order, Volatility};
+use cmmfuzz_model::{Action, Address, Class, NOWHERE, Op, Order, Volatility};
 
 /// The reference's instrumentation has said that this access is about to be made as volatile.
 #[derive(Clone, Copy)]
@@ -102,17 +102,36 @@ impl<C: Cpu> Recorder<'_, C> {
         Ok(())
     }
 
+    /// Where the traced part of an access ends.
+    #[inline]
+    fn traced_end(&self, touch: Touch) -> u64 {
+        let end = touch.address.saturating_add(touch.size);
+        if touch.writes {
+            return end;
+        }
+        // Compilers read a little past an object where that cannot fault. What lies there is the linker's
+        // choice, so the code cannot be using it, and no other thread can tell that it was read.
+        let own = self.first_part(touch.address, end).filter(|part| part.pointer == touch.address);
+        touch.address + own.map_or(0, |part| part.size.into())
+    }
+
+    /// Appends the address of each action that the access is going to leave.
+    pub(super) fn foresee(&self, touch: Touch, nature: Nature, addresses: &mut Vec<Address>) {
+        if nature == Nature::Locked {
+            return addresses.push(self.shared_atomic(touch.address, touch.size).map_or(NOWHERE, |part| part.address));
+        }
+        let (mut from, end) = (touch.address, self.traced_end(touch));
+        while let Some(part) = self.first_part(from, end) {
+            from = part.pointer + u64::from(part.size);
+            addresses.extend(std::iter::repeat_n(part.address, usize::from(touch.reads) + usize::from(touch.writes)));
+        }
+    }
+
     /// Called before an instruction or library function makes an access. Reads are recorded at once, and
     /// writes by [`Self::settle`].
     pub(super) fn begin_access(&mut self, touch: Touch, nature: Nature) -> Result<(), End> {
         self.session.cpu.permit(touch.address, touch.size, touch.writes)?;
-        let mut end = touch.address.saturating_add(touch.size);
-        if !touch.writes {
-            // Compilers read a little past an object where that cannot fault. What lies there is the linker's
-            // choice, so the code cannot be using it, and no other thread can tell that it was read.
-            let own = self.first_part(touch.address, end).filter(|part| part.pointer == touch.address);
-            end = touch.address + own.map_or(0, |part| part.size.into());
-        }
+        let end = self.traced_end(touch);
         let is_shared = self.first_part(touch.address, end).is_some();
         if !is_shared {
             self.note_private(touch);
@@ -130,10 +149,9 @@ impl<C: Cpu> Recorder<'_, C> {
         let mut from = touch.address;
         while let Some(part) = self.first_part(from, end) {
             from = part.pointer + u64::from(part.size);
-            self.before_machine_access(part.address, part.size, !touch.writes)?;
             self.remember_initial(part)?;
             if touch.reads {
-                self.record_plain(Op::Load, part)?;
+                self.record_plain(Op::Load, part, nature)?;
             }
         }
         if touch.writes {
@@ -149,6 +167,7 @@ impl<C: Cpu> Recorder<'_, C> {
         if touch.writes {
             self.spin.reset();
         }
+        self.count_untraced(touch.address);
         if self.job.garbage.is_some()
             && executable.writable.contains(&address)
             && executable.object_at(address).is_none()
@@ -159,9 +178,17 @@ impl<C: Cpu> Recorder<'_, C> {
 
     fn begin_locked(&mut self, touch: Touch) -> Result<(), End> {
         let Some(part) = self.shared_atomic(touch.address, touch.size) else {
+            if let Some(expected) = touch.expected {
+                self.settle_open_bits(touch.address, &expected[..touch.size as usize])?;
+            }
             return self.push_bare(Op::Barrier, Order::Plain);
         };
-        self.before_sync(part.address, part.size)?;
+        if self.landings.is_none() {
+            self.before_sync(part.address)?;
+        }
+        if let Some(expected) = touch.expected {
+            self.settle_open_bits(touch.address, &expected[..part.size as usize])?;
+        }
         self.remember_initial(part)?;
         let mut old = [0; 16];
         self.session.cpu.read(part.pointer, &mut old[..part.size as usize])?;
@@ -178,7 +205,7 @@ impl<C: Cpu> Recorder<'_, C> {
                 from = part.pointer + u64::from(part.size);
                 if nature != Nature::Locked {
                     self.spin.reset();
-                    self.record_plain(Op::Store, part)?;
+                    self.record_plain(Op::Store, part, nature)?;
                     continue;
                 }
                 // In the reference this is an operation that the instrumentation does not know, such as a floating
@@ -204,7 +231,7 @@ impl<C: Cpu> Recorder<'_, C> {
         }
         self.push_from_memory(action, part.pointer, old)?;
         let is_idle_rmw = action.op == Op::Rmw && self.bytes[..old.len()] == self.bytes[old.len()..];
-        self.after_sync(&action, is_idle_rmw)?;
+        self.after_sync(&action)?;
         if action.writes() && !is_idle_rmw {
             self.spin.reset();
         }
@@ -212,15 +239,19 @@ impl<C: Cpu> Recorder<'_, C> {
     }
 
     #[inline]
-    fn record_plain(&mut self, op: Op, part: Part) -> Result<(), End> {
+    fn record_plain(&mut self, op: Op, part: Part, nature: Nature) -> Result<(), End> {
         let mut action = Action::new(op, Order::Plain, part.address, part.size);
+        if nature == Nature::Streaming && op == Op::Store {
+            action = action.streaming();
+        }
         if self.build.is_reference {
             action.volatility = self.volatility(part, op == Op::Store);
+        }
+        if self.build.is_reference && self.landings.is_none() {
             let cells = self.build.layout().locations_of(part.address, part.size);
             self.session.ownership.access(cells, op == Op::Store, self.acting)?;
         }
-        self.push_from_memory(action, part.pointer, &[])?;
-        self.after_machine_access(&action)
+        self.push_from_memory(action, part.pointer, &[])
     }
 
     #[inline]
@@ -253,10 +284,8 @@ impl<C: Cpu> Recorder<'_, C> {
         if bytes.is_empty() {
             return Ok(());
         }
-        self.begin_access(
-            Touch { address, size: bytes.len() as u64, reads: true, writes: false, expected: None },
-            Nature::Ordinary,
-        )?;
+        let touch = Touch { address, size: bytes.len() as u64, reads: true, writes: false, expected: None };
+        self.watch(Nature::Ordinary, &[touch])?;
         self.session.cpu.read(address, bytes)
     }
 
@@ -265,10 +294,8 @@ impl<C: Cpu> Recorder<'_, C> {
         if bytes.is_empty() {
             return Ok(());
         }
-        self.begin_access(
-            Touch { address, size: bytes.len() as u64, reads: false, writes: true, expected: None },
-            Nature::Ordinary,
-        )?;
+        let touch = Touch { address, size: bytes.len() as u64, reads: false, writes: true, expected: None };
+        self.watch(Nature::Ordinary, &[touch])?;
         self.session.cpu.write(address, bytes)?;
         self.settle()
     }

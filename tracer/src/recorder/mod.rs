@@ -2,28 +2,38 @@
 
 mod atomics;
 mod calls;
+mod clock;
+mod coverage;
 mod library;
+mod locks;
 mod memory;
 mod other_thread;
 mod ownership;
-mod routines;
+pub mod routines;
+mod schedule;
 mod spin;
 mod strings;
 
 use crate::cpu::Cpu;
 use crate::x86::{self, Code, Nature, Registers, Touch};
-use crate::{Build, End, Job, Run};
+use crate::{Build, End, Job, Recording, Request, Run, Untraced};
 use cmmfuzz_model::{Action, Address, AddressMap, Effect, Moment, NOWHERE, Op, Order};
+use coverage::Coverage;
+use locks::Locks;
 use memory::Announcement;
-use other_thread::Prompter;
 use ownership::Ownership;
 use routines::Routine;
+use schedule::Schedule;
 use spin::SpinDetector;
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Instant;
 
 /// The start of a run that never ends shows what it was doing; the rest would only be slow to pass on.
 const KEPT_OF_ENDLESS_RUN: usize = 100_000;
+
+/// How many instructions may run between two looks at the clock.
+const CLOCK_INTERVAL: u64 = 4096;
 
 /// The runtime's memory, at run-time addresses.
 struct Arena {
@@ -32,6 +42,7 @@ struct Arena {
     other_stack: Range<u64>,
     /// What pointer parameters point to.
     scratch: u64,
+    errno: u64,
     heap: Range<u64>,
 }
 
@@ -39,7 +50,14 @@ impl Arena {
     fn new(whole: Range<u64>) -> Self {
         let at = |mebibytes: u64| whole.start + (mebibytes << 20);
         // Each stack has room below it for one huge frame to overshoot before the next look at the stack pointer.
-        Self { stack: at(8)..at(16), other_stack: at(20)..at(22), scratch: at(22), heap: at(23)..whole.end, whole }
+        Self {
+            stack: at(8)..at(16),
+            other_stack: at(20)..at(22),
+            scratch: at(22),
+            errno: at(23) - 8,
+            heap: at(23)..whole.end,
+            whole,
+        }
     }
 }
 
@@ -56,6 +74,10 @@ pub struct Session<C> {
     /// The writable data and the top of the heap once constructors have run, or why they could not.
     pristine: Option<Result<Snapshot, End>>,
     ownership: Ownership,
+    coverage: Coverage,
+    compared: Vec<crate::Comparison>,
+    /// A run has changed state that cannot be put back: the C library's own.
+    is_spent: bool,
 }
 
 struct Snapshot {
@@ -68,11 +90,20 @@ struct Recorder<'a, C> {
     session: &'a mut Session<C>,
     build: &'a Build,
     job: &'a Job,
+    /// Where each change is to be made, in a run that does not find the moments itself.
+    landings: Option<&'a [Moment]>,
+    records_comparisons: bool,
     run: Run,
+    untraced: Untraced,
+    deadline: Option<Instant>,
+    /// The instruction count at which the budget and the deadline are next looked at.
+    checkpoint: u64,
+    /// What the program's clocks show, in nanoseconds.
+    time: u64,
     /// The link-time address of the instruction that is running, or that made the current call.
     site: u32,
     heap_top: u64,
-    held_locks: Vec<u64>,
+    locks: Locks,
     /// What the other thread's writes replaced, by cell.
     displaced: Vec<(Address, u64)>,
     /// Writes whose value can be read only once their instruction has run, each with what it overwrites.
@@ -81,7 +112,7 @@ struct Recorder<'a, C> {
     /// The atomic load just made by the instrumentation. clang follows it with the original load, which may be a
     /// move, a `cmpxchg16b` or a libatomic call, and is left out of the trace.
     echo: Option<(u64, u64)>,
-    prompter: Prompter,
+    schedule: Schedule,
     spin: SpinDetector,
     /// Set while the other thread is calling a function: the index of that change.
     acting: Option<u32>,
@@ -104,6 +135,9 @@ impl<C: Cpu> Session<C> {
             arena: Arena::new(base + build.arena.start..base + build.arena.end),
             imports: executable.imports.iter().map(|name| Routine::named(name)).collect(),
             ownership: Ownership::new(build.layout().cells().len()),
+            coverage: Coverage::default(),
+            compared: Vec::new(),
+            is_spent: false,
             pristine: None,
             stubs,
             cpu,
@@ -119,23 +153,34 @@ impl<C: Cpu> Session<C> {
         Arc::clone(&self.addresses)
     }
 
-    pub fn run(&mut self, job: &Job) -> Run {
+    pub fn is_reusable(&self) -> bool {
+        !self.is_spent
+    }
+
+    /// Runs again without each change that turns out to race, and adds it to `racy`. Ends in [`End::Racy`] only if
+    /// that takes a new session.
+    pub fn record(&mut self, request: &Request, racy: &mut Vec<u32>, deadline: Option<Instant>) -> Recording {
         let build = Arc::clone(&self.build);
         if self.pristine.is_none() {
-            let plain = Job::new(job.function, job.limits);
-            self.pristine = Some(Recorder::new(self, &build, &plain, &[]).construct());
-        }
-        let mut racy = Vec::new();
-        loop {
-            let mut recorder = Recorder::new(self, &build, job, &racy);
-            match recorder.record().err().unwrap_or(End::Returned) {
-                End::Racy(change) => racy.push(change),
-                end @ (End::TooManyActions | End::TooManyInstructions) => {
-                    recorder.run.trace.truncate(KEPT_OF_ENDLESS_RUN);
-                    return Run { end, ..recorder.run };
+            let plain = Request::new(Job::new(request.job.function, request.job.limits));
+            match Recorder::new(self, &build, &plain, &[], deadline).construct() {
+                Err(End::OutOfTime) => {
+                    self.is_spent = true;
+                    return Recording::ended(End::OutOfTime);
                 }
-                end => return Run { end, ..recorder.run },
+                pristine => self.pristine = Some(pristine),
             }
+        }
+        loop {
+            let mut recorder = Recorder::new(self, &build, request, racy, deadline);
+            let end = recorder.record().err().unwrap_or(End::Returned);
+            if let End::Racy(change) = end {
+                racy.push(change);
+                if recorder.session.is_reusable() {
+                    continue;
+                }
+            }
+            return recorder.finish(end);
         }
     }
 
@@ -156,18 +201,32 @@ impl<C: Cpu> Session<C> {
 }
 
 impl<'a, C: Cpu> Recorder<'a, C> {
-    fn new(session: &'a mut Session<C>, build: &'a Build, job: &'a Job, racy: &[u32]) -> Self {
+    fn new(
+        session: &'a mut Session<C>,
+        build: &'a Build,
+        request: &'a Request,
+        racy: &[u32],
+        deadline: Option<Instant>,
+    ) -> Self {
+        let job = &request.job;
         session.ownership.begin_run();
+        session.coverage.begin_run();
         Self {
+            landings: request.landings.as_deref(),
+            records_comparisons: request.records_comparisons,
             run: Run { applied: vec![false; job.environment.changes.len()], ..Run::default() },
+            untraced: Untraced::default(),
+            deadline,
+            checkpoint: 0,
+            time: clock::START,
             site: 0,
             heap_top: session.arena.heap.start,
-            held_locks: Vec::new(),
+            locks: Locks::default(),
             displaced: Vec::new(),
             unsettled: Vec::new(),
             announcements: Vec::new(),
             echo: None,
-            prompter: Prompter::new(job, racy),
+            schedule: Schedule::new(request, racy),
             spin: SpinDetector::default(),
             acting: None,
             bytes: Vec::new(),
@@ -175,6 +234,26 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             build,
             job,
         }
+    }
+
+    fn finish(mut self, end: End) -> Recording {
+        if matches!(end, End::TooManyActions | End::TooManyInstructions | End::OutOfTime) {
+            self.run.trace.truncate(KEPT_OF_ENDLESS_RUN);
+        }
+        let (sites, comparisons) = self.session.coverage.take();
+        Recording { run: Run { end, ..self.run }, sites, comparisons, untraced: self.untraced }
+    }
+
+    #[cold]
+    fn check_budget(&mut self) -> Result<(), End> {
+        if self.run.instructions > self.job.limits.instructions {
+            return Err(End::TooManyInstructions);
+        }
+        if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            return Err(End::OutOfTime);
+        }
+        self.checkpoint = self.job.limits.instructions.min(self.run.instructions + CLOCK_INTERVAL) + 1;
+        Ok(())
     }
 
     fn construct(mut self) -> Result<Snapshot, End> {
@@ -198,6 +277,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
                 .try_for_each(|(at, bytes)| self.session.cpu.write(*at, bytes))?;
             self.heap_top = pristine.heap_top;
         }
+        self.session.cpu.write(self.session.arena.errno, &[0; 4])?;
         if let Some(byte) = self.job.garbage {
             let garbage = vec![byte; 256 << 10];
             self.session.cpu.write(self.session.arena.stack.end - garbage.len() as u64, &garbage)?;
@@ -209,7 +289,6 @@ impl<'a, C: Cpu> Recorder<'a, C> {
         self.act_at(Moment::Entry)?;
         let values = self.call_function(self.job.function, self.job.argument, self.session.arena.stack.clone())?;
         self.run.result = values.first().copied().unwrap_or(0);
-        self.finish_script();
         self.act_at(Moment::Return)
     }
 
@@ -221,14 +300,15 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             if !self.unsettled.is_empty() {
                 self.settle()?;
             }
+            self.land_due()?;
             let registers = self.session.cpu.registers();
             let rip = registers.rip;
             if !(stack.start..=stack.end).contains(&registers.stack_pointer()) {
-                return Err(End::Crashed("stack overflow".into()));
+                return Err(End::stack_overflow());
             } else if rip == trap {
                 return Ok(());
-            } else if self.run.instructions > self.job.limits.instructions {
-                return Err(End::TooManyInstructions);
+            } else if self.run.instructions >= self.checkpoint {
+                self.check_budget()?;
             }
             let Session { cpu, code, stubs, imports, .. } = &mut *self.session;
             let stub = stubs.get(rip.wrapping_sub(trap) as usize).copied().flatten();
@@ -241,13 +321,20 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             }
             let decoded = code.at(rip)?;
             if decoded.is_watched() {
-                let nature = decoded.nature;
+                let (nature, number, is_site) = (decoded.nature, decoded.number, decoded.is_site);
+                let compares = decoded.comparator.is_some();
                 touches.clear();
                 if nature != Nature::Unaccountable {
                     x86::touches(decoded, cpu, &mut touches)?;
                 }
                 self.site = (rip - base) as u32;
+                if is_site && self.acting.is_none() {
+                    self.session.coverage.note_site(number, self.site);
+                }
                 self.watch(nature, &touches)?;
+                if compares && self.records_comparisons && self.acting.is_none() {
+                    self.note_comparisons(rip, number, nature)?;
+                }
             }
             self.run.instructions += u64::from(self.session.cpu.advance(&mut self.session.code)?);
         }
@@ -255,6 +342,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
 
     /// Records what the instruction at `site` is about to do.
     fn watch(&mut self, nature: Nature, touches: &[Touch]) -> Result<(), End> {
+        self.land_before_instruction(nature, touches)?;
         match nature {
             Nature::Trap => return Err(End::Crashed("a trap instruction".into())),
             Nature::Unaccountable => {
@@ -263,6 +351,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             // In the reference an `mfence` can only be the source's own, which the optimised build has to keep.
             Nature::Fence if self.build.is_reference => self.push_bare(Op::Barrier, Order::SeqCst)?,
             Nature::Fence | Nature::Locked if touches.is_empty() => self.push_bare(Op::Barrier, Order::Plain)?,
+            Nature::StoreFence => self.push_bare(Op::StoreBarrier, Order::Plain)?,
             _ => {}
         }
         touches.iter().try_for_each(|touch| self.begin_access(*touch, nature))
@@ -280,7 +369,10 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             return Err(End::TooManyActions);
         }
         match self.acting {
-            None => trace.push(action.at_site(self.site), bytes),
+            None => {
+                trace.push(action.at_site(self.site), bytes);
+                self.schedule.count(&action);
+            }
             // Of what the other thread does, only its writes concern this thread's trace.
             Some(_) if action.writes() || action.op == Op::Foreign => {
                 let write = Action::new(Op::Foreign, Order::Plain, action.address, action.size);

@@ -1,6 +1,8 @@
 //! What each library function means, by name.
 
 use super::atomics::AtomicRoutine;
+use super::clock::ClockRoutine;
+use super::locks::LockRoutine;
 use super::strings::StringRoutine;
 
 #[derive(Clone, Copy)]
@@ -16,14 +18,9 @@ pub enum Routine {
     Fence,
     Atomic(AtomicRoutine),
     String(StringRoutine),
-    Lock,
-    /// Returns this if the lock is held.
-    TryLock(u64),
-    Unlock,
-    /// Unlocks and locks its second argument.
-    Wait,
-    /// The same for a `std::unique_lock`, which starts with a pointer to its mutex.
-    WaitOnGuard,
+    Lock(LockRoutine),
+    Clock(ClockRoutine),
+    ErrnoLocation,
     Allocate,
     AllocateZeroed,
     Reallocate,
@@ -57,23 +54,23 @@ fn tsan_hook(name: &str) -> Routine {
     }
 }
 
-fn synchronisation(name: &str) -> Option<Routine> {
-    let objects =
-        ["pthread_mutex_", "pthread_rwlock_", "pthread_spin_", "pthread_cond_", "pthread_mutexattr_", "mtx_", "cnd_"];
-    let (busy, operation) =
-        (if name.starts_with("mtx_") { 1 } else { 16 }, objects.iter().find_map(|object| name.strip_prefix(object))?);
-    Some(match operation {
-        "lock" | "rdlock" | "wrlock" | "timedlock" | "timedrdlock" | "timedwrlock" | "clocklock" => Routine::Lock,
-        "trylock" | "tryrdlock" | "trywrlock" => Routine::TryLock(busy),
-        "unlock" => Routine::Unlock,
-        "wait" | "timedwait" | "clockwait" => Routine::Wait,
-        "signal" | "broadcast" => Routine::Skipped,
-        "init" | "destroy" | "settype" => Routine::Returns(0),
-        _ => return None,
-    })
+/// Calls on locks and condition variables that neither take nor release one.
+fn lock_upkeep(name: &str) -> Option<Routine> {
+    let objects = ["pthread_mutex_", "pthread_rwlock_", "pthread_spin_", "pthread_cond_", "mtx_", "cnd_", "sem_"];
+    let attributes = ["pthread_mutexattr_", "pthread_condattr_", "pthread_rwlockattr_"];
+    match objects.iter().chain(&attributes).find_map(|object| name.strip_prefix(object))? {
+        "signal" | "broadcast" => Some(Routine::Skipped),
+        "init" | "destroy" | "setclock" | "setpshared" | "setprotocol" | "setkind_np" => Some(Routine::Returns(0)),
+        _ => None,
+    }
 }
 
 impl Routine {
+    /// Whether a call can touch shared memory or synchronise.
+    pub fn may_share(self) -> bool {
+        matches!(self, Self::Fence | Self::Atomic(_) | Self::String(_) | Self::Lock(_) | Self::Unknown)
+    }
+
     pub fn named(name: &str) -> Self {
         if let Some(hook) = name.strip_prefix("__tsan_") {
             return tsan_hook(hook);
@@ -99,13 +96,9 @@ impl Routine {
             | "__cxa_atexit"
             | "_ZNSt8ios_base4InitC1Ev"
             | "__atomic_feraiseexcept" => Self::Returns(0),
-            "sem_init" | "sem_destroy" | "_ZNSt18condition_variableC1Ev" | "_ZNSt18condition_variableD1Ev" => {
-                Self::Returns(0)
-            }
+            "_ZNSt18condition_variableC1Ev" | "_ZNSt18condition_variableD1Ev" => Self::Returns(0),
             "_ZNSt18condition_variable10notify_oneEv" | "_ZNSt18condition_variable10notify_allEv" => Self::Skipped,
-            "_ZNSt18condition_variable4waitERSt11unique_lockISt5mutexE" => Self::WaitOnGuard,
-            "sem_wait" => Self::Lock,
-            "sem_post" => Self::Unlock,
+            "__errno_location" => Self::ErrnoLocation,
             "__atomic_is_lock_free" | "pthread_self" | "thrd_current" => Self::Returns(1),
             "malloc" | "_Znwm" | "_Znam" => Self::Allocate,
             "calloc" => Self::AllocateZeroed,
@@ -118,7 +111,9 @@ impl Routine {
             _ => AtomicRoutine::from_libatomic(name)
                 .map(Self::Atomic)
                 .or_else(|| StringRoutine::named(name).map(Self::String))
-                .or_else(|| synchronisation(name))
+                .or_else(|| LockRoutine::named(name).map(Self::Lock))
+                .or_else(|| ClockRoutine::named(name).map(Self::Clock))
+                .or_else(|| lock_upkeep(name))
                 .unwrap_or(Self::Unknown),
         }
     }

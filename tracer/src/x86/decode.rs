@@ -1,6 +1,8 @@
 //! Decodes each instruction once, and says whether the recorder has to see it.
 
+use super::comparisons::Comparator;
 use super::{decoder_at, instructions_of};
+use crate::recorder::routines::Routine;
 use crate::{Build, End};
 use iced_x86::{
     FlowControl, Instruction, InstructionInfoFactory, InstructionInfoOptions, Mnemonic, OpAccess, OpKind, Register,
@@ -14,7 +16,10 @@ pub enum Nature {
     Ordinary,
     /// Has a `lock` prefix, or is an `xchg` with memory.
     Locked,
+    /// Its store bypasses the cache.
+    Streaming,
     Fence,
+    StoreFence,
     /// `ud2` and the like: the program stops itself.
     Trap,
     Unaccountable,
@@ -22,14 +27,19 @@ pub enum Nature {
 
 pub struct Decoded {
     pub instruction: Instruction,
+    /// Counts the instructions in the order in which they were first met.
+    pub number: u32,
     pub nature: Nature,
+    /// It may touch shared memory, or calls a routine that may.
+    pub is_site: bool,
+    pub comparator: Option<Comparator>,
     /// The memory operands, implicit ones included, that may be shared. Reads come first.
     pub operands: [Option<UsedMemory>; 2],
 }
 
 impl Decoded {
     pub fn is_watched(&self) -> bool {
-        self.nature != Nature::Ordinary || self.operands[0].is_some()
+        self.nature != Nature::Ordinary || self.operands[0].is_some() || self.is_site || self.comparator.is_some()
     }
 }
 
@@ -40,6 +50,12 @@ pub struct Code {
     /// For each byte of text, one more than its index in `decoded`, or 0.
     index: Vec<u32>,
     decoded: Vec<Decoded>,
+    decoder: Classifier,
+}
+
+/// Decodes an instruction, and works out all that does not depend on registers.
+pub struct Classifier {
+    base: u64,
     factory: InstructionInfoFactory,
     /// The function last asked about, and whether rbp is its frame pointer.
     frame: (Range<u64>, bool),
@@ -49,6 +65,9 @@ fn nature_of(instruction: &Instruction, has_memory: bool) -> Nature {
     use Mnemonic::*;
     match instruction.mnemonic() {
         Mfence => Nature::Fence,
+        Sfence => Nature::StoreFence,
+        Movnti | Movntq | Movntdq | Movntps | Movntpd | Movntss | Movntsd | Vmovntdq | Vmovntps | Vmovntpd
+        | Maskmovq | Maskmovdqu | Vmaskmovdqu | Movdiri | Movdir64b => Nature::Streaming,
         Ud0 | Ud1 | Ud2 | Int3 | Hlt => Nature::Trap,
         Xchg if has_memory => Nature::Locked,
         _ if instruction.has_lock_prefix() => Nature::Locked,
@@ -66,7 +85,7 @@ impl Code {
     pub fn new(build: Arc<Build>, base: u64) -> Self {
         let text = &build.executable.text;
         let index = vec![0; (text.end - text.start) as usize];
-        Self { build, base, index, decoded: Vec::new(), factory: InstructionInfoFactory::new(), frame: (0..0, false) }
+        Self { build, base, index, decoded: Vec::new(), decoder: Classifier::new(base) }
     }
 
     /// The offset of an address into the text.
@@ -82,17 +101,23 @@ impl Code {
     pub fn at(&mut self, address: u64) -> Result<&Decoded, End> {
         let offset = self.offset(address).ok_or_else(End::segfault)?;
         if self.index[offset] == 0 {
-            let decoded = self.decode(address - self.base);
-            self.decoded.push(decoded);
+            let decoded = self.decoder.decode(&self.build, address - self.base);
+            self.decoded.push(Decoded { number: self.decoded.len() as u32, ..decoded });
             self.index[offset] = self.decoded.len() as u32;
         }
         Ok(&self.decoded[self.index[offset] as usize - 1])
     }
+}
+
+impl Classifier {
+    pub fn new(base: u64) -> Self {
+        Self { base, factory: InstructionInfoFactory::new(), frame: (0..0, false) }
+    }
 
     /// Whether rbp points into the stack throughout the function: it is set from rsp, and by nothing else.
-    fn has_frame_pointer(&mut self, address: u64) -> bool {
+    fn has_frame_pointer(&mut self, build: &Build, address: u64) -> bool {
         if !self.frame.0.contains(&address) {
-            let executable = &self.build.executable;
+            let executable = &build.executable;
             let Some(function) = executable.function_at(address) else { return false };
             let names_rbp = |it: &Instruction, operand| {
                 it.op_kind(operand) == OpKind::Register && it.op_register(operand).full_register() == Register::RBP
@@ -108,29 +133,51 @@ impl Code {
         self.frame.1
     }
 
-    /// Stack, thread-local and constant data are not shared. An index register could lead anywhere.
-    fn is_private(&mut self, at: u64, segment: Register, base: Register, index: Register, displacement: u64) -> bool {
-        match (base, index) {
-            _ if matches!(segment, Register::FS | Register::GS) => true,
+    /// Whether the operand is plainly on the stack, a constant, or the loader's. An index register could lead anywhere.
+    fn is_private(&mut self, build: &Build, at: u64, it: &Instruction) -> bool {
+        match (it.memory_base(), it.memory_index()) {
+            _ if it.memory_segment() == Register::FS => true,
             (Register::RSP, Register::None) => true,
-            (Register::RBP, Register::None) => self.has_frame_pointer(at),
+            (Register::RBP, Register::None) => self.has_frame_pointer(build, at),
             (Register::None | Register::RIP, Register::None) => {
-                let (executable, address) = (&self.build.executable, displacement.wrapping_sub(self.base));
-                (executable.span.start..executable.writable.start).contains(&address)
+                build.is_constant(it.memory_displacement64().wrapping_sub(self.base))
             }
             _ => false,
         }
     }
 
-    fn decode(&mut self, at: u64) -> Decoded {
-        let it = decoder_at(&self.build.executable, at, self.base).decode();
+    /// The name of the library function or stub that the instruction calls or jumps to.
+    fn routine<'a>(&self, build: &'a Build, it: &Instruction) -> Option<&'a str> {
+        if it.op0_kind() == OpKind::NearBranch64 {
+            return build.routine_at(it.near_branch_target().wrapping_sub(self.base));
+        }
+        let is_indirect = it.is_call_near_indirect() || it.is_jmp_near_indirect();
+        // The jump of a PLT entry is in no function, and stands for the call that led there.
+        if !is_indirect || !it.is_ip_rel_memory_operand() || build.executable.function_at(it.ip() - self.base).is_none()
+        {
+            return None;
+        }
+        build.executable.import_in(it.ip_rel_memory_address().wrapping_sub(self.base))
+    }
+
+    /// `at` is a link-time address.
+    pub fn decode(&mut self, build: &Build, at: u64) -> Decoded {
+        let it = decoder_at(&build.executable, at, self.base).decode();
         let has_explicit = (0..it.op_count()).any(|operand| it.op_kind(operand) == OpKind::Memory);
         let has_implicit = it.is_string_instruction() || it.op0_kind() == OpKind::MemorySegRDI;
-        let mut decoded = Decoded { instruction: it, nature: nature_of(&it, has_explicit), operands: [None; 2] };
-        let explicit = (it.memory_segment(), it.memory_base(), it.memory_index(), it.memory_displacement64());
-        if !has_implicit && (!has_explicit || self.is_private(at, explicit.0, explicit.1, explicit.2, explicit.3)) {
+        let mut decoded = Decoded {
+            instruction: it,
+            number: 0,
+            nature: nature_of(&it, has_explicit),
+            is_site: self.routine(build, &it).is_some_and(|name| Routine::named(name).may_share()),
+            comparator: Comparator::of(&build.executable, &it, self.base),
+            operands: [None; 2],
+        };
+        if !has_implicit && (!has_explicit || self.is_private(build, at, &it)) {
             return decoded;
         }
+        let is_in_frame = it.memory_base() == Register::RBP && self.has_frame_pointer(build, at);
+        let is_elsewhere = it.memory_base() == Register::RSP || is_in_frame || it.memory_segment() == Register::FS;
         let used = self.factory.info_options(&it, InstructionInfoOptions::NO_REGISTER_USAGE).used_memory();
         let is_stack = |memory: &UsedMemory| (memory.base(), memory.index()) == (Register::RSP, Register::None);
         let mut shared =
@@ -143,6 +190,7 @@ impl Code {
         if shared.next().is_some() || decoded.operands.iter().flatten().any(is_sizeless) {
             decoded.nature = Nature::Unaccountable;
         }
+        decoded.is_site |= decoded.operands[0].is_some() && !is_elsewhere;
         decoded
     }
 }

@@ -1,11 +1,12 @@
 //! x86-64: what an instruction does to memory. Both tracers use this one decoder.
 
 mod accesses;
+mod comparisons;
 mod decode;
 mod registers;
 
 pub use accesses::{Touch, touches};
-pub use decode::{Code, Decoded, Nature};
+pub use decode::{Classifier, Code, Decoded, Nature};
 pub use registers::{Registers, XSAVE_SIZE, low_double_of};
 
 use crate::binary::elf::Executable;

@@ -1,0 +1,241 @@
+//! Mutexes, read-write locks, spin locks, semaphores and waits on condition variables.
+
+use super::Recorder;
+use crate::End;
+use crate::cpu::Cpu;
+use cmmfuzz_model::{Action, NOWHERE, Op, Order};
+use nix::libc::{EAGAIN, EBUSY, ETIMEDOUT};
+
+/// Where the GNU C library keeps a mutex's type, on every 64-bit processor, and the type of a recursive one.
+const TYPE_OFFSET: u64 = 16;
+const TYPE_MASK: u8 = 3;
+const RECURSIVE: u8 = 1;
+const THRD_BUSY: i32 = 1;
+const THRD_TIMEDOUT: i32 = 4;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    /// May be recursive.
+    Mutex,
+    Exclusive,
+    Read,
+    /// Has no owner, and another thread may have posted it any number of times.
+    Semaphore,
+}
+
+/// How a try, or an operation with a timeout, fails.
+#[derive(Clone, Copy)]
+pub struct Failure {
+    code: i32,
+    /// The position of the argument that points to the deadline.
+    deadline: Option<usize>,
+}
+
+#[derive(Clone, Copy)]
+pub enum LockRoutine {
+    Lock(Mode, Option<Failure>),
+    Unlock,
+    /// Unlocks and locks its second argument.
+    Wait(Option<Failure>),
+    /// The same for a `std::unique_lock`, which starts with a pointer to its mutex.
+    WaitOnGuard,
+    /// `pthread_mutex_init`, which takes attributes.
+    InitFromAttributes,
+    /// `mtx_init`, which takes flags.
+    InitFromFlags,
+    InitAttributes,
+    SetType,
+}
+
+impl LockRoutine {
+    pub fn named(name: &str) -> Option<Self> {
+        let objects = ["pthread_mutex_", "pthread_rwlock_", "pthread_spin_", "pthread_cond_", "mtx_", "cnd_", "sem_"];
+        match name {
+            "_ZNSt18condition_variable4waitERSt11unique_lockISt5mutexE" => return Some(Self::WaitOnGuard),
+            "pthread_mutex_init" => return Some(Self::InitFromAttributes),
+            "mtx_init" => return Some(Self::InitFromFlags),
+            "pthread_mutexattr_init" => return Some(Self::InitAttributes),
+            "pthread_mutexattr_settype" => return Some(Self::SetType),
+            _ => {}
+        }
+        let (object, operation) = objects.iter().find_map(|object| Some((*object, name.strip_prefix(object)?)))?;
+        let (busy, timed_out) = match object {
+            "mtx_" | "cnd_" => (THRD_BUSY, THRD_TIMEDOUT),
+            "sem_" => (EAGAIN, ETIMEDOUT),
+            _ => (EBUSY, ETIMEDOUT),
+        };
+        let is_condition = matches!(object, "pthread_cond_" | "cnd_");
+        let timeout = |position| Failure { code: timed_out, deadline: Some(position + usize::from(is_condition)) };
+        let manners = [("try", Failure { code: busy, deadline: None }), ("timed", timeout(1)), ("clock", timeout(2))];
+        let fallible = manners.iter().find_map(|(manner, it)| Some((operation.strip_prefix(manner)?, Some(*it))));
+        let (operation, failure) = fallible.unwrap_or((operation, None));
+        Some(match (object, operation) {
+            (_, "unlock" | "post") => Self::Unlock,
+            ("sem_", "wait") => Self::Lock(Mode::Semaphore, failure),
+            (_, "wait") => Self::Wait(failure),
+            ("pthread_mutex_" | "mtx_", "lock") => Self::Lock(Mode::Mutex, failure),
+            (_, "lock" | "wrlock") => Self::Lock(Mode::Exclusive, failure),
+            (_, "rdlock") => Self::Lock(Mode::Read, failure),
+            _ => return None,
+        })
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Hold {
+    lock: u64,
+    mode: Mode,
+    by_other_thread: bool,
+    /// Its thread held the lock already.
+    is_inner: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Attempt {
+    #[default]
+    None,
+    Refusable,
+    Refused,
+}
+
+#[derive(Clone, Default)]
+pub struct Locks {
+    held: Vec<Hold>,
+    /// The operation that the other thread is acting just before.
+    attempt: Attempt,
+}
+
+impl Locks {
+    /// Makes the coming operation fail, and says whether it is one that can.
+    pub fn refuse(&mut self) -> bool {
+        if self.attempt == Attempt::Refusable {
+            self.attempt = Attempt::Refused;
+            return true;
+        }
+        false
+    }
+
+    pub fn differs_from(&self, other: &Self) -> bool {
+        self.held != other.held
+    }
+}
+
+impl<C: Cpu> Recorder<'_, C> {
+    pub(super) fn lock_routine(&mut self, routine: LockRoutine, arguments: [u64; 6]) -> Result<u64, End> {
+        let [first, second, ..] = arguments;
+        let (has_succeeded, failure) = match routine {
+            LockRoutine::Lock(mode, failure) => (self.lock(first, mode, failure.is_some())?, failure),
+            LockRoutine::Wait(failure) => (self.wait(second, failure.is_some())?, failure),
+            LockRoutine::WaitOnGuard => {
+                let mutex = self.session.cpu.read_word(second)?;
+                (self.wait(mutex, false)?, None)
+            }
+            LockRoutine::Unlock => return self.unlock(first).map(|()| 0),
+            LockRoutine::InitAttributes => return self.set_type(first, 0),
+            LockRoutine::SetType => return self.set_type(first, second as u8),
+            LockRoutine::InitFromFlags => {
+                return self.set_type(first.wrapping_add(TYPE_OFFSET), second as u8 & RECURSIVE);
+            }
+            LockRoutine::InitFromAttributes => {
+                let kind = if second == 0 { 0 } else { self.type_at(second)? };
+                return self.set_type(first.wrapping_add(TYPE_OFFSET), kind);
+            }
+        };
+        let (false, Some(Failure { code, deadline })) = (has_succeeded, failure) else { return Ok(0) };
+        if let Some(position) = deadline {
+            self.pass_time_until(arguments[position])?;
+        }
+        if matches!(routine, LockRoutine::Lock(Mode::Semaphore, _)) {
+            self.session.cpu.write(self.session.arena.errno, &code.to_le_bytes())?;
+            return Ok(u32::MAX.into());
+        }
+        Ok(code as u64)
+    }
+
+    fn type_at(&mut self, pointer: u64) -> Result<u8, End> {
+        let mut byte = [0];
+        self.session.cpu.read(pointer, &mut byte)?;
+        Ok(byte[0] & TYPE_MASK)
+    }
+
+    fn set_type(&mut self, pointer: u64, kind: u8) -> Result<u64, End> {
+        self.session.cpu.write(pointer, &[kind & TYPE_MASK]).map(|()| 0)
+    }
+
+    /// Says whether it got the lock.
+    fn lock(&mut self, lock: u64, mode: Mode, is_fallible: bool) -> Result<bool, End> {
+        let by_other_thread = self.acting.is_some();
+        let holder = self.locks.held.iter().rfind(|hold| hold.lock == lock).copied();
+        let mut hold = Hold { lock, mode, by_other_thread, is_inner: false };
+        let mut is_taken = false;
+        if let Some(holder) = holder {
+            let (is_own, is_read) =
+                (holder.by_other_thread == by_other_thread, (holder.mode, mode) == (Mode::Read, Mode::Read));
+            let is_recursive = mode == Mode::Mutex && self.type_at(lock.wrapping_add(TYPE_OFFSET))? == RECURSIVE;
+            hold.is_inner = is_own && (is_read || is_recursive);
+            is_taken = !is_read && !(is_own && mode == Mode::Semaphore);
+        }
+        if hold.is_inner {
+            // No other thread can get the lock between an inner operation and the outer one, so neither an inner lock
+            // nor its unlock synchronises with anybody. They are mere calls.
+            self.locks.held.push(hold);
+            return self.push_bare(Op::Call, Order::Plain).map(|()| true);
+        }
+        if is_taken && by_other_thread && !is_fallible {
+            return Err(End::Spins);
+        }
+        let is_refused = self.before_lock_operation(lock, is_fallible)?;
+        let fails = is_refused || (is_taken && is_fallible);
+        if !fails {
+            self.locks.held.push(hold);
+        }
+        self.record_lock_operation(if fails { Op::FailedLock } else { Op::Lock }, lock, is_fallible)?;
+        if fails {
+            self.look_for_spin()?;
+        }
+        Ok(!fails)
+    }
+
+    fn unlock(&mut self, lock: u64) -> Result<(), End> {
+        let position = self.locks.held.iter().rposition(|hold| hold.lock == lock);
+        if let Some(position) = position.filter(|&position| self.locks.held[position].is_inner) {
+            self.locks.held.remove(position);
+            return self.push_bare(Op::Call, Order::Plain);
+        }
+        self.before_lock_operation(lock, false)?;
+        if let Some(position) = position {
+            self.locks.held.remove(position);
+        }
+        self.record_lock_operation(Op::Unlock, lock, false)
+    }
+
+    /// Says whether it was woken in time. It has the mutex again either way.
+    fn wait(&mut self, mutex: u64, is_fallible: bool) -> Result<bool, End> {
+        self.unlock(mutex)?;
+        let by_other_thread = self.acting.is_some();
+        if self.locks.held.iter().any(|hold| hold.lock == mutex) {
+            return self.lock(mutex, Mode::Mutex, false);
+        }
+        let is_refused = self.before_lock_operation(mutex, is_fallible)?;
+        self.locks.held.push(Hold { lock: mutex, mode: Mode::Mutex, by_other_thread, is_inner: false });
+        self.record_lock_operation(Op::Lock, mutex, is_fallible)?;
+        Ok(!is_refused)
+    }
+
+    fn lock_address(&self, lock: u64) -> u32 {
+        self.first_part(lock, lock.saturating_add(1)).map_or(NOWHERE, |part| part.address)
+    }
+
+    /// Lets the other thread act, and says whether it refused the operation.
+    fn before_lock_operation(&mut self, lock: u64, is_fallible: bool) -> Result<bool, End> {
+        self.locks.attempt = if is_fallible { Attempt::Refusable } else { Attempt::None };
+        self.before_sync(self.lock_address(lock))?;
+        Ok(std::mem::take(&mut self.locks.attempt) == Attempt::Refused)
+    }
+
+    fn record_lock_operation(&mut self, op: Op, lock: u64, is_fallible: bool) -> Result<(), End> {
+        let action = Action::new(op, Order::Plain, self.lock_address(lock), 0);
+        self.push(if is_fallible { action.fallible() } else { action }, &[])?;
+        self.after_sync(&action)
+    }
+}

@@ -1,0 +1,134 @@
+//! A job with what else may be asked of its run, and a run with what else was learnt from it.
+
+use crate::{End, Error, Job, Run};
+use cmmfuzz_model::{Action, Moment, Op, Trace};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Request {
+    /// Its `script` is not looked at.
+    pub job: Job,
+    /// Where each change of the job's environment is made, with no check for races. `nth` counts, from 0, the actions
+    /// of this thread whose address is `object`, other than calls and fences. A change comes before the whole
+    /// instruction that makes the action, or after it. Without landings the run is a reference run.
+    pub landings: Option<Vec<Moment>>,
+    pub records_comparisons: bool,
+}
+
+impl Request {
+    pub fn new(job: Job) -> Self {
+        Self { job, landings: None, records_comparisons: false }
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        let changes = self.job.environment.changes.len();
+        match self.landings.as_ref().map(Vec::len) {
+            Some(landings) if landings != changes => Err(Error::UnevenLandings { landings, changes }),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Whether a landing's `nth` counts the action.
+#[inline]
+pub(crate) fn is_counted(action: &Action) -> bool {
+    !matches!(action.op, Op::Foreign | Op::Call | Op::Fence)
+}
+
+/// The landing just before or after the action at `index`, which is an access, a lock operation or a barrier.
+pub fn landing_at(trace: &Trace, index: u32, is_after: bool) -> Moment {
+    let (earlier, rest) = trace.actions().split_at(index as usize);
+    let object = rest[0].address;
+    let nth = earlier.iter().filter(|action| action.address == object && is_counted(action)).count() as u32;
+    if is_after { Moment::After { object, nth } } else { Moment::Before { object, nth } }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Recording {
+    pub run: Run,
+    /// The instructions that this thread ran, of the kind that [`crate::Build::shared_sites`] lists, each once.
+    pub sites: Vec<u32>,
+    /// In the order in which they first ran.
+    pub comparisons: Vec<Comparison>,
+    pub untraced: Untraced,
+}
+
+impl Recording {
+    pub(crate) fn ended(end: End) -> Self {
+        Self { run: Run { end, ..Run::default() }, ..Self::default() }
+    }
+}
+
+/// What this thread did that its trace does not show. The numbers count accesses.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Untraced {
+    /// Includes what the function's parameters point to.
+    pub heap: u64,
+    /// Only those through a computed address.
+    pub stack: u64,
+    pub thread_local: u64,
+    /// Writable static memory that is in no object.
+    pub unnamed: u64,
+    /// The library functions that were skipped or ran untraced, each once.
+    pub calls: Vec<String>,
+}
+
+/// An instruction whose outcome decides a branch, or selects a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Comparison {
+    pub site: u32,
+    pub relation: Relation,
+    /// Of each operand, in bytes.
+    pub size: u8,
+    /// The operands when it first ran: integers zero-extended, floats as the bits of an `f64`.
+    pub left: u64,
+    pub right: u64,
+    /// The length of the trace just after that instruction's own loads.
+    pub actions_before: u32,
+    /// Bit 0 if the relation was ever false, and bit 1 if it was ever true. For [`Relation::Index`], bit `n` if `left`
+    /// was ever `n`, and bit 63 if it was ever out of range.
+    pub outcomes: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Relation {
+    Equal,
+    /// Signed.
+    Less,
+    LessOrEqual,
+    /// Unsigned.
+    Below,
+    BelowOrEqual,
+    FloatEqual,
+    /// Holds for a NaN too, as does the next: they are the opposites of `>=` and `>`.
+    FloatLess,
+    FloatLessOrEqual,
+    /// The bounds check of a jump table whose last index, `right`, is under 63.
+    Index,
+}
+
+impl Relation {
+    /// The bit of [`Comparison::outcomes`] that these operands set.
+    #[inline]
+    pub(crate) fn outcome(self, size: u8, left: u64, right: u64) -> u64 {
+        let signed = |value: u64| (value << (64 - 8 * size)) as i64;
+        let floats = || f64::from_bits(left).partial_cmp(&f64::from_bits(right));
+        let holds = match self {
+            Self::Equal => left == right,
+            Self::Less => signed(left) < signed(right),
+            Self::LessOrEqual => signed(left) <= signed(right),
+            Self::Below => left < right,
+            Self::BelowOrEqual => left <= right,
+            Self::FloatEqual => floats().is_some_and(|order| order.is_eq()),
+            Self::FloatLess => floats().is_none_or(|order| order.is_lt()),
+            Self::FloatLessOrEqual => floats().is_none_or(|order| order.is_le()),
+            Self::Index => return 1 << if left <= right { left } else { 63 },
+        };
+        1 << u32::from(holds)
+    }
+}
