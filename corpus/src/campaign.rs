@@ -12,6 +12,7 @@ use crate::sample::{SAMPLES_PER_COMPILER, Sample, StoredSample};
 use crate::settings::{CompilerChange, Settings};
 use crate::snapshot::Snapshot;
 use crate::time::Timestamp;
+use cmmfuzz_model::Reasons;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -107,6 +108,11 @@ impl Campaign {
         if self.state.finished.insert(batch) {
             self.state.counters.add(work);
         }
+    }
+
+    /// Counts why a batch's differences were no fault. It goes with [`Self::finish_batch`], before any checkpoint.
+    pub fn count_reasons(&mut self, reasons: &Reasons) {
+        self.state.reasons.add(reasons);
     }
 
     /// Counts work that belongs to no batch, such as the CPU time of reducing.

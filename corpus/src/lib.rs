@@ -40,7 +40,7 @@ pub use programs::{MOST_PROGRAMS, kept_programs};
 pub use reduction::{Reduction, StoredReduction, attach_reduction};
 pub use sample::{OpenedFinding, SAMPLES_PER_COMPILER, Sample, StoredSample, finding_id, open_finding};
 pub use settings::{CompilerChange, Settings, Shard};
-pub use snapshot::{Group, Snapshot, load};
+pub use snapshot::{Group, Snapshot, load, load_with_reasons};
 pub use suppressions::Suppressions;
 pub use time::Timestamp;
 

@@ -9,6 +9,7 @@ use crate::folder::{Readable, Reader, read_json};
 use crate::history::Point;
 use crate::settings::{CompilerChange, Settings};
 use crate::time::Timestamp;
+use cmmfuzz_model::Reasons;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
@@ -29,6 +30,8 @@ pub(crate) struct Origin {
     pub(crate) finished: Batches,
     pub(crate) elapsed: Duration,
     pub(crate) counters: Counters,
+    #[serde(default)]
+    pub(crate) reasons: Reasons,
     pub(crate) history: Vec<Point>,
     /// By finding id.
     pub(crate) hits: BTreeMap<String, Hits>,
@@ -50,6 +53,7 @@ impl Origin {
             finished: Batches::default(),
             elapsed: Duration::ZERO,
             counters: Counters::default(),
+            reasons: Reasons::default(),
             history: Vec::new(),
             hits: BTreeMap::new(),
         }

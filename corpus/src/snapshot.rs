@@ -13,7 +13,7 @@ use crate::sample::StoredSample;
 use crate::settings::{CompilerChange, Settings};
 use crate::suppressions::Suppressions;
 use crate::time::Timestamp;
-use cmmfuzz_model::{Kind, Verdict};
+use cmmfuzz_model::{Kind, Reasons, Verdict};
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -68,16 +68,29 @@ pub struct Group {
 
 /// Reads a folder without changing or locking it.
 pub fn load(dir: &Path) -> Result<Snapshot> {
+    load_with_reasons(dir).map(|(snapshot, _)| snapshot)
+}
+
+/// As [`load`], with the reasons that were given for differences, over all campaigns in the folder.
+pub fn load_with_reasons(dir: &Path) -> Result<(Snapshot, Reasons)> {
     let (contents, own) = Contents::read(dir)?;
-    Ok(Snapshot::new(&contents, own.as_ref(), is_claimed(dir)))
+    let mut reasons = Reasons::default();
+    origins(&contents, own.as_ref()).iter().for_each(|origin| reasons.add(&origin.reasons));
+    Ok((Snapshot::new(&contents, own.as_ref(), is_claimed(dir)), reasons))
+}
+
+/// The latest state of each campaign.
+fn origins<'a>(contents: &'a Contents, own: Option<&'a Origin>) -> Vec<&'a Origin> {
+    let mut origins: Vec<_> = own.into_iter().chain(contents.merged.values()).collect();
+    origins.sort_by_key(|origin| (&origin.id, Reverse(origin.counters.functions)));
+    origins.dedup_by_key(|origin| &origin.id);
+    origins.sort_by_key(|origin| origin.settings.shard.index);
+    origins
 }
 
 impl Snapshot {
     pub(crate) fn new(contents: &Contents, own: Option<&Origin>, running: bool) -> Self {
-        let mut origins: Vec<_> = own.into_iter().chain(contents.merged.values()).collect();
-        origins.sort_by_key(|origin| (&origin.id, Reverse(origin.counters.functions)));
-        origins.dedup_by_key(|origin| &origin.id);
-        origins.sort_by_key(|origin| origin.settings.shard.index);
+        let origins = origins(contents, own);
         let mut counters = Counters::default();
         origins.iter().for_each(|origin| counters.add(&origin.counters));
 

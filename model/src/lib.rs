@@ -6,6 +6,7 @@ mod encoding;
 mod environment;
 mod layout;
 mod result;
+mod scope;
 mod shape;
 mod text;
 mod trace;
@@ -19,6 +20,7 @@ pub use layout::{Address, Cell, Layout, NOWHERE, Object};
 pub use result::{
     AssemblyLine, CheckResult, Comparison, CompilerInfo, EntryResult, Finding, Row, RowStatus, SourceLine,
 };
+pub use scope::{EntryScope, Reasons, Scope};
 pub use shape::{BitField, Class, Member, Qualifiers, Shape};
 pub use text::{ParseError, TraceText, describe_action, parse_pair, print_trace};
 pub use trace::{AddressMap, Trace};

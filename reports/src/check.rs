@@ -1,9 +1,68 @@
 //! The result of one check: where the fault is, which rule it breaks, the evidence, and what to do next.
 
+use crate::scope::{clauses, details};
 use crate::terminal::{Style, printable, printable_lines};
 use crate::traces::comparison_text;
 use crate::words::{count, headline, shell_path, shell_word};
-use cmmfuzz_model::{AssemblyLine, CheckResult, EntryResult, Finding, Kind, Model, Verdict};
+use cmmfuzz_model::{
+    AssemblyLine, CheckResult, CompilerInfo, EntryResult, EntryScope, Finding, Kind, Model, Scope, Verdict,
+};
+use serde::Serialize;
+
+/// A result with what it rests on.
+#[derive(Clone, Copy)]
+pub struct CheckReport<'a> {
+    result: &'a CheckResult,
+    scope: &'a Scope,
+}
+
+impl<'a> CheckReport<'a> {
+    pub fn new(result: &'a CheckResult, scope: &'a Scope) -> Self {
+        Self { result, scope }
+    }
+
+    /// As [`check_json`], with the scope of each entry among its fields, and the functions that were skipped.
+    pub fn json(&self) -> String {
+        #[derive(Serialize)]
+        struct Entry<'a> {
+            #[serde(flatten)]
+            result: &'a EntryResult,
+            #[serde(flatten)]
+            scope: Option<&'a EntryScope>,
+        }
+        #[derive(Serialize)]
+        struct Whole<'a> {
+            file: &'a str,
+            compiler: &'a Option<CompilerInfo>,
+            model: Model,
+            verdict: Verdict,
+            entries: Vec<Entry<'a>>,
+            findings: &'a [Finding],
+            skipped: Vec<serde_json::Value>,
+        }
+        let CheckResult { file, compiler, model, verdict, entries, findings } = self.result;
+        let entry = |(at, result)| Entry { result, scope: self.scope.entries.get(at) };
+        let skip = |(entry, reason): &(String, String)| serde_json::json!({ "entry": entry, "reason": reason });
+        let (entries, skipped) =
+            (entries.iter().enumerate().map(entry).collect(), self.scope.skipped.iter().map(skip).collect());
+        crate::json::versioned(&Whole { file, compiler, model: *model, verdict: *verdict, entries, findings, skipped })
+    }
+
+    /// As [`check_text`]. The last line also says what was not seen; `is_detailed` lists all of that before it.
+    pub fn text(&self, is_detailed: bool, colour: bool) -> String {
+        let Self { result, scope } = *self;
+        let mut blocks: Vec<_> =
+            result.findings.iter().map(|found| finding_text(found, &result.file, colour)).collect();
+        blocks.extend(result.entries.iter().filter_map(|entry| derivation(entry, colour)));
+        if is_detailed {
+            blocks.extend(result.entries.iter().zip(&scope.entries).map(|(it, scope)| details(&it.entry, scope)));
+        }
+        blocks.push(result.entries.iter().filter_map(|entry| inconclusive(entry, colour)).collect());
+        blocks.push(next_step(result, colour).unwrap_or_default() + &summary(result, scope, colour));
+        blocks.retain(|block| !block.is_empty());
+        blocks.join("\n")
+    }
+}
 
 /// The whole result as JSON, with a `"format"` version.
 pub fn check_json(result: &CheckResult) -> String {
@@ -12,12 +71,7 @@ pub fn check_json(result: &CheckResult) -> String {
 
 /// Every finding, every inconclusive entry, the derivations if there are any, and a last line with the verdict.
 pub fn check_text(result: &CheckResult, colour: bool) -> String {
-    let mut blocks: Vec<_> = result.findings.iter().map(|found| finding_text(found, &result.file, colour)).collect();
-    blocks.extend(result.entries.iter().filter_map(|entry| derivation(entry, colour)));
-    blocks.push(result.entries.iter().filter_map(|entry| inconclusive(entry, colour)).collect());
-    blocks.push(next_step(result, colour).unwrap_or_default() + &summary(result, colour));
-    blocks.retain(|block| !block.is_empty());
-    blocks.join("\n")
+    CheckReport::new(result, &Scope::default()).text(false, colour)
 }
 
 /// One finding in `file`, with its evidence.
@@ -104,7 +158,7 @@ fn next_step(result: &CheckResult, colour: bool) -> Option<String> {
     ))
 }
 
-fn summary(result: &CheckResult, colour: bool) -> String {
+fn summary(result: &CheckResult, scope: &Scope, colour: bool) -> String {
     let mut subject = result.file.clone();
     if let Some(compiler) = &result.compiler {
         subject += &format!(" with {} ({} {})", compiler.command, compiler.family, compiler.version);
@@ -123,5 +177,6 @@ fn summary(result: &CheckResult, colour: bool) -> String {
         undecided => facts.push(format!("{undecided} inconclusive")),
     }
     let verdict = Style::of(result.verdict).paint(result.verdict.name(), colour);
-    format!("{verdict}: {}: {}\n", printable(&subject), facts.join(", "))
+    let account = [vec![facts.join(", ")], clauses(result, scope)].concat().join("; ");
+    format!("{verdict}: {}: {}\n", printable(&subject), printable(&account))
 }

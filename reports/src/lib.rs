@@ -3,9 +3,9 @@
 //!
 //! | of | functions |
 //! |---|---|
-//! | a check | [`check_text`], [`check_json`] |
+//! | a check | [`CheckReport`], or without its scope [`check_text`], [`check_json`] |
 //! | a running campaign | [`status_line`], [`status_block`], [`finding_line`], [`campaign_summary`] |
-//! | a campaign folder | [`campaign_text`], [`campaign_json`], [`campaign_markdown`], [`campaign_html`] |
+//! | a campaign folder | [`CampaignReport`], or without its reasons [`campaign_text`], [`campaign_json`], [`campaign_markdown`], [`campaign_html`] |
 //! | a [`Matrix`] | [`matrix_text`], [`matrix_json`], [`matrix_markdown`], [`matrix_junit`], [`matrix_html`] |
 //! | a reduced fault | [`BugReport::markdown`] |
 //! | parts of a bug report | [`finding_text`], [`comparison_text`], [`assembly_text`], [`markdown_escape`], [`markdown_block`] |
@@ -19,16 +19,17 @@ mod html;
 mod json;
 mod markdown;
 mod matrix;
+mod scope;
 mod terminal;
 mod traces;
 mod words;
 
 pub use bug_report::{BugReport, Culprit, Version, Witness, WitnessRun};
 pub use campaign::{
-    campaign_html, campaign_json, campaign_markdown, campaign_summary, campaign_text, finding_line, status_block,
-    status_line,
+    CampaignReport, campaign_html, campaign_json, campaign_markdown, campaign_summary, campaign_text, finding_line,
+    status_block, status_line,
 };
-pub use check::{assembly_text, check_json, check_text, finding_text};
+pub use check::{CheckReport, assembly_text, check_json, check_text, finding_text};
 pub use markdown::{markdown_block, markdown_escape};
 pub use matrix::{
     Baseline, BaselineError, Case, Cell, Matrix, matrix_html, matrix_json, matrix_junit, matrix_markdown, matrix_text,

@@ -1,6 +1,8 @@
 //! Numbers and findings in words, the same in every format.
 
 use cmmfuzz_model::{Finding, Model};
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
@@ -20,6 +22,13 @@ pub(crate) fn number(n: u64) -> String {
 /// `1 function`, `2 functions`.
 pub(crate) fn count(n: u64, noun: &str) -> String {
     format!("{} {noun}{}", number(n), if n == 1 { "" } else { "s" })
+}
+
+/// `a (3), b (1)`, the commonest first.
+pub(crate) fn counted(table: &BTreeMap<String, u64>) -> String {
+    let mut causes = Vec::from_iter(table);
+    causes.sort_by_key(|&(_, n)| Reverse(n));
+    causes.iter().map(|&(cause, &n)| format!("{cause} ({})", number(n))).collect::<Vec<_>>().join(", ")
 }
 
 /// The two largest units: `42s`, `3m 07s`, `2h 05m`, `9d 01h`.

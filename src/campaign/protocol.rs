@@ -4,6 +4,7 @@
 use anyhow::Result;
 use cmmfuzz_corpus::{Counters, Sample};
 use cmmfuzz_generator::Program;
+use cmmfuzz_model::Reasons;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
@@ -50,6 +51,7 @@ pub struct News {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Outcome {
     pub counters: Counters,
+    pub reasons: Reasons,
     /// Confirmed under ptrace, from the very source that they hold.
     pub samples: Vec<Sample>,
     /// The other hits: a finding's id and the command.

@@ -1,8 +1,7 @@
 //! What a function made the compiler do, as numbers for the fuzzer. It needs no instrumented compiler.
 
-use super::trial::Trial;
-use cmmfuzz_matcher::Rule;
-use cmmfuzz_model::{Action, Class, Layout, Op, Order, Volatility};
+use cmmfuzz_matcher::{Outcome, Rule};
+use cmmfuzz_model::{Action, Class, Layout, Op, Order, Trace, Volatility};
 use cmmfuzz_tracer::Build;
 use std::collections::BTreeSet;
 
@@ -56,14 +55,13 @@ pub struct Coverage {
 }
 
 impl Coverage {
-    pub fn add(&mut self, layout: &Layout, trial: &Trial) {
-        let (Some(outcome), Some(optimised)) = (&trial.outcome, &trial.optimised) else { return };
+    pub fn add(&mut self, layout: &Layout, [reference, optimised]: [&Trace; 2], outcome: &Outcome) {
         // Loops repeat a few features many times; a small cache keeps those away from the sets.
         let mut recent = [0; 64];
         let mut is_fresh = |key: u32| std::mem::replace(&mut recent[key as usize % 64], key) != key;
         let mut synchronisation = 0;
         for (action, step) in
-            trial.actions().iter().zip(&outcome.reference).filter(|(action, _)| action.op != Op::Foreign)
+            reference.actions().iter().zip(&outcome.reference).filter(|(action, _)| action.op != Op::Foreign)
         {
             // Which rule applied to which sort of action, just after which sort of synchronisation.
             let feature = mix([number(RULES, step.rule), sort_of(action), synchronisation]);
@@ -75,9 +73,9 @@ impl Coverage {
             }
         }
         for (action, step) in
-            optimised.trace.actions().iter().zip(&outcome.optimised).filter(|(action, _)| action.op != Op::Foreign)
+            optimised.actions().iter().zip(&outcome.optimised).filter(|(action, _)| action.op != Op::Foreign)
         {
-            let source = step.partner.map_or(0, |partner| sort_of(&trial.actions()[partner as usize]) + 1);
+            let source = step.partner.map_or(0, |partner| sort_of(&reference.actions()[partner as usize]) + 1);
             let class = if action.size == 0 { 0 } else { number(CLASSES, layout.cell_at(action.address).class) + 1 };
             let purpose = mix([number(RULES, step.rule), source, class]);
             if is_fresh(purpose ^ action.site) {

@@ -1,69 +1,86 @@
 //! The verdict on one entry point.
 
 use super::coverage::Coverage;
-use super::experiments::Experiments;
-use super::inquiry::Inquiries;
-use super::planner::Planner;
-use super::present;
-use super::trial::{Bench, Difference, Trial};
-use super::{Options, Reference, Subject, wording};
+use super::decide::{Decision, Difference, Evidence, Experiment, Facts, Obstacle, decide, unfinished};
+use super::describe;
+use super::explore::{Explorer, Laboratory, Purpose, Runner, Trial, rearranged};
+use super::judge::{Judge, Standing, scene};
+use super::options::{Options, OutOfTime};
+use super::session::{Reference, Subject};
+use crate::compiler::Spacing;
 use anyhow::Result;
-use cmmfuzz_model::{Comparison, EntryResult, Environment, Finding, Kind, Op, Verdict};
-use cmmfuzz_tracer::{End, Limits};
+use cmmfuzz_model::{Action, Comparison, EntryResult, EntryScope, Environment, Finding, Kind, Op};
 
-/// Environments go to the tracers this many at a time, unless runs are long enough for memory to matter.
-const BATCH: usize = 8;
-const LONG_RUN: usize = 100_000;
-/// Interference is planned on top of at most this many earlier runs.
-const BASES: usize = 8;
-/// How many waits in a row are ended for the function's sake.
-const WAITS: usize = 12;
 /// How many times as many environments a function gets that rewrites a value.
 const CLOSER_LOOK: usize = 4;
+/// A function that fails is left alone once it has this many findings.
 const MOST_FINDINGS: usize = 4;
 
 pub struct Examination {
     pub result: EntryResult,
+    pub scope: EntryScope,
     /// Failures first.
     pub findings: Vec<Finding>,
     /// What the compiler did with the function: rules used and instruction forms, as stable hashes.
     pub features: Vec<u32>,
 }
 
-struct Examiner<'a, 'source> {
-    bench: Bench<'a, 'source>,
-    planner: Planner,
-    likely: Vec<i64>,
-    experiments: Experiments,
-    pending: Vec<Environment>,
-    bases: Vec<Trial>,
+struct Examiner<'a> {
+    judge: Judge<'a>,
+    text: &'a str,
     coverage: Coverage,
-    inquiries: Inquiries,
     derivation: Option<Comparison>,
-    judged: usize,
-    shares_something: bool,
+    scope: EntryScope,
 }
 
 impl Reference<'_> {
     /// Examines the function with index `entry`, one of [`Self::entries`].
     pub fn examine(&mut self, subject: &mut Subject, entry: usize, options: &Options) -> Result<Examination> {
-        let bench = Bench::new(self, subject, entry, options)?;
-        let planner = Planner::new(&bench);
-        let mut examiner = Examiner {
-            likely: planner.values.likely(),
-            planner,
-            bench,
-            experiments: Experiments::default(),
-            pending: Vec::new(),
-            bases: Vec::new(),
-            coverage: Coverage::default(),
-            inquiries: Inquiries::default(),
-            derivation: None,
-            judged: 0,
-            shares_something: false,
-        };
-        examiner.explore()?;
-        Ok(examiner.conclude())
+        let (name, text) = (self.tracer.build().functions()[entry].name.clone(), &self.source.text);
+        let (coverage, scope) = Default::default();
+        let mut examiner = Examiner { judge: Judge::new(text), text, coverage, derivation: None, scope };
+        let explored = self.explorer(subject, entry, options).and_then(|mut explorer| {
+            let explored = examiner.explore(&mut explorer, &name);
+            examiner.scope = if options.is_trusted { EntryScope::default() } else { explorer.scope() };
+            explored
+        });
+        match (explored, options.timeout) {
+            // A compiler that is stopped at the deadline fails in its own words.
+            (Err(error), Some(timeout)) if error.is::<OutOfTime>() || timeout.has_passed() => {
+                examiner.judge.tally.obstruct(Obstacle::Timeout(timeout.limit.as_secs()));
+            }
+            (explored, _) => explored?,
+        }
+
+        let Examiner { judge: Judge { tally, mut findings, .. }, coverage, derivation, mut scope, .. } = examiner;
+        findings.sort_by_key(|finding| std::cmp::Reverse(finding.verdict));
+        let environments = tally.judged;
+        let (verdict, cause, reasons) = tally.conclude();
+        log::debug!("`{name}`: {verdict} in {environments} environments; {reasons:?}");
+        scope.reasons = reasons;
+        let result = EntryResult { entry: name, verdict, cause, environments, derivation };
+        Ok(Examination { result, scope, findings, features: coverage.finish(subject.tracer.build()) })
+    }
+
+    fn explorer<'a>(
+        &'a mut self,
+        subject: &'a mut Subject,
+        entry: usize,
+        options: &'a Options,
+    ) -> Result<Explorer<'a>> {
+        // A user's program may align, hash or compare addresses, so its objects must lie alike in both builds.
+        if !options.is_trusted && subject.twin.is_none() {
+            let builds = [&**self.tracer.build(), subject.tracer.build()];
+            subject.twin = Some(rearranged(&self.compiler, self.source, &self.executable, builds, Spacing::AsSubject)?);
+        }
+        let Self { source, compiler, tracer, surveys, sanitised, .. } = self;
+        let tracer = subject.twin.as_mut().map_or(tracer, |twin| &mut twin.tracer);
+        let runner = Runner::new([tracer, &mut subject.tracer], surveys, entry, options)?;
+        let (reference, controls) = (&*compiler, &mut subject.controls);
+        Explorer::new(
+            runner,
+            Laboratory { source, reference, subject: &subject.compiler, surveys, sanitised, controls },
+        )
     }
 
     /// One environment of the sort that [`Self::examine`] chooses, with interference if the function allows any.
@@ -73,175 +90,82 @@ impl Reference<'_> {
         entry: usize,
         options: &Options,
     ) -> Result<Environment> {
-        let mut bench = Bench::new(self, subject, entry, options)?;
-        let mut planner = Planner::new(&bench);
-        let base = bench.trial(planner.fresh(bench.layout(), &bench.sharing))?;
-        Ok(planner.interfering(bench.layout(), &bench.sharing, &base).unwrap_or(base.environment))
+        Explorer::sample(&mut Runner::new([&mut self.tracer, &mut subject.tracer], &self.surveys, entry, options)?)
     }
 }
 
-impl Examiner<'_, '_> {
-    fn explore(&mut self) -> Result<()> {
-        let (options, build) = (self.bench.options, self.bench.build.clone());
-        let first = self.bench.trial(Environment::default())?;
-        let (length, instructions) = (first.actions().len(), first.reference.instructions);
-        let is_over_budget = matches!(first.reference.end, End::TooManyActions | End::TooManyInstructions);
-        if !matches!(first.reference.end, End::Returned | End::Spins) {
-            self.inquiries.obstacle = Some(wording::unfinished("reference", &first.reference.end));
-        }
-        // A random value may make a loop endless, so other environments get a budget in proportion to the first.
-        let scale = |own: u64, least: u64, most: u64| {
-            if is_over_budget { least.min(most) } else { (8 * own + least).min(most) }
-        };
-        let actions = scale(length as u64, 50_000, options.max_actions.into()) as u32;
-        self.bench.limits =
-            Limits { actions, instructions: scale(instructions, 1_000_000, self.bench.limits.instructions) };
-        let batch = if length > LONG_RUN && !is_over_budget { 1 } else { BATCH };
-        let first = self.unblock(first)?;
-        self.consider(first, true)?;
-        for environment in &options.replay {
-            let trial = self.bench.trial(environment.resolve(build.layout()))?;
-            self.consider(trial, true)?;
-        }
-
-        let mut planned = 1;
-        while planned < self.environments_wanted()
-            && self.inquiries.findings.iter().len() < MOST_FINDINGS
-            && (batch > 1 || self.bench.has_fuel())
-        {
-            let numbers = planned..(planned / batch * batch + batch).min(self.environments_wanted());
-            planned = numbers.end;
-            // The first half try other initial values, which finds the paths; the rest add interference on those paths.
-            let plan = |number: usize| {
-                let base =
-                    self.planner.pick(&self.bases).filter(|_| number % 16 >= 8.min(options.environments.div_ceil(2)));
-                let interfering =
-                    base.and_then(|base| self.planner.interfering(build.layout(), &self.bench.sharing, base));
-                interfering.unwrap_or_else(|| self.planner.fresh(build.layout(), &self.bench.sharing))
-            };
-            let environments: Vec<_> = numbers.map(plan).collect();
-            if environments.iter().all(Environment::is_empty) && batch == 1 {
-                continue;
+impl Examiner<'_> {
+    fn explore(&mut self, explorer: &mut Explorer, name: &str) -> Result<()> {
+        let options = explorer.runner.options;
+        for number in 1.. {
+            let Some((trial, purpose)) = explorer.next_trial()? else { break };
+            if !options.is_trusted {
+                let length = trial.actions().len();
+                options.status.set(format!("`{name}`: environment {number}, {length} actions ({purpose:?})"));
             }
-            for trial in self.bench.trials(environments)? {
-                let trial = self.unblock(trial)?;
-                self.consider(trial, true)?;
-            }
-        }
-
-        self.bench.refuel();
-        while !self.pending.is_empty() && self.inquiries.findings.iter().len() < MOST_FINDINGS {
-            if !self.bench.has_fuel() {
-                self.inquiries
-                    .obstacle
-                    .get_or_insert_with(|| "a budget ran out: too many loads to test for relevance".into());
+            let standing = self.consider(explorer, &trial, purpose)?;
+            explorer.follow_up(trial, purpose, standing == Standing::Sound)?;
+            let findings = &self.judge.findings;
+            if findings.len() >= MOST_FINDINGS && self.judge.tally.has_failure() {
                 break;
             }
-            let environments = self.pending.split_off(self.pending.len().saturating_sub(batch));
-            for trial in self.bench.trials(environments)? {
-                self.consider(trial, false)?;
-            }
+            // Code that writes back a location on one path where it is read often does so on another where it is not.
+            let is_close = !findings.is_empty() && findings.iter().all(|it| it.kind == Kind::RewrittenStore);
+            explorer.wanted = options.environments * if is_close && options.environments > 1 { CLOSER_LOOK } else { 1 };
+        }
+        self.settle_assumptions(explorer);
+        for _ in 0..explorer.runner.without_landing {
+            self.judge.tally.discard("the optimised run has no point at which the other thread could act".into());
         }
         Ok(())
     }
 
-    /// Code that writes back a location on one path where it is read often does so on another where it is not.
-    fn environments_wanted(&self) -> usize {
-        let is_close = self.inquiries.findings.iter().len() > 0
-            && self.inquiries.findings.iter().all(|finding| finding.kind == Kind::RewrittenStore);
-        self.bench.options.environments * if is_close && self.bench.options.environments > 1 { CLOSER_LOOK } else { 1 }
+    fn consider(&mut self, explorer: &mut Explorer, trial: &Trial, purpose: Purpose) -> Result<Standing> {
+        let tally = &mut self.judge.tally;
+        let Some((reference, optimised)) = trial.traces() else {
+            let cause = unfinished("reference", &trial.reference.run.end);
+            if purpose == Purpose::AsWritten && !trial.waits() {
+                tally.obstruct(Obstacle::Unfinished(cause));
+            } else {
+                tally.discard(cause);
+            }
+            return Ok(Standing::Discarded);
+        };
+        let is_shared = |it: &Action| !matches!(it.op, Op::Foreign | Op::Call | Op::Barrier | Op::StoreBarrier);
+        tally.shares_something |= reference.actions().iter().chain(optimised.actions()).any(is_shared);
+        let mut standing = Standing::Sound;
+        if !trial.differences.is_empty() {
+            standing = explorer.with_tools(|tools| self.judge.judge(tools, trial))?;
+        }
+        if trial.waits() {
+            self.judge.tally.note_wait();
+        } else if standing != Standing::Discarded && purpose != Purpose::Experiment {
+            let runner = &explorer.runner;
+            self.judge.tally.judged += 1;
+            if let (true, Some(outcome)) = (runner.options.coverage, trial.outcome()) {
+                self.coverage.add(runner.layout(), [reference, optimised], outcome);
+            }
+            if runner.options.explain && self.derivation.is_none() && standing == Standing::Sound {
+                self.derivation = Some(describe::derivation(&scene(runner, trial, self.text)));
+            }
+        }
+        Ok(standing)
     }
 
-    /// If the reference waits for another thread, plays that thread.
-    fn unblock(&mut self, mut trial: Trial) -> Result<Trial> {
-        for _ in 0..WAITS {
-            if trial.reference.end != End::Spins || !trial.differences.is_empty() || !self.bench.has_fuel() {
-                break;
+    fn settle_assumptions(&mut self, explorer: &Explorer) {
+        let (runner, (doubts, are_all_made)) = (&explorer.runner, explorer.assumptions());
+        // An experiment that showed a fault has settled its doubt, and the verdict too.
+        if self.judge.tally.has_failure() {
+            return;
+        }
+        for &doubt in doubts {
+            let facts = Facts { reach: runner.sharing.reach(runner.layout(), doubt.address), ..Facts::default() };
+            let experiment = Some(if are_all_made { Experiment::Made } else { Experiment::OutOfBudget });
+            match decide(&Evidence { experiment, ..Evidence::new(Difference::Assumed(doubt), facts) }) {
+                Ok(Decision::Excused(excuse)) => self.judge.tally.excuse(excuse),
+                Ok(Decision::Unresolved(obstacle)) => self.judge.tally.obstruct(obstacle),
+                other => unreachable!("an experiment settles an assumption, yet {other:?}"),
             }
-            let sites = |trial: &Trial| {
-                trial.actions().iter().map(|action| action.site).collect::<std::collections::HashSet<_>>().len()
-            };
-            let mut further = None;
-            for environment in self.planner.unblocking(self.bench.layout(), &self.bench.sharing, &trial) {
-                let next = self.bench.trial(environment)?;
-                if next.reference.end == End::Returned
-                    || (next.reference.end == End::Spins && sites(&next) > sites(&trial))
-                {
-                    further = Some(next);
-                    break;
-                }
-            }
-            let Some(next) = further else { break };
-            trial = next;
         }
-        Ok(trial)
-    }
-
-    /// Takes in one trial. `is_chosen` is false for an experiment, which leads to no further ones.
-    fn consider(&mut self, trial: Trial, is_chosen: bool) -> Result<()> {
-        let build = self.bench.build.clone();
-        self.planner.learn(build.layout(), &trial);
-        let Some(optimised) = &trial.optimised else {
-            self.inquiries.discarded.get_or_insert_with(|| wording::unfinished("reference", &trial.reference.end));
-            return Ok(());
-        };
-        let is_shared = |action: &cmmfuzz_model::Action| !matches!(action.op, Op::Foreign | Op::Call | Op::Barrier);
-        self.shares_something |= trial.actions().iter().chain(optimised.trace.actions()).any(is_shared);
-        let mut is_judged = true;
-        // What follows a failure in one run is mostly its consequence.
-        for difference in &trial.differences {
-            match self.inquiries.inquire(&mut self.bench, &trial, difference, &self.likely)? {
-                Some(Verdict::Pass) => continue,
-                Some(Verdict::Warn) if !trial.has_interference() => continue,
-                verdict => is_judged = verdict.is_some(),
-            }
-            break;
-        }
-        if !is_chosen || !is_judged {
-            return Ok(());
-        }
-        self.judged += 1;
-        if self.bench.options.coverage {
-            self.coverage.add(build.layout(), &trial);
-        }
-        if self.bench.options.explain && self.derivation.is_none() && trial.differences.is_empty() {
-            self.derivation = Some(present::derivation(&self.bench.scene(&trial)));
-        }
-        if trial.differences.iter().all(Difference::is_harmless)
-            || self.inquiries.findings.iter().all(|it| it.verdict == Verdict::Warn)
-        {
-            self.pending.extend(self.experiments.design(&self.bench, &self.likely, &trial));
-        }
-        if self.bases.len() < BASES
-            && trial.actions().iter().any(|action| action.is_sync())
-            && (self.bases.is_empty() || trial.actions().len() < LONG_RUN)
-        {
-            self.bases.push(Trial { optimised: None, outcome: None, ..trial });
-        }
-        Ok(())
-    }
-
-    fn conclude(self) -> Examination {
-        let findings = self.inquiries.findings.sorted();
-        let found = findings.first().map_or(Verdict::Pass, |finding| finding.verdict);
-        let cause = match self.inquiries.obstacle {
-            _ if found == Verdict::Fail => None,
-            Some(obstacle) => Some(obstacle),
-            None if self.judged == 0 => {
-                self.inquiries.discarded.or_else(|| Some("no environment could be compared".into()))
-            }
-            None if !self.shares_something => {
-                Some("nothing is shared: it touches no object that another thread can reach".into())
-            }
-            None => None,
-        };
-        let result = EntryResult {
-            entry: self.bench.build.functions()[self.bench.entry].name.clone(),
-            verdict: if cause.is_some() { Verdict::Inconclusive } else { found },
-            cause,
-            environments: self.judged,
-            derivation: self.derivation,
-        };
-        Examination { result, findings, features: self.coverage.finish(self.bench.subject.tracer.build()) }
     }
 }

@@ -2,79 +2,53 @@
 //!
 //! | step | module |
 //! |---|---|
-//! | which `static` objects count as shared | [`sharing`] |
-//! | choosing environments | [`planner`] |
-//! | running and matching one | [`trial`] |
-//! | settling the matcher's doubts by experiment | [`experiments`] |
-//! | all of that for one entry point | [`examine`] |
-//! | what a difference means | [`inquiry`] |
-//! | from a difference to its cause | [`diagnosis`], [`minimise`] |
-//! | whether the acquires in the way guard anything | [`guards`] |
-//! | ruling out undefined behaviour and rounding | [`validate`], [`open_bits`] |
-//! | reporting each fault once | [`findings`] |
-//! | putting it in words | [`wording`], [`present`] |
+//! | the builds, and the functions to check | [`session`], [`entries`] |
+//! | choosing environments, running them, collecting evidence | [`explore`] |
+//! | what a difference is: a fault, excused, or unresolved | [`decide`] |
+//! | putting a fault in words | [`describe`] |
+//! | all of that for one trial, one function, two stored traces | [`judge`], [`examine`], [`stored`] |
 
 mod coverage;
-mod diagnosis;
+mod decide;
+mod describe;
+mod entries;
 mod examine;
-mod experiments;
-mod findings;
-mod guards;
-mod inquiry;
-mod minimise;
-mod open_bits;
-mod planner;
-pub mod present;
+mod explore;
+mod judge;
+mod memory;
+mod options;
 mod session;
-mod sharing;
-mod trial;
-mod validate;
-mod values;
-pub mod wording;
+mod stored;
 
+pub use decide::unfinished;
 pub use examine::Examination;
+pub use options::{Options, Status, Timeout};
 pub use session::{Reference, Subject};
+pub use stored::examine_traces;
 
 use crate::compiler::{BuildError, Compiler, Purpose};
 use crate::source::Source;
 use anyhow::Result;
-use cmmfuzz_model::{CheckResult, EntryResult, Environment, Finding, Kind, Model, Place, Verdict};
-use cmmfuzz_tracer::Backend;
+use cmmfuzz_model::{CheckResult, CompilerInfo, EntryResult, Environment, Finding, Kind, Model, Scope, Verdict};
+use decide::Obstacle;
 
-#[derive(Clone, Debug)]
-pub struct Options {
-    pub model: Model,
-    /// How many environments to choose. The first is always the program as written.
-    pub environments: usize,
-    /// Tried as well, before those chosen.
-    pub replay: Vec<Environment<Place>>,
-    pub seed: u64,
-    pub backend: Backend,
-    pub max_actions: u32,
-    /// The program is defined in every environment, as generated ones are, so no sanitised build is needed.
-    pub is_trusted: bool,
-    /// Repeat each failure under ptrace. Only for a caller that reports nothing unconfirmed may this be off.
-    pub confirm: bool,
-    /// Keep the derivation of the first environment.
-    pub explain: bool,
-    /// Collect [`Examination::features`].
-    pub coverage: bool,
+/// A verdict, and what it rests on.
+pub struct Checked {
+    pub result: CheckResult,
+    pub scope: Scope,
 }
 
-impl Default for Options {
-    fn default() -> Self {
-        Self {
-            model: Model::C11,
-            environments: 16,
-            replay: Vec::new(),
-            seed: 0,
-            backend: Backend::Native,
-            max_actions: 10_000_000,
-            is_trusted: false,
-            confirm: true,
-            explain: false,
-            coverage: false,
+impl Checked {
+    pub fn new(file: String, compiler: Option<CompilerInfo>, model: Model, examinations: Vec<Examination>) -> Self {
+        let verdict = examinations.iter().map(|it| it.result.verdict).max().unwrap_or(Verdict::Inconclusive);
+        let result = CheckResult { file, compiler, model, verdict, entries: Vec::new(), findings: Vec::new() };
+        let mut checked = Self { result, scope: Scope::default() };
+        for examination in examinations {
+            checked.result.entries.push(examination.result);
+            checked.result.findings.extend(examination.findings);
+            checked.scope.entries.push(examination.scope);
         }
+        checked
     }
 }
 
@@ -86,32 +60,59 @@ pub fn check(
     reference: &Compiler,
     entries: &[String],
     options: &Options,
-) -> Result<CheckResult> {
+) -> Result<Checked> {
     let options =
         &Options { replay: [options.replay.clone(), source.recorded_environments()?].concat(), ..options.clone() };
+    let bounded =
+        |it: &Compiler| options.timeout.map_or_else(|| it.clone(), |timeout| it.with_deadline(timeout.deadline));
+    let (compiler, reference) = (&bounded(compiler), &bounded(reference));
+    options.status.set(format!("compiling {}", source.name));
     let (built_reference, built_subject) = std::thread::scope(|scope| {
         let subject = scope.spawn(|| compiler.build(source, Purpose::Subject));
         (Reference::build(source, reference), subject.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     });
+    let mut skipped = Vec::new();
     let examinations = match (built_reference, built_subject) {
         (_, Err(BuildError::Crashed { summary, .. })) => vec![crash(&summary, options.model)],
         // A file that is wrong is best explained by the user's own command.
         (_, Err(error @ (BuildError::Rejected { .. } | BuildError::Unlinkable { .. }))) => return Err(error.into()),
-        (Err(error), _) | (_, Err(error)) => vec![unbuilt(error)?],
+        (Err(error), _) | (_, Err(error)) => vec![unbuilt(error, options)?],
         (Ok(mut reference), Ok(executable)) => {
             let mut subject = reference.adopt(compiler, executable)?;
-            let entries = reference.entries(entries)?;
-            entries.into_iter().map(|entry| reference.examine(&mut subject, entry, options)).collect::<Result<_>>()?
+            examine_all(&mut reference, &mut subject, entries, options, &mut skipped)?
         }
     };
-    Ok(CheckResult {
-        file: source.name.clone(),
-        compiler: Some(compiler.info.clone()),
-        model: options.model,
-        verdict: examinations.iter().map(|it| it.result.verdict).max().unwrap_or(Verdict::Inconclusive),
-        entries: examinations.iter().map(|it| it.result.clone()).collect(),
-        findings: examinations.into_iter().flat_map(|it| it.findings).collect(),
-    })
+    let mut checked = Checked::new(source.name.clone(), Some(compiler.info.clone()), options.model, examinations);
+    checked.scope.skipped = skipped;
+    Ok(checked)
+}
+
+fn examine_all(
+    reference: &mut Reference,
+    subject: &mut Subject,
+    names: &[String],
+    options: &Options,
+    skipped: &mut Vec<(String, String)>,
+) -> Result<Vec<Examination>> {
+    let mut examinations = Vec::<Examination>::new();
+    if names.is_empty() {
+        skipped.extend(reference.near_misses());
+    }
+    for entry in reference.entries(names)? {
+        let mut examination = reference.examine(subject, entry, options)?;
+        if names.is_empty() && reference.is_optional(entry) {
+            if let Some(cause) = examination.result.cause {
+                skipped.push((examination.result.entry, cause));
+                continue;
+            }
+            // `main` mostly calls the tests, and shows their faults again.
+            let known = examinations.iter().flat_map(|it| &it.findings);
+            let known: Vec<_> = known.map(|it| (it.kind, it.verdict, it.location.clone())).collect();
+            examination.findings.retain(|it| !known.contains(&(it.kind, it.verdict, it.location.clone())));
+        }
+        examinations.push(examination);
+    }
+    Ok(examinations)
 }
 
 /// What results call the entry point when the file as a whole has a verdict.
@@ -119,11 +120,13 @@ const WHOLE_FILE: &str = "(file)";
 
 fn whole_file(verdict: Verdict, cause: Option<String>, findings: Vec<Finding>) -> Examination {
     let result = EntryResult { entry: WHOLE_FILE.into(), verdict, cause, environments: 0, derivation: None };
-    Examination { result, findings, features: Vec::new() }
+    Examination { result, scope: Default::default(), findings, features: Vec::new() }
 }
 
-fn unbuilt(error: BuildError) -> Result<Examination> {
+fn unbuilt(error: BuildError, options: &Options) -> Result<Examination> {
+    let timeout = options.timeout.filter(Timeout::has_passed);
     let cause = match &error {
+        BuildError::TimedOut(_) if let Some(timeout) = timeout => Obstacle::Timeout(timeout.limit.as_secs()).cause(),
         BuildError::TimedOut(_) | BuildError::OutOfMemory(_) => error.to_string(),
         BuildError::Crashed { .. } => format!("the reference compiler crashed: {error}"),
         BuildError::System(inner) if matches!(inner.downcast_ref(), Some(cmmfuzz_tracer::Error::TooMuchData)) => {

@@ -2,42 +2,77 @@
 
 use crate::compiler::{BuildError, Compiler, Executable, Purpose};
 use crate::source::Source;
-use anyhow::{Result, bail};
-use cmmfuzz_tracer::{Build, Function, Survey, Tracer, ValueType};
+use anyhow::Result;
+use cmmfuzz_tracer::{Build, Survey, Tracer};
 use std::cell::OnceCell;
 use std::rc::Rc;
 use std::sync::Arc;
+
+/// An executable that is ready to be traced.
+pub(super) struct Loaded {
+    pub tracer: Tracer,
+    _executable: Executable,
+}
+
+impl Loaded {
+    pub fn new(build: Build, executable: Executable) -> Self {
+        Self { tracer: Tracer::new(Arc::new(build)), _executable: executable }
+    }
+}
+
+/// Both builds again, with flags that take some freedom away from the compiler.
+pub(super) struct Stricter {
+    pub flags: Vec<&'static str>,
+    /// The reference and the subject, or why they could not be built.
+    pub builds: Result<[Loaded; 2], String>,
+}
+
+/// The builds that rule out innocent causes of a difference. Each is made when it is first needed.
+#[derive(Default)]
+pub(super) struct Controls {
+    pub sanitised: Option<Result<Loaded, String>>,
+    pub stricter: Vec<Stricter>,
+}
 
 /// An optimised build.
 pub struct Subject {
     pub(super) compiler: Compiler,
     pub tracer: Tracer,
+    /// The reference, linked again so that its objects lie as this build's do.
+    pub(super) twin: Option<Loaded>,
+    pub(super) controls: Controls,
     _executable: Executable,
+}
+
+/// What the reference's code shows of each function, read when it is first asked for.
+pub(super) struct Surveys {
+    build: Arc<Build>,
+    surveys: Vec<OnceCell<Rc<Survey>>>,
+}
+
+impl Surveys {
+    pub fn of(&self, function: usize) -> Rc<Survey> {
+        Rc::clone(self.surveys[function].get_or_init(|| Rc::new(self.build.survey(function))))
+    }
 }
 
 pub struct Reference<'a> {
     pub(super) source: &'a Source,
     pub(super) compiler: Compiler,
     pub tracer: Tracer,
-    /// Builds that are laid out differently, made when a finding first needs them.
-    pub(super) variants: Vec<(Tracer, Executable)>,
-    surveys: Vec<OnceCell<Rc<Survey>>>,
-    _executable: Executable,
+    pub(super) surveys: Surveys,
+    pub(super) executable: Executable,
+    /// Compiled once, and linked again for each subject.
+    pub(super) sanitised: OnceCell<Result<Executable, String>>,
 }
 
 impl<'a> Reference<'a> {
     pub fn build(source: &'a Source, compiler: &Compiler) -> Result<Self, BuildError> {
         let executable = compiler.build(source, Purpose::Reference)?;
-        let build = Build::reference(&executable.path).map_err(anyhow::Error::from)?;
-        let surveys = vec![OnceCell::new(); build.functions().len()];
-        Ok(Self {
-            source,
-            compiler: compiler.clone(),
-            tracer: Tracer::new(Arc::new(build)),
-            variants: Vec::new(),
-            surveys,
-            _executable: executable,
-        })
+        let build = Arc::new(Build::reference(&executable.path).map_err(anyhow::Error::from)?);
+        let surveys = Surveys { surveys: vec![OnceCell::new(); build.functions().len()], build: Arc::clone(&build) };
+        let (compiler, tracer) = (compiler.clone(), Tracer::new(build));
+        Ok(Self { source, compiler, tracer, surveys, executable, sanitised: OnceCell::new() })
     }
 
     /// Builds the same source with a compiler under test.
@@ -47,45 +82,7 @@ impl<'a> Reference<'a> {
 
     pub fn adopt(&self, compiler: &Compiler, executable: Executable) -> Result<Subject> {
         let tracer = Tracer::new(Arc::new(self.tracer.build().optimised(&executable.path)?));
-        Ok(Subject { compiler: compiler.clone(), tracer, _executable: executable })
-    }
-
-    /// The indices of the named functions. With no names: every exported `void test…(void)`, else `main`.
-    pub fn entries(&self, names: &[String]) -> Result<Vec<usize>> {
-        let (functions, file) = (self.tracer.build().functions(), &self.source.name);
-        let matching = |wanted: &dyn Fn(&Function) -> bool| {
-            (0..functions.len()).filter(|&at| wanted(&functions[at])).collect::<Vec<_>>()
-        };
-        let exported = || match functions.iter().take(12).map(|function| function.name.as_str()).collect::<Vec<_>>() {
-            names if names.is_empty() => "it exports no function".into(),
-            names => format!(
-                "it exports {}{}",
-                names.join(", "),
-                if functions.len() > names.len() { " and more" } else { "" }
-            ),
-        };
-        if names.is_empty() {
-            let tests =
-                matching(&|it| it.name.starts_with("test") && it.parameters.is_empty() && it.result == ValueType::Void);
-            return match if tests.is_empty() { matching(&|it| it.name == "main") } else { tests } {
-                none if none.is_empty() => bail!(
-                    "{file} has no entry point ({}); define `void test(void)`, or name one with --entry",
-                    exported()
-                ),
-                entries => Ok(entries),
-            };
-        }
-        let find = |name: &String| match functions.iter().position(|function| function.name == *name) {
-            Some(at) => Ok(at),
-            None => bail!(
-                "{file} has no entry point `{name}` ({}); --entry takes a function that is not `static`",
-                exported()
-            ),
-        };
-        names.iter().map(find).collect()
-    }
-
-    pub(super) fn survey(&self, function: usize) -> Rc<Survey> {
-        Rc::clone(self.surveys[function].get_or_init(|| Rc::new(self.tracer.build().survey(function))))
+        let (compiler, controls) = (compiler.clone(), Controls::default());
+        Ok(Subject { compiler, tracer, twin: None, controls, _executable: executable })
     }
 }

@@ -1,9 +1,11 @@
-use super::options::Checking;
-use crate::check::Options;
+use super::options::{Checking, parse_duration};
+use super::progress::show_during;
+use crate::check::{Options, Timeout, check};
 use crate::compiler::{Compiler, CompilerLimits};
 use crate::source::Source;
 use anyhow::Result;
 use std::path::PathBuf;
+use std::time::Duration;
 
 /// Check how one C or C++ file is compiled. This runs the file's code
 #[derive(clap::Args)]
@@ -17,13 +19,16 @@ pub struct Args {
     /// The reference compiler, taken whole [default: the same command at -O0]
     #[arg(long, value_name = "CMD")]
     reference: Option<String>,
-    /// A function to check; may be repeated [default: every `void test…(void)`, else `main`]
+    /// A function to check; may be repeated [default: every `void test…(void)`, and `main`]
     #[arg(long, value_name = "NAME")]
     entry: Vec<String>,
     /// Choose other environments
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
-    /// Show the rule that accounts for each action of a pass
+    /// End in `inconclusive` after this long: 30s, 10m, 1h
+    #[arg(long, value_name = "TIME", default_value = "2m", value_parser = parse_duration)]
+    timeout: Duration,
+    /// Show the rule that accounts for each action of a pass, the excuses, and all that was not seen
     #[arg(long)]
     explain: bool,
     /// Print JSON
@@ -37,10 +42,12 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<u8> {
+        let timeout = Timeout::from_now(self.timeout);
         let source = Source::open(&self.file)?;
         let compiler = Compiler::subject(&self.cc, &self.limits)?;
         let reference = compiler.reference(self.reference.as_deref(), &self.limits)?;
-        let options = Options { seed: self.seed, explain: self.explain, ..self.checking.options() };
-        super::output::conclude(&crate::check::check(&source, &compiler, &reference, &self.entry, &options)?, self.json)
+        let options = Options { seed: self.seed, explain: self.explain, timeout, ..self.checking.options() };
+        let checked = show_during(&options.status, || check(&source, &compiler, &reference, &self.entry, &options))?;
+        super::output::conclude(&checked, self.json, self.explain)
     }
 }

@@ -11,6 +11,7 @@ mod match_traces;
 mod merge;
 mod options;
 mod output;
+mod progress;
 mod reduce;
 mod regress;
 mod report;

@@ -1,7 +1,8 @@
 //! Results go to standard output or to a file.
 
+use crate::check::Checked;
 use anyhow::{Context, Result};
-use cmmfuzz_model::CheckResult;
+use cmmfuzz_reports::CheckReport;
 use std::io::{ErrorKind, IsTerminal, Write};
 use std::path::Path;
 
@@ -26,11 +27,8 @@ pub fn deliver(text: &str, file: Option<&Path>) -> Result<()> {
 }
 
 /// Prints a result, and returns its exit status.
-pub fn conclude(result: &CheckResult, json: bool) -> Result<u8> {
-    print(&if json {
-        cmmfuzz_reports::check_json(result)
-    } else {
-        cmmfuzz_reports::check_text(result, wants_colour())
-    })?;
-    Ok(super::exit_status(result.verdict))
+pub fn conclude(checked: &Checked, json: bool, is_detailed: bool) -> Result<u8> {
+    let report = CheckReport::new(&checked.result, &checked.scope);
+    print(&if json { report.json() } else { report.text(is_detailed, wants_colour()) })?;
+    Ok(super::exit_status(checked.result.verdict))
 }

@@ -141,7 +141,7 @@ impl Args {
         let replay = vec![expected.replay.clone()];
         let options = Options { model: self.model.unwrap_or_default(), replay, ..Options::default() };
         let source = Source::open(&self.input)?;
-        let result = check::check(&source, &compiler, &reference, self.entry.as_slice(), &options)?;
+        let result = check::check(&source, &compiler, &reference, self.entry.as_slice(), &options)?.result;
         Ok(result.findings.iter().any(|found| {
             (Some(found.kind), found.verdict) == (self.kind, expected.verdict)
                 && (found.kind != Kind::CompilerCrash || found.shape == expected.shape)
@@ -165,7 +165,8 @@ impl Args {
             &named_reference.clone().unwrap_or_else(|| compiler.unoptimised()),
             self.entry.clone().or(known_entry).as_slice(),
             &Options { replay: Vec::from_iter(known.map(|it| it.environment.clone())), ..options.clone() },
-        )?;
+        )?
+        .result;
         let is_known = |found: &Finding| known.is_some_and(|it| (it.kind, it.verdict) == (found.kind, found.verdict));
         // Another fault of the same program must not be filed under this finding.
         let wanted =

@@ -1,7 +1,7 @@
 use super::output;
 use anyhow::Result;
 use cmmfuzz_corpus::Suppressions;
-use cmmfuzz_reports::{campaign_html, campaign_json, campaign_markdown, campaign_text};
+use cmmfuzz_reports::CampaignReport;
 use std::path::PathBuf;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -43,13 +43,14 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<u8> {
-        let mut snapshot = cmmfuzz_corpus::load(&self.dir)?;
+        let (mut snapshot, reasons) = cmmfuzz_corpus::load_with_reasons(&self.dir)?;
         snapshot.suppress(&self.suppressing.read()?);
+        let report = CampaignReport::new(&snapshot, &reasons);
         let text = match self.format {
-            Format::Text => campaign_text(&snapshot, self.out.is_none() && output::wants_colour()),
-            Format::Json => campaign_json(&snapshot),
-            Format::Markdown => campaign_markdown(&snapshot),
-            Format::Html => campaign_html(&snapshot),
+            Format::Text => report.text(self.out.is_none() && output::wants_colour()),
+            Format::Json => report.json(),
+            Format::Markdown => report.markdown(),
+            Format::Html => report.html(),
         };
         output::deliver(&text, self.out.as_deref()).map(|()| 0)
     }

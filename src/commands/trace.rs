@@ -1,5 +1,5 @@
 use super::options::Tracing;
-use crate::check::{Reference, wording};
+use crate::check::{Reference, unfinished};
 use crate::compiler::{Compiler, CompilerLimits};
 use crate::source::Source;
 use anyhow::Result;
@@ -51,7 +51,7 @@ impl Args {
         };
         let mut run = tracer.run(self.tracing.tracer, &[job])?.remove(0);
         if run.end != End::Returned {
-            eprintln!("inconclusive: {}", wording::unfinished("program", &run.end));
+            eprintln!("inconclusive: {}", unfinished("program", &run.end));
             return Ok(super::exit_status(Verdict::Inconclusive));
         }
         run.trace.retain(|it| {

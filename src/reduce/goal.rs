@@ -70,7 +70,7 @@ impl Goal {
     pub fn confirm(&self, text: &str, environment: &Environment<Place>) -> Option<Specimen> {
         let source = Source::from_text("the program", text, self.language).ok()?;
         let options = Options { replay: vec![environment.clone()], ..self.options.clone() };
-        let result = check::check(&source, &self.compiler, &self.reference(), &self.entries(), &options).ok()?;
+        let result = check::check(&source, &self.compiler, &self.reference(), &self.entries(), &options).ok()?.result;
         let finding = result.findings.into_iter().find(|finding| self.is_met_by(finding))?;
         Some(Specimen { text: text.into(), finding })
     }

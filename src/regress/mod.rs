@@ -79,7 +79,7 @@ impl Run<'_> {
             ..self.options.clone()
         };
         let entries = if own.entry.is_empty() { self.entries } else { &own.entry };
-        let result = check(&case.source, &compiler, &reference, entries, &options)?;
+        let result = check(&case.source, &compiler, &reference, entries, &options)?.result;
         let mut causes = result.entries.iter().filter_map(|entry| entry.cause.as_ref());
         match causes.find(|cause| cause.contains("this processor lacks")) {
             Some(cause) if result.verdict == Verdict::Inconclusive => anyhow::bail!("{cause}"),

@@ -1,6 +1,6 @@
 //! A campaign as one page.
 
-use super::{Fact, all_facts, group_facts, inconclusive_share, kind_text, per_second, rate_text};
+use super::{CampaignReport, Fact, group_facts, inconclusive_share, kind_text, per_second, rate_text};
 use crate::html::{Chart, Evidence, Listing, finish};
 use crate::words::number;
 use askama::Template;
@@ -34,23 +34,31 @@ struct Entry<'a> {
 
 /// One file that works offline: totals, charts over time, and the evidence for each finding.
 pub fn campaign_html(snapshot: &Snapshot) -> String {
-    let functions = snapshot.counters.functions;
-    finish(&Page {
-        snapshot,
-        figures: [
-            ("findings", number(snapshot.findings.len() as u64)),
-            ("functions", number(functions)),
-            ("throughput", rate_text(per_second(functions, snapshot.elapsed))),
-            ("inconclusive", inconclusive_share(snapshot)),
-        ],
-        facts: all_facts(snapshot),
-        charts: [
-            Chart::new("Functions a second", &throughput(&snapshot.history)),
-            Chart::new("Coverage features", &coverage(snapshot)),
-            Chart::new("Findings", &findings(snapshot)),
-        ],
-        findings: snapshot.findings.iter().map(entry).collect(),
-    })
+    CampaignReport::new(snapshot, &Default::default()).html()
+}
+
+impl CampaignReport<'_> {
+    /// As [`campaign_html`], with the reasons.
+    pub fn html(&self) -> String {
+        let snapshot = self.snapshot;
+        let functions = snapshot.counters.functions;
+        finish(&Page {
+            snapshot,
+            figures: [
+                ("findings", number(snapshot.findings.len() as u64)),
+                ("functions", number(functions)),
+                ("throughput", rate_text(per_second(functions, snapshot.elapsed))),
+                ("inconclusive", inconclusive_share(snapshot)),
+            ],
+            facts: self.all_facts(),
+            charts: [
+                Chart::new("Functions a second", &throughput(&snapshot.history)),
+                Chart::new("Coverage features", &coverage(snapshot)),
+                Chart::new("Findings", &findings(snapshot)),
+            ],
+            findings: snapshot.findings.iter().map(entry).collect(),
+        })
+    }
 }
 
 fn entry(group: &Group) -> Entry<'_> {

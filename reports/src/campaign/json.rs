@@ -1,36 +1,49 @@
 //! A campaign as JSON.
 
-use super::per_second;
+use super::{CampaignReport, per_second};
 use cmmfuzz_corpus::{Group, Snapshot};
 use serde_json::{Value, json};
 
 /// Totals and findings, with a `"format"` version. A finding's paths are relative to the folder.
 pub fn campaign_json(snapshot: &Snapshot) -> String {
-    let counters = &snapshot.counters;
-    let damaged =
-        snapshot.damaged.iter().map(|damage| json!({ "path": damage.path.to_string_lossy(), "reason": damage.reason }));
-    crate::json::versioned(&json!({
-        "running": snapshot.running,
-        "settings": snapshot.settings,
-        "compiler_changes": snapshot.compiler_changes,
-        "functions": counters.functions,
-        "functions_per_second": per_second(counters.functions, snapshot.elapsed),
-        "inconclusive": counters.inconclusive_total(),
-        "inconclusive_by_cause": counters.inconclusive,
-        "skipped": counters.skip_total(),
-        "skipped_by_cause": counters.skips,
-        "elapsed_seconds": snapshot.elapsed.as_secs_f64(),
-        "cpu_seconds": counters.total_cpu.as_secs_f64(),
-        "compiler_cpu_seconds": counters.compiler_cpu.as_secs_f64(),
-        "reducing_cpu_seconds": counters.reducing_cpu.as_secs_f64(),
-        "ptrace_fallbacks": counters.ptrace_fallbacks,
-        "coverage": counters.coverage.len(),
-        "kept_programs": snapshot.kept_programs,
-        "findings": Value::from_iter(snapshot.findings.iter().map(finding)),
-        "history": snapshot.history,
-        "damaged": Value::from_iter(damaged),
-        "set_aside": snapshot.set_aside,
-    }))
+    CampaignReport::new(snapshot, &Default::default()).json()
+}
+
+impl CampaignReport<'_> {
+    /// As [`campaign_json`], with the reasons.
+    pub fn json(&self) -> String {
+        let snapshot = self.snapshot;
+        let counters = &snapshot.counters;
+        let damaged = snapshot
+            .damaged
+            .iter()
+            .map(|damage| json!({ "path": damage.path.to_string_lossy(), "reason": damage.reason }));
+        crate::json::versioned(&json!({
+            "running": snapshot.running,
+            "settings": snapshot.settings,
+            "compiler_changes": snapshot.compiler_changes,
+            "functions": counters.functions,
+            "functions_per_second": per_second(counters.functions, snapshot.elapsed),
+            "inconclusive": counters.inconclusive_total(),
+            "inconclusive_by_cause": counters.inconclusive,
+            "skipped": counters.skip_total(),
+            "skipped_by_cause": counters.skips,
+            "excused": self.reasons.excused,
+            "unresolved": self.reasons.unresolved,
+            "discarded": self.reasons.discarded,
+            "elapsed_seconds": snapshot.elapsed.as_secs_f64(),
+            "cpu_seconds": counters.total_cpu.as_secs_f64(),
+            "compiler_cpu_seconds": counters.compiler_cpu.as_secs_f64(),
+            "reducing_cpu_seconds": counters.reducing_cpu.as_secs_f64(),
+            "ptrace_fallbacks": counters.ptrace_fallbacks,
+            "coverage": counters.coverage.len(),
+            "kept_programs": snapshot.kept_programs,
+            "findings": Value::from_iter(snapshot.findings.iter().map(finding)),
+            "history": snapshot.history,
+            "damaged": Value::from_iter(damaged),
+            "set_aside": snapshot.set_aside,
+        }))
+    }
 }
 
 fn finding(group: &Group) -> Value {

@@ -1,6 +1,6 @@
 //! A campaign as Markdown.
 
-use super::{Fact, all_facts, group_facts, kind_text};
+use super::{CampaignReport, Fact, group_facts, kind_text};
 use crate::check::finding_text;
 use crate::markdown::{markdown_block, markdown_escape, table};
 use crate::words::number;
@@ -8,18 +8,26 @@ use cmmfuzz_corpus::{Group, Snapshot};
 
 /// Settings, totals, a table of the findings, and the evidence for each.
 pub fn campaign_markdown(snapshot: &Snapshot) -> String {
-    let mut out = format!("# Campaign {}\n\n", markdown_escape(&snapshot.dir.to_string_lossy()));
-    out += &list(&all_facts(snapshot));
-    if !snapshot.findings.is_empty() {
-        let mut rows = vec![["id", "verdict", "kind", "compiler", "hits", "status"].map(String::from).to_vec()];
-        rows.extend(snapshot.findings.iter().map(|group| {
-            let (family, status) = (markdown_escape(&group.family), group.status.name().into());
-            vec![group.id.clone(), group.verdict.to_string(), kind_text(group), family, number(group.hits), status]
-        }));
-        out += &format!("\n## Findings\n\n{}", table(&rows));
+    CampaignReport::new(snapshot, &Default::default()).markdown()
+}
+
+impl CampaignReport<'_> {
+    /// As [`campaign_markdown`], with the reasons.
+    pub fn markdown(&self) -> String {
+        let snapshot = self.snapshot;
+        let mut out = format!("# Campaign {}\n\n", markdown_escape(&snapshot.dir.to_string_lossy()));
+        out += &list(&self.all_facts());
+        if !snapshot.findings.is_empty() {
+            let mut rows = vec![["id", "verdict", "kind", "compiler", "hits", "status"].map(String::from).to_vec()];
+            rows.extend(snapshot.findings.iter().map(|group| {
+                let (family, status) = (markdown_escape(&group.family), group.status.name().into());
+                vec![group.id.clone(), group.verdict.to_string(), kind_text(group), family, number(group.hits), status]
+            }));
+            out += &format!("\n## Findings\n\n{}", table(&rows));
+        }
+        out.extend(snapshot.findings.iter().map(section));
+        out
     }
-    out.extend(snapshot.findings.iter().map(section));
-    out
 }
 
 fn list(facts: &[Fact]) -> String {

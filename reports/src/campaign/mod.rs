@@ -12,15 +12,36 @@ pub use markdown::campaign_markdown;
 pub use status::{status_block, status_line};
 pub use text::{campaign_summary, campaign_text, finding_line};
 
-use crate::words::{count, duration, number, share};
+use crate::words::{count, counted, duration, number, share};
 use cmmfuzz_corpus::{Group, Snapshot};
-use cmmfuzz_model::Model;
+use cmmfuzz_model::{Model, Reasons};
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 /// A name and its value, not yet escaped.
 type Fact = (&'static str, String);
+
+/// A campaign folder with what is kept beside its [`Snapshot`].
+#[derive(Clone, Copy)]
+pub struct CampaignReport<'a> {
+    snapshot: &'a Snapshot,
+    reasons: &'a Reasons,
+}
+
+impl<'a> CampaignReport<'a> {
+    pub fn new(snapshot: &'a Snapshot, reasons: &'a Reasons) -> Self {
+        Self { snapshot, reasons }
+    }
+
+    fn all_facts(&self) -> Vec<Fact> {
+        let Reasons { excused, unresolved, discarded, .. } = self.reasons;
+        let tables = [("excused", excused), ("unresolved", unresolved), ("discarded", discarded)];
+        let reasons =
+            tables.into_iter().filter(|(_, table)| !table.is_empty()).map(|(name, table)| (name, counted(table)));
+        [setup_facts(self.snapshot), total_facts(self.snapshot), reasons.collect()].concat()
+    }
+}
 
 fn per_second(functions: u64, time: Duration) -> f64 {
     if time.is_zero() { 0.0 } else { functions as f64 / time.as_secs_f64() }
@@ -43,12 +64,6 @@ fn with_details(total: String, details: String) -> String {
     if details.is_empty() { total } else { format!("{total}: {details}") }
 }
 
-fn causes(table: &BTreeMap<String, u64>) -> String {
-    let mut causes = Vec::from_iter(table);
-    causes.sort_by_key(|&(_, n)| Reverse(n));
-    causes.iter().map(|&(cause, &n)| format!("{cause} ({})", number(n))).collect::<Vec<_>>().join(", ")
-}
-
 fn inconclusive_share(snapshot: &Snapshot) -> String {
     share(snapshot.counters.inconclusive_total() as f64, snapshot.counters.functions as f64)
 }
@@ -62,10 +77,10 @@ fn outcome_facts(snapshot: &Snapshot) -> Vec<Fact> {
     let mut facts = vec![
         ("coverage", format!("{}, {programs} kept", count(counters.coverage.len() as u64, "feature"))),
         ("findings", with_details(number(snapshot.findings.len() as u64), kinds)),
-        ("inconclusive", with_details(inconclusive, causes(&counters.inconclusive))),
+        ("inconclusive", with_details(inconclusive, counted(&counters.inconclusive))),
     ];
     if counters.skip_total() > 0 {
-        facts.push(("skipped", with_details(number(counters.skip_total()), causes(&counters.skips))));
+        facts.push(("skipped", with_details(number(counters.skip_total()), counted(&counters.skips))));
     }
     facts
 }
@@ -122,10 +137,6 @@ fn setup_facts(snapshot: &Snapshot) -> Vec<Fact> {
     facts
 }
 
-fn all_facts(snapshot: &Snapshot) -> Vec<Fact> {
-    [setup_facts(snapshot), total_facts(snapshot)].concat()
-}
-
 /// The kind, and under a model other than `c11` that this is no bug.
 fn kind_text(group: &Group) -> String {
     match group.samples[0].sample.finding.model {
@@ -137,7 +148,7 @@ fn kind_text(group: &Group) -> String {
 /// Paths are relative to the folder.
 fn group_facts(group: &Group) -> Vec<Fact> {
     let mut facts = vec![
-        ("hits", causes(&group.hits_by_compiler)),
+        ("hits", counted(&group.hits_by_compiler)),
         ("seen", format!("first {}, last {}", group.first_seen, group.last_seen)),
         ("source", group.samples[0].source_path().display().to_string()),
     ];

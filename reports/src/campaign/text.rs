@@ -1,6 +1,6 @@
 //! A campaign as terminal text.
 
-use super::{Fact, all_facts, group_facts, kind_text, total_facts};
+use super::{CampaignReport, Fact, group_facts, kind_text, total_facts};
 use crate::terminal::{Style, printable, table};
 use crate::words::{count, number, shell_path};
 use cmmfuzz_corpus::{Group, Snapshot};
@@ -10,15 +10,23 @@ const MOST_SUMMARY_ROWS: usize = 30;
 
 /// The report: settings, totals, and a paragraph for each finding.
 pub fn campaign_text(snapshot: &Snapshot, colour: bool) -> String {
-    let mut facts = all_facts(snapshot);
-    facts.insert(0, ("campaign", snapshot.dir.display().to_string()));
-    let mut out = facts_text(&facts, colour);
-    for group in &snapshot.findings {
-        let mut facts = group_facts(group);
-        facts.insert(0, ("fault", group.samples[0].sample.finding.message.clone()));
-        out += &format!("\n{}\n{}", title(group, colour), facts_text(&facts, colour));
+    CampaignReport::new(snapshot, &Default::default()).text(colour)
+}
+
+impl CampaignReport<'_> {
+    /// As [`campaign_text`], with the reasons.
+    pub fn text(&self, colour: bool) -> String {
+        let snapshot = self.snapshot;
+        let mut facts = self.all_facts();
+        facts.insert(0, ("campaign", snapshot.dir.display().to_string()));
+        let mut out = facts_text(&facts, colour);
+        for group in &snapshot.findings {
+            let mut facts = group_facts(group);
+            facts.insert(0, ("fault", group.samples[0].sample.finding.message.clone()));
+            out += &format!("\n{}\n{}", title(group, colour), facts_text(&facts, colour));
+        }
+        out + &next_steps(snapshot, colour)
     }
-    out + &next_steps(snapshot, colour)
 }
 
 /// What a campaign prints when it stops: totals, a line for each finding, and what to do next.

@@ -146,7 +146,7 @@ impl Supervisor<'_> {
     }
 
     fn take_in(&mut self, crew: &mut Crew, worker: WorkerId, job: &Job, outcome: Outcome) -> Result<()> {
-        let Outcome { counters, samples, repeats, programs } = outcome;
+        let Outcome { counters, reasons, samples, repeats, programs } = outcome;
         let Some((batch, _)) = job.task.batch() else {
             self.campaign.count(&counters);
             return Ok(());
@@ -155,6 +155,7 @@ impl Supervisor<'_> {
         repeats.into_iter().for_each(|(id, command)| self.campaign.record_repeat(&id, command));
         let features = Vec::from_iter(counters.coverage.difference(&self.campaign.counters().coverage).copied());
         crew.spread(worker, &programs, &features);
+        self.campaign.count_reasons(&reasons);
         self.campaign.finish_batch(batch, &counters);
         self.abandoned_in_a_row = 0;
         counters.skips.keys().for_each(|cause| self.display.example("skipped", cause));

@@ -81,6 +81,7 @@ impl<'a> Builds<'a> {
             let fallbacks = reference.tracer.fallbacks() + subject.tracer.fallbacks();
             for entry in entries {
                 judgements.push(match contain(|| reference.examine(subject, entry, &options)) {
+                    Ok(examination) if examination.result.cause.is_some() && reference.is_optional(entry) => continue,
                     Ok(examination) => take_in(examination, target, origin, &mut lesson, ledger)?,
                     Err(error) if is_the_systems(&error) => return Err(error),
                     Err(error) => Judgement::Inconclusive(format!("an internal error: {error:#}")),
@@ -118,6 +119,7 @@ fn take_in(
     // What one compiler has done is still news from another.
     let salt = (target as u32).wrapping_mul(0x9e37_79b1);
     lesson.features.extend(examination.features.iter().map(|feature| feature ^ salt));
+    ledger.outcome.reasons.add(&examination.scope.reasons);
     let mut judgement = examination.result.cause.map_or(Judgement::Judged, Judgement::Inconclusive);
     for finding in &examination.findings {
         let hit = ledger.hit(target, origin, finding)?;

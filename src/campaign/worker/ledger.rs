@@ -155,7 +155,7 @@ impl Ledger {
         let source = Source::from_text("program", &with_environment(text, environment), self.language)?;
         let options = Options { seed: 0, confirm: true, coverage: false, is_trusted: false, ..self.options.clone() };
         let findings = match check(&source, subject, reference, entries, &options) {
-            Ok(result) => result.findings,
+            Ok(checked) => checked.result.findings,
             Err(error) => match error.downcast_ref() {
                 Some(BuildError::Rejected { .. } | BuildError::Unlinkable { .. }) => Vec::new(),
                 _ => return Err(error),

@@ -1,10 +1,14 @@
 //! Environments made to settle one doubt: if a load that vanished, moved or appeared can matter, then the two
 //! builds differ once another thread writes its location at the moment in question.
 
-use super::planner::{Point, overwriting, points, readers_at, with};
-use super::sharing::{Reach, Sharing};
-use super::trial::{Bench, Trial};
+use super::plain_loads::PlainLoads;
+use super::planner::{overwriting, readers_at};
+use super::points::{Point, points, with};
+use super::runner::Runner;
+use super::sharing::Sharing;
+use super::trial::Trial;
 use super::values::encode;
+use crate::check::decide::Reach;
 use cmmfuzz_matcher::{Doubt, Suspicion};
 use cmmfuzz_model::{Change, Effect, Environment, Moment};
 use std::collections::HashSet;
@@ -17,9 +21,12 @@ const OBSERVED_ACQUIRES: usize = 16;
 
 #[derive(Default)]
 pub struct Experiments {
+    seen: HashSet<(u32, Suspicion)>,
     tried: HashSet<(u32, Suspicion, u8)>,
     /// The lengths of the runs that were watched through accessors; equal lengths mostly mean equal paths.
     observed: HashSet<usize>,
+    /// The first doubt of each sort at each source access.
+    pub doubts: Vec<Doubt>,
 }
 
 fn moments(doubt: &Doubt, points: &[Point]) -> Vec<Moment> {
@@ -29,28 +36,28 @@ fn moments(doubt: &Doubt, points: &[Point]) -> Vec<Moment> {
             later.iter().filter(|point| point.releases).take(MOMENTS).map(Point::after).collect()
         }
         Suspicion::Repeated => later.first().map(Point::after).into_iter().collect(),
-        // With no acquire before it, other initial values are the experiment.
+        Suspicion::Unstored if !earlier.iter().any(|point| point.acquires) => vec![Moment::Entry],
+        // With no acquire before a load, other initial values are the experiment.
         _ => earlier.iter().rev().filter(|point| point.acquires).take(MOMENTS).map(Point::before).collect(),
     }
 }
 
 impl Experiments {
-    pub fn design(&mut self, bench: &Bench, likely: &[i64], trial: &Trial) -> Vec<Environment> {
-        let (layout, sharing) = (bench.layout(), &bench.sharing);
-        let doubts = trial.outcome.as_ref().map_or(&[][..], |outcome| &outcome.doubts);
+    pub fn design(&mut self, runner: &Runner, plain: &PlainLoads, likely: &[i64], trial: &Trial) -> Vec<Environment> {
+        let (layout, sharing) = (runner.layout(), &runner.sharing);
+        let doubts = trial.outcome().map_or(&[][..], |outcome| &outcome.doubts);
         if doubts.is_empty() && sharing.accessors.is_empty() {
             return Vec::new();
         }
         let (points, mut environments, mut in_this_run) = (points(trial.actions()), Vec::new(), HashSet::new());
-        for doubt in
-            doubts.iter().filter(|doubt| !points.is_empty() && sharing.reach(layout, doubt.address) != Reach::Private)
-        {
+        for doubt in doubts {
             let (action, cell) = (&trial.actions()[doubt.reference as usize], layout.cell_at(doubt.address));
-            let moments = if doubt.suspicion == Suspicion::Repeated && !bench.is_only_atomic(doubt.address) {
-                Vec::new()
-            } else {
-                moments(doubt, &points)
-            };
+            let reach = sharing.reach(layout, doubt.address);
+            let is_speculated = doubt.suspicion == Suspicion::Repeated && !plain.is_only_atomic(runner, doubt.address);
+            let moments = if is_speculated || reach == Reach::Private { Vec::new() } else { moments(doubt, &points) };
+            if self.seen.insert((action.site, doubt.suspicion)) {
+                self.doubts.push(*doubt);
+            }
             if moments.is_empty() || !in_this_run.insert((action.site, doubt.suspicion)) {
                 continue;
             }
@@ -59,11 +66,8 @@ impl Experiments {
             else {
                 continue;
             };
-            let seen = cell.slice(action.address, trial.reference.trace.value_after(action)).0 as i64;
-            if encode(cell, 0).is_none()
-                && !cell.qualifiers.constant
-                && sharing.reach(layout, cell.start) == Reach::Direct
-            {
+            let seen = cell.slice(action.address, trial.reference.run.trace.value_after(action)).0 as i64;
+            if encode(cell, 0).is_none() && !cell.qualifiers.constant && reach == Reach::Direct {
                 environments.extend(
                     moments.into_iter().map(|moment| spoiling(trial, &points, doubt, moment, u64::from(seen == 0))),
                 );

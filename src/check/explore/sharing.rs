@@ -1,30 +1,15 @@
-//! How far another thread can reach each `static` object. Compilers legally split, shrink or delete the
-//! ones that it cannot, so each rule applies only where a race-free context could see it broken.
+//! Finds how far another thread can reach each `static` object, and through which functions.
 
-use super::{Reference, Subject};
+use crate::check::decide::Reach;
+use crate::check::session::Surveys;
 use anyhow::Result;
 use cmmfuzz_model::{Address, Change, Effect, Layout, Moment, Op, Trace};
-use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, ValueType};
+use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, Tracer, ValueType};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Enough to take both sides of most accessors' one branch, and to reach the first elements of an array.
 const PROBE_ARGUMENTS: [i64; 8] = [1, 0, 2, 3, 4, 5, 6, 7];
 const PROBE_ACTIONS: u32 = 20_000;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Reach {
-    /// Only this function uses it. Its volatile accesses still count.
-    Private,
-    /// Other exported functions use it, but the optimised build keeps it in another form. It is compared only
-    /// through what those functions do.
-    Transformed,
-    /// Other exported functions use it, in both builds. Where it is stored to is checked; what it holds, by asking them.
-    ThroughFunctions,
-    /// Its address gets out at run time, so every rule applies, but no environment overwrites it.
-    Escaped,
-    /// Exported, or pointed to by exported data from the start.
-    Direct,
-}
 
 /// An exported function that uses some of the entry point's statics.
 pub struct Accessor {
@@ -69,8 +54,13 @@ fn static_cells<'a>(layout: &'a Layout, trace: &'a Trace) -> impl Iterator<Item 
 }
 
 impl Sharing {
-    pub fn discover(reference: &mut Reference, subject: &mut Subject, entry: usize, backend: Backend) -> Result<Self> {
-        let (source, target) = (reference.tracer.build().clone(), subject.tracer.build().clone());
+    pub fn discover(
+        [reference, subject]: [&mut Tracer; 2],
+        surveys: &Surveys,
+        entry: usize,
+        backend: Backend,
+    ) -> Result<Self> {
+        let (source, target) = (reference.build().clone(), subject.build().clone());
         let layout = source.layout();
         let is_static = |object: &usize| !layout.objects()[*object].exported;
         let mut sharing =
@@ -82,27 +72,34 @@ impl Sharing {
             source.published_objects().into_iter().filter(|object| is_static(object) && target.has_object(*object));
         sharing.statics.extend(published.map(|object| (object, Reach::Direct)));
         let own: BTreeSet<usize> =
-            reference.survey(entry).objects.union(&target.survey(entry).objects).copied().filter(is_static).collect();
+            surveys.of(entry).objects.union(&target.survey(entry).objects).copied().filter(is_static).collect();
         // `main` runs once, so it is never another thread.
         let others = (0..source.functions().len())
             .filter(|&other| other != entry && source.functions()[other].name != "main" && !own.is_empty());
-        for other in others.filter(|&other| !reference.survey(other).objects.is_disjoint(&own)).collect::<Vec<_>>() {
-            let objects = own.intersection(&reference.survey(other).objects).copied().collect();
-            sharing.probe(reference, subject, other, &objects, backend)?;
+        for other in others.filter(|&other| !surveys.of(other).objects.is_disjoint(&own)).collect::<Vec<_>>() {
+            let objects = own.intersection(&surveys.of(other).objects).copied().collect();
+            let shown = sharing.probe(reference, subject, other, &objects, backend)?;
+            // An object is private only if that is shown. The compiler cannot know that a path which names it is dead.
+            if objects.iter().any(|object| !shown.contains(object)) {
+                let named = target.survey(other).objects;
+                for &object in objects.iter().filter(|it| named.contains(it) && !shown.contains(it)) {
+                    sharing.raise(object, Reach::Unproven);
+                }
+            }
         }
         Ok(sharing)
     }
 
-    /// Runs another exported function in both builds, to see what it does to `objects`.
+    /// Runs another exported function in both builds, to see what it does to `objects`. Returns those that it was seen to use.
     fn probe(
         &mut self,
-        reference: &mut Reference,
-        subject: &mut Subject,
+        reference: &mut Tracer,
+        subject: &mut Tracer,
         index: usize,
         objects: &BTreeSet<usize>,
         backend: Backend,
-    ) -> Result<()> {
-        let target = subject.tracer.build().clone();
+    ) -> Result<BTreeSet<usize>> {
+        let target = subject.build().clone();
         let (layout, function) = (target.layout(), &target.functions()[index]);
         let job = |&argument: &i64| Job {
             argument,
@@ -116,9 +113,8 @@ impl Sharing {
             .collect();
         let gives_aggregate =
             function.result == ValueType::Other || function.parameters.contains(&ValueType::Pointer { pointee: 0 });
-        let mut variants: Vec<Accessor> = Vec::new();
-        for ((job, before), after) in
-            jobs.iter().zip(reference.tracer.run(backend, &jobs)?).zip(subject.tracer.run(backend, &jobs)?)
+        let (mut variants, mut shown) = (Vec::<Accessor>::new(), BTreeSet::new());
+        for ((job, before), after) in jobs.iter().zip(reference.run(backend, &jobs)?).zip(subject.run(backend, &jobs)?)
         {
             if before.end != End::Returned || after.end != End::Returned {
                 continue;
@@ -129,6 +125,7 @@ impl Sharing {
                 static_cells(layout, &before.trace).filter(|(object, ..)| objects.contains(object))
             {
                 self.raise(object, Reach::Transformed);
+                shown.insert(object);
                 if writes { &mut accessor.writes } else { &mut accessor.reads }.insert(cell);
             }
             for (object, cell, writes) in
@@ -148,7 +145,7 @@ impl Sharing {
             only.argument = None;
         }
         self.accessors.extend(variants.into_iter().filter(|it| !it.reads.is_empty() || !it.writes.is_empty()));
-        Ok(())
+        Ok(shown)
     }
 
     pub fn is_copied_out(&self, cell: Address) -> bool {
@@ -177,6 +174,9 @@ impl Sharing {
 
     /// Looks for a static's address among what an optimised run stored for other threads. Returns whether one is new.
     pub fn note_escapes(&mut self, build: &Build, trace: &Trace) -> bool {
+        if !self.has_statics {
+            return false;
+        }
         let mut is_new = false;
         for action in
             trace.actions().iter().filter(|action| action.writes() && action.size >= 8 && action.op != Op::Foreign)
@@ -204,6 +204,6 @@ impl Sharing {
 
     /// The statics whose atomics can synchronise with another thread.
     pub fn traced_statics(&self) -> Vec<usize> {
-        self.statics.iter().filter(|(_, reach)| **reach >= Reach::ThroughFunctions).map(|(object, _)| *object).collect()
+        self.statics.iter().filter(|(_, reach)| **reach >= Reach::Unproven).map(|(object, _)| *object).collect()
     }
 }

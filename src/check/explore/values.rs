@@ -34,6 +34,16 @@ pub fn encode(cell: &Cell, number: i64) -> Option<u64> {
     }
 }
 
+/// The number that a cell holds, as near as [`encode`] can give it back.
+pub fn decode(cell: &Cell, bits: u64) -> i64 {
+    let unused = 64 - 8 * u32::from(cell.size);
+    match cell.class {
+        Class::Float if cell.size == 4 => f32::from_bits(bits as u32) as i64,
+        Class::Float => f64::from_bits(bits) as i64,
+        _ => (bits << unused) as i64 >> unused,
+    }
+}
+
 impl Values {
     /// `constants` are those in the function's code.
     pub fn new(constants: impl Iterator<Item = i64>) -> Self {

@@ -1,63 +1,23 @@
 //! Chooses environments. It proposes freely: the reference run drops whatever change would race.
 
-use super::sharing::{Reach, Sharing};
-use super::trial::{Bench, Trial};
+use super::points::{Point, points, with};
+use super::sharing::Sharing;
+use super::trial::Trial;
 use super::values::{Style, Values, encode};
-use cmmfuzz_model::{Action, Address, Change, Effect, Environment, Layout, Moment, Op};
+use super::waits::final_loop;
+use crate::check::decide::Reach;
+use cmmfuzz_model::{Address, Change, Effect, Environment, Layout, Moment};
+use cmmfuzz_tracer::Survey;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
 /// Of a huge array, environments set only this many leading cells.
 const CELLS_PER_OBJECT: usize = 4096;
 /// The other thread acts at no more operations than this, and overwrites no more cells at each.
 const POINTS: usize = 8;
 const WRITES_PER_POINT: usize = 6;
-/// Only this many of a run's synchronising operations are considered, so that long runs cost no more.
-const POINTS_CONSIDERED: usize = 4096;
-
-/// An atomic access or lock operation of a reference run.
-#[derive(Clone, Copy)]
-pub struct Point {
-    pub index: usize,
-    pub action: Action,
-    pub nth: u32,
-    /// It is an acquire, or the last read before an acquire fence.
-    pub acquires: bool,
-    /// It is a release, or the first write after a release fence.
-    pub releases: bool,
-}
-
-impl Point {
-    pub fn before(&self) -> Moment {
-        Moment::Before { object: self.action.address, nth: self.nth }
-    }
-
-    pub fn after(&self) -> Moment {
-        Moment::After { object: self.action.address, nth: self.nth }
-    }
-}
-
-pub fn points(actions: &[Action]) -> Vec<Point> {
-    let (mut points, mut counts, mut is_fenced) = (Vec::<Point>::new(), HashMap::new(), false);
-    for (index, action) in actions.iter().enumerate() {
-        if action.op == Op::Fence {
-            points
-                .iter_mut()
-                .rfind(|point| point.action.reads())
-                .into_iter()
-                .for_each(|point| point.acquires |= action.acquires());
-            is_fenced |= action.releases();
-        } else if action.is_sync() && points.len() < POINTS_CONSIDERED {
-            let count: &mut u32 = counts.entry(action.address).or_default();
-            let releases = action.releases() | (action.writes() && std::mem::take(&mut is_fenced));
-            points.push(Point { index, action: *action, nth: *count, acquires: action.acquires(), releases });
-            *count += 1;
-        }
-    }
-    points
-}
 
 pub struct Planner {
     rng: ChaCha8Rng,
@@ -67,16 +27,15 @@ pub struct Planner {
 }
 
 impl Planner {
-    pub fn new(bench: &Bench) -> Self {
-        let survey = bench.reference.survey(bench.entry);
+    pub fn new(survey: &Survey, seed: u64) -> Self {
         let values = Values::new(survey.constants.iter().copied());
-        Self { rng: ChaCha8Rng::seed_from_u64(bench.options.seed), values, objects: survey.objects.clone() }
+        Self { rng: ChaCha8Rng::seed_from_u64(seed), values, objects: survey.objects.clone() }
     }
 
     /// Notes the objects that a run reached through pointers.
     pub fn learn(&mut self, layout: &Layout, trial: &Trial) {
         let mut known = 0..0;
-        for (address, _) in &trial.reference.trace.initial {
+        for (address, _) in &trial.reference.run.trace.initial {
             if !known.contains(address) {
                 let object = layout.object_index(*address);
                 self.objects.insert(object);
@@ -114,11 +73,15 @@ impl Planner {
             return None;
         }
         let mut environment = base.environment.clone();
-        let chosen: Vec<Point> = points.sample(&mut self.rng, POINTS).copied().collect();
+        let mut chosen: Vec<Point> = points.sample(&mut self.rng, POINTS).copied().collect();
+        chosen.sort_by_key(|point| point.index);
         for point in chosen {
             let mut cells = Vec::new();
             if point.action.reads() && self.rng.random() {
                 cells.extend(layout.cells_of(point.action.address, point.action.size));
+            }
+            if point.action.is_fallible() && self.rng.random_ratio(1, 4) {
+                environment.changes.push(Change { moment: point.before(), effect: Effect::Refuse });
             }
             if point.acquires {
                 let later = &base.actions()[point.index..];
@@ -150,14 +113,18 @@ impl Planner {
 
     /// Environments that may end the wait in which `stuck` spins: the other thread writes what is being waited on.
     pub fn unblocking(&self, layout: &Layout, sharing: &Sharing, stuck: &Trial) -> Vec<Environment> {
-        let (actions, trace) = (stuck.actions(), &stuck.reference.trace);
-        let changes_memory =
-            |action: &Action| action.op == Op::Foreign || (action.writes() && !trace.is_idle_rmw(action));
-        let wait = actions.iter().rposition(changes_memory).map_or(0, |last| last + 1);
-        let awaited: BTreeSet<Address> =
-            actions.iter().rev().take(8).filter(|it| it.reads()).map(|it| layout.cell_at(it.address).start).collect();
-        let mut moments: Vec<Point> =
-            points(actions).into_iter().filter(|it| it.index >= wait && (it.acquires || it.action.reads())).collect();
+        let actions = stuck.actions();
+        let Some((wait, _)) = final_loop(actions) else { return Vec::new() };
+        let awaited: BTreeSet<Address> = actions[wait..]
+            .iter()
+            .filter(|it| it.reads())
+            .map(|it| layout.cell_at(it.address).start)
+            .take(24)
+            .collect();
+        let mut moments = points(actions);
+        moments.retain(|it| it.index >= wait && (it.acquires || it.action.reads()));
+        let mut timeouts = moments.iter().filter(|point| point.action.is_fallible());
+        let timeout = timeouts.nth(1).map(|point| Change { moment: point.before(), effect: Effect::Refuse });
         let mut environments = Vec::new();
         for &cell in &awaited {
             // The loop goes round once, so that the wait itself is tested.
@@ -168,18 +135,13 @@ impl Planner {
                 environments.extend(changes.into_iter().map(|change| with(&stuck.environment, change)));
             }
         }
+        environments.extend(timeout.map(|change| with(&stuck.environment, change)));
         environments
     }
 
     pub fn pick<'a, T>(&mut self, items: &'a [T]) -> Option<&'a T> {
         items.choose(&mut self.rng)
     }
-}
-
-pub fn with(environment: &Environment, change: Change) -> Environment {
-    let mut environment = environment.clone();
-    environment.changes.push(change);
-    environment
 }
 
 /// The ways in which the other thread can set a cell to `number`: by a write, or by one of the file's functions.

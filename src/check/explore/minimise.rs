@@ -1,8 +1,10 @@
 //! Cuts an environment down to what a difference needs.
 
-use super::trial::{Bench, Difference, Trial};
+use super::runner::Runner;
+use super::trial::Trial;
+use crate::check::decide::Difference;
 use anyhow::Result;
-use cmmfuzz_model::Environment;
+use cmmfuzz_model::{Effect, Environment};
 use std::ops::Range;
 
 /// Past this many trials the environment stays larger than it need be, which costs only readability.
@@ -23,17 +25,30 @@ impl Part {
     }
 
     fn without(self, environment: &Environment, range: Range<usize>) -> Environment {
-        let mut smaller = environment.clone();
         match self {
-            Self::Changes => drop(smaller.changes.drain(range)),
-            Self::Initial => drop(smaller.initial.drain(range)),
+            Self::Changes => without_changes(environment, range),
+            Self::Initial => {
+                let mut smaller = environment.clone();
+                smaller.initial.drain(range);
+                smaller
+            }
         }
-        smaller
     }
 }
 
-impl Bench<'_, '_> {
-    /// A trial with no more than this environment, and its difference that resembles `wanted`; `None` if none has one.
+/// Junk goes with the `Restore` that was to take it back.
+pub fn without_changes(environment: &Environment, range: Range<usize>) -> Environment {
+    let mut smaller = environment.clone();
+    let removed: Vec<_> = smaller.changes.drain(range).map(|change| change.effect).collect();
+    smaller.changes.retain(|change| match change.effect {
+        Effect::Write { cell, .. } => !removed.contains(&Effect::Restore { cell }),
+        _ => true,
+    });
+    smaller
+}
+
+impl Runner<'_> {
+    /// A trial with less than this environment, and its difference that resembles `wanted`; `None` if none has one.
     pub fn minimise(&mut self, start: &Environment, wanted: &Difference) -> Result<Option<(Trial, Difference)>> {
         let mut best: Option<(Trial, Difference)> = None;
         let mut trials = 0;
@@ -53,7 +68,7 @@ impl Bench<'_, '_> {
                 }
             }
         }
-        if best.is_some() { Ok(best) } else { self.showing(start.clone(), wanted) }
+        Ok(best)
     }
 
     fn showing(&mut self, environment: Environment, wanted: &Difference) -> Result<Option<(Trial, Difference)>> {

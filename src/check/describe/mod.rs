@@ -1,0 +1,152 @@
+//! Makes findings and derivations that can be shown and stored without the binaries. It changes no kind or verdict.
+
+mod message;
+mod other_thread;
+mod rows;
+mod shape;
+
+use super::decide::{Blame, Cause, Ruling};
+use super::memory;
+use cmmfuzz_matcher::{Fault, Outcome, Suspicion};
+use cmmfuzz_model::{Action, Comparison, Environment, Finding, Layout, Model, NOWHERE, Row, SourceLine, Trace};
+use cmmfuzz_tracer::Build;
+use message::Particulars;
+use rows::Side;
+use std::collections::BTreeSet;
+
+const DERIVATION_ROWS: usize = 2000;
+const ASSEMBLY_LINES: usize = 400;
+
+/// Where two traces came from.
+pub struct Program<'a> {
+    /// The reference and the optimised build.
+    pub builds: (&'a Build, &'a Build),
+    pub entry: usize,
+    pub text: &'a str,
+    pub environment: &'a Environment,
+}
+
+pub struct Scene<'a> {
+    pub layout: &'a Layout,
+    pub reference: &'a Trace,
+    pub optimised: &'a Trace,
+    pub outcome: Option<&'a Outcome>,
+    pub model: Model,
+    /// `None` for traces read from text, whose sites are line numbers.
+    pub program: Option<Program<'a>>,
+}
+
+impl<'a> Scene<'a> {
+    fn sides(&self) -> [Side<'a>; 2] {
+        let (layout, builds) = (self.layout, self.program.as_ref().map(|program| program.builds));
+        [
+            Side {
+                layout,
+                trace: self.reference,
+                steps: self.outcome.map_or(&[], |it| &it.reference),
+                build: builds.map(|it| it.0),
+            },
+            Side {
+                layout,
+                trace: self.optimised,
+                steps: self.outcome.map_or(&[], |it| &it.optimised),
+                build: builds.map(|it| it.1),
+            },
+        ]
+    }
+
+    /// Whether the synchronisation that the faulty access has crossed is in a function that does not access its location.
+    fn crosses_a_call(&self, blame: &Blame) -> Option<bool> {
+        let (build, steps) = (self.program.as_ref()?.builds.1, &self.outcome?.reference);
+        let at = blame.reference.filter(|_| blame.address != NOWHERE)? as usize;
+        let player = |index: usize| steps[index].partner.filter(|_| self.reference.actions()[index].is_sync());
+        let crossed = match blame.cause {
+            Cause::Doubted(Suspicion::Sunk | Suspicion::Reloaded)
+            | Cause::Broken(Fault::LostStore | Fault::SunkStore) => (at..steps.len()).find_map(player)?,
+            _ => (0..at).rev().find_map(player)?,
+        };
+        let actions = self.optimised.actions();
+        let accesses = actions.iter().filter(|it| Trace::touches(self.layout, it, blame.address));
+        let sites: BTreeSet<u32> = accesses.map(|it| it.site).collect();
+        let callee = build.function_start(actions[crossed as usize].site);
+        Some(!sites.is_empty() && sites.iter().all(|&site| build.function_start(site) != callee))
+    }
+
+    fn comparison(&self, [reference, optimised]: [Vec<Row>; 2]) -> Comparison {
+        Comparison {
+            reference,
+            optimised,
+            reference_length: self.reference.actions().len(),
+            optimised_length: self.optimised.actions().len(),
+        }
+    }
+}
+
+pub fn derivation(scene: &Scene) -> Comparison {
+    scene.comparison(
+        scene.sides().map(|side| {
+            (0..side.trace.actions().len().min(DERIVATION_ROWS)).map(|index| side.row(index, false)).collect()
+        }),
+    )
+}
+
+pub fn finding(scene: &Scene, ruling: &Ruling) -> Finding {
+    let blame = &ruling.blame;
+    let [reference, optimised] = scene.sides();
+    let source = blame.reference.map(|index| &scene.reference.actions()[index as usize]);
+    let target = blame.optimised.map(|index| &scene.optimised.actions()[index as usize]);
+    let is_store = target.is_some_and(Action::writes) && blame.address != NOWHERE;
+    let particulars = Particulars {
+        cause: &blame.cause,
+        layout: scene.layout,
+        address: blame.address,
+        source,
+        target,
+        writes_back: blame
+            .optimised
+            .is_some_and(|index| is_store && memory::writes_back(scene.layout, scene.optimised, index, blame.address)),
+        is_idle_rmw: source.is_some_and(|action| scene.reference.is_idle_rmw(action)),
+        crosses_a_call: scene.crosses_a_call(blame) == Some(true),
+    };
+    let focus = |own: Option<u32>, other: Option<u32>, other_side: &Side| {
+        own.map(|index| index as usize).or(other.map(|index| other_side.counterpart(index))).unwrap_or(usize::MAX)
+    };
+    let traces = scene.comparison([
+        reference.excerpt(focus(blame.reference, blame.optimised, &optimised), blame.address, blame.reference),
+        optimised.excerpt(focus(blame.optimised, blame.reference, &reference), blame.address, blame.optimised),
+    ]);
+    let mut finding = Finding {
+        kind: ruling.kind,
+        verdict: ruling.verdict,
+        model: scene.model,
+        entry: "trace".into(),
+        location: particulars.location(),
+        message: particulars.message(ruling.caveat),
+        shape: particulars.shape(),
+        instruction: None,
+        source_line: None,
+        environment: Environment::default(),
+        other_thread: Vec::new(),
+        traces,
+        assembly: Vec::new(),
+    };
+    if let Some(Program { builds, entry, text, environment }) = &scene.program {
+        let number =
+            source.and_then(|action| reference.line(action)).or(target.and_then(|action| optimised.line(action)));
+        let line =
+            |number: u32| Some(SourceLine { number, text: text.lines().nth(number as usize - 1)?.trim_end().into() });
+        let site = target.map(|action| action.site);
+        finding.entry = builds.0.functions()[*entry].name.clone();
+        finding.source_line = number.and_then(line);
+        finding.instruction = site.map(|site| builds.1.instruction(site));
+        finding.environment = environment.named(scene.layout);
+        finding.other_thread = other_thread::other_thread(builds.0, scene.reference, environment);
+        finding.assembly = builds.1.listing(*entry, site);
+        let marked = finding.assembly.iter().position(|line| line.offending).unwrap_or(0);
+        finding.assembly.drain(
+            ..marked.saturating_sub(ASSEMBLY_LINES / 2).min(finding.assembly.len().saturating_sub(ASSEMBLY_LINES)),
+        );
+        finding.assembly.truncate(ASSEMBLY_LINES);
+    }
+    finding
+}

@@ -1,0 +1,70 @@
+//! An environment in words.
+
+use super::message::location;
+use cmmfuzz_model::{Address, Effect, Environment, Moment, Trace, describe_value};
+use cmmfuzz_tracer::Build;
+
+/// How many initial values are spelled out. The finding's environment has them all.
+const VALUES_LISTED: usize = 12;
+
+fn ordinal(number: u32) -> String {
+    let suffix = match (number % 100, number % 10) {
+        (11..=13, _) | (_, 0 | 4..) => "th",
+        (_, 1) => "st",
+        (_, 2) => "nd",
+        _ => "rd",
+    };
+    format!("{number}{suffix}")
+}
+
+/// What the other thread did, a sentence at a time.
+pub fn other_thread(build: &Build, trace: &Trace, environment: &Environment) -> Vec<String> {
+    let layout = build.layout();
+    let assignment = |address: Address, value: u64| {
+        let cell = layout.cell_at(address);
+        let whole = u64::MAX >> (64 - 8 * u32::from(cell.size));
+        format!(
+            "{} = {}",
+            layout.name(address, cell.size.into()),
+            describe_value(layout, &trace.addresses, cell, value, whole)
+        )
+    };
+    let mut sentences = Vec::new();
+    if !environment.initial.is_empty() {
+        let listed: Vec<_> = environment
+            .initial
+            .iter()
+            .take(VALUES_LISTED)
+            .map(|&(address, value)| assignment(address, value))
+            .collect();
+        let more = environment.initial.len() - listed.len();
+        sentences.push(format!(
+            "Before the call, it sets {}{}.",
+            listed.join(", "),
+            if more > 0 { format!(" and {more} more") } else { String::new() }
+        ));
+    }
+    for change in &environment.changes {
+        let operation = |object: Address, nth: u32| {
+            let name = location(layout, object, trace.actions().iter().find(|it| it.is_sync() && it.address == object));
+            format!("the {} operation on {}", ordinal(nth + 1), if name.is_empty() { "a lock".into() } else { name })
+        };
+        let when = match change.moment {
+            Moment::Entry => "Before the call".into(),
+            Moment::Return => "After the return".into(),
+            Moment::Before { object, nth } => format!("Just before {}", operation(object, nth)),
+            Moment::After { object, nth } => format!("Just after {}", operation(object, nth)),
+        };
+        sentences.push(match &change.effect {
+            Effect::Write { cell, value } => format!("{when}, it sets {}.", assignment(*cell, *value)),
+            Effect::Restore { cell } => format!("{when}, it gives {} its value back.", layout.locate(*cell, 0).0),
+            Effect::Refuse => format!("{when}, it keeps this thread out, so that the operation fails."),
+            Effect::Call { function, argument } => {
+                let count =
+                    build.functions().iter().find(|it| it.name == *function).map_or(0, |it| it.parameters.len());
+                format!("{when}, it calls {function}({}).", vec![argument.to_string(); count].join(", "))
+            }
+        });
+    }
+    sentences
+}

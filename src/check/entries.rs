@@ -1,0 +1,75 @@
+//! Which functions of a file are checked.
+
+use super::session::Reference;
+use anyhow::{Result, bail};
+use cmmfuzz_tracer::{Function, ValueType};
+
+const NAMES_LISTED: usize = 12;
+
+/// Why a function whose name starts with `test` is no entry point by default, if it is none.
+fn objection(function: &Function) -> Option<&'static str> {
+    if !function.parameters.is_empty() {
+        Some("it has parameters; name it with --entry")
+    } else if function.result != ValueType::Void {
+        Some("it returns a value; name it with --entry")
+    } else {
+        None
+    }
+}
+
+fn is_test(function: &Function) -> bool {
+    function.name.starts_with("test") && objection(function).is_none()
+}
+
+impl Reference<'_> {
+    /// The indices of the named functions. With no names: every exported `void test…(void)`, and then `main`.
+    pub fn entries(&self, names: &[String]) -> Result<Vec<usize>> {
+        let (functions, file) = (self.tracer.build().functions(), &self.source.name);
+        let position = |name: &str| functions.iter().position(|function| function.name == name);
+        let mut entries = Vec::new();
+        for name in names {
+            let Some(entry) = position(name) else {
+                bail!(
+                    "{file} has no entry point `{name}` ({}); --entry takes a function that is not `static`",
+                    self.exports()
+                )
+            };
+            entries.push(entry);
+        }
+        if names.is_empty() {
+            entries.extend((0..functions.len()).filter(|&at| is_test(&functions[at])).chain(position("main")));
+        }
+        if entries.is_empty() {
+            let near_misses =
+                self.near_misses().into_iter().map(|(name, why)| format!("\n`{name}` is none, since {why}"));
+            bail!(
+                "{file} has no entry point ({}); define `void test(void)`, or name one with --entry{}",
+                self.exports(),
+                near_misses.collect::<String>()
+            );
+        }
+        Ok(entries)
+    }
+
+    /// Whether an entry point that was taken by default counts only if it gets a verdict. Beside tests, `main`
+    /// is often just their driver, which starts threads or prints.
+    pub fn is_optional(&self, entry: usize) -> bool {
+        let functions = self.tracer.build().functions();
+        functions[entry].name == "main" && functions.iter().any(is_test)
+    }
+
+    /// The functions that are named like tests and are not taken by default, each with the reason.
+    pub(super) fn near_misses(&self) -> Vec<(String, String)> {
+        let named = self.tracer.build().functions().iter().filter(|function| function.name.starts_with("test"));
+        named.filter_map(|function| Some((function.name.clone(), objection(function)?.into()))).collect()
+    }
+
+    fn exports(&self) -> String {
+        let functions = self.tracer.build().functions();
+        let names: Vec<_> = functions.iter().take(NAMES_LISTED).map(|function| function.name.as_str()).collect();
+        if names.is_empty() {
+            return "it exports no function".into();
+        }
+        format!("it exports {}{}", names.join(", "), if functions.len() > names.len() { " and more" } else { "" })
+    }
+}

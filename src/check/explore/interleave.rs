@@ -1,0 +1,123 @@
+//! Makes the other thread act at the same points of both runs.
+//!
+//! An environment ties each change to an operation of the reference. Machine code does not say which instruction
+//! that is, so the matcher does: the cast of a run in which the change has not been made yet gives the point where
+//! it lands. The optimised build runs again with it, and must get there just as before.
+//!
+//! That takes a pair of runs for each moment. Most environments add a few changes to a trial that is at hand, so
+//! all their landings are taken from its cast at once, and kept if the new pair's own cast agrees.
+
+use super::points::{index_of, interferes};
+use super::runner::Runner;
+use super::trial::{Proposal, Trial};
+use crate::check::decide::Difference;
+use anyhow::Result;
+use cmmfuzz_model::{Action, Change, Effect, Environment, Moment, Op};
+
+/// Whether the trial's own cast puts each change where it did land.
+fn is_verified(trial: &Trial) -> bool {
+    let Some(optimised) = trial.optimised.as_ref().filter(|_| trial.has_interference()) else { return true };
+    let mut timed: Vec<_> = trial.environment.changes.iter().zip(&trial.landings).zip(&optimised.run.applied).collect();
+    timed.retain(|((change, _), _)| interferes(change));
+    timed.dedup_by_key(|((change, landing), applied)| (change.moment, **landing, **applied));
+    trial.has_whole_cast()
+        && timed.into_iter().all(|((change, landing), &is_applied)| {
+            let possible = trial.landings_of(change.moment);
+            is_applied
+                && possible.iter().any(|(_, it)| it == landing)
+                && (possible.len() == 1 || trial.differences.is_empty())
+        })
+}
+
+/// When a change is added, as a place in the reference's run; `None` for those that are there from the start. A write
+/// that is taken back again goes with its `Restore`, since the reference must never see it.
+fn stage_of(at: usize, changes: &[Change], actions: &[Action]) -> Option<(usize, bool)> {
+    let restore = match changes[at].effect {
+        Effect::Write { cell, .. } => changes.iter().find(|it| it.effect == Effect::Restore { cell }),
+        _ => None,
+    };
+    let change = restore.unwrap_or(&changes[at]);
+    interferes(change).then(|| (index_of(change.moment, actions), matches!(change.moment, Moment::After { .. })))
+}
+
+/// Whether the optimised build's first `count` actions were the same in both trials.
+fn starts_alike(before: &Trial, after: &Trial, count: usize) -> bool {
+    let (Some((_, before)), Some((_, after))) = (before.traces(), after.traces()) else { return true };
+    let own = |action: &Action| (action.op != Op::Foreign).then_some((action.op, action.address, action.site));
+    let mut again = after.actions().iter().filter_map(own);
+    before.actions()[..count].iter().filter_map(own).all(|action| again.next() == Some(action))
+}
+
+fn harmful_differences(trial: &Trial) -> usize {
+    trial.differences.iter().filter(|difference| !difference.is_harmless()).count()
+}
+
+impl Runner<'_> {
+    pub fn trials(&mut self, proposals: Vec<Proposal>) -> Result<Vec<Trial>> {
+        let trials = self.run_pairs(proposals)?;
+        trials
+            .into_iter()
+            .map(|trial| if is_verified(&trial) { Ok(trial) } else { self.trial(trial.environment) })
+            .collect()
+    }
+
+    /// The trial in `environment`, or in as much of it as comes before the builds part ways.
+    pub fn trial(&mut self, environment: Environment) -> Result<Trial> {
+        if !environment.changes.iter().any(interferes) {
+            return self.run_pair(Proposal::undisturbed(environment));
+        }
+        let whole = self.reference_only(environment)?;
+        if !whole.is_comparable() {
+            return Ok(whole);
+        }
+        let changes = &whole.environment.changes;
+        let mut staged: Vec<_> =
+            (0..changes.len()).map(|at| (stage_of(at, changes, whole.actions()), &changes[at])).collect();
+        staged.sort_by_key(|(stage, _)| *stage);
+        let (at_rest, timed) = staged.split_at(staged.partition_point(|(stage, _)| stage.is_none()));
+        let changes = at_rest.iter().map(|(_, change)| (*change).clone()).collect();
+        let initial = whole.environment.initial.clone();
+        let mut trial = self.run_pair(Proposal::undisturbed(Environment { initial, changes }))?;
+        for stage in timed.chunk_by(|a, b| a.0 == b.0) {
+            if !trial.has_whole_cast() || trial.differences.contains(&Difference::Unsteady) {
+                break;
+            }
+            let changes: Vec<&Change> = stage.iter().map(|(_, change)| *change).collect();
+            match self.disturb(&trial, &changes)? {
+                Some(next) => trial = next,
+                None => self.without_landing += 1,
+            }
+        }
+        Ok(trial)
+    }
+
+    /// `calm` with more changes. Where the cast leaves a choice of landings, a difference counts only if it shows at each.
+    fn disturb(&mut self, calm: &Trial, changes: &[&Change]) -> Result<Option<Trial>> {
+        let possible: Vec<_> = changes.iter().map(|change| calm.landings_of(change.moment)).collect();
+        if possible.iter().any(Vec::is_empty) {
+            log::debug!("the optimised run has no point for {changes:?}");
+            return Ok(None);
+        }
+        let mut best: Option<Trial> = None;
+        for choice in 0..possible.iter().map(Vec::len).max().unwrap_or(0) {
+            let chosen: Vec<_> = possible.iter().map(|landings| landings[choice.min(landings.len() - 1)]).collect();
+            let mut proposal = calm.proposal();
+            proposal.environment.changes.extend(changes.iter().copied().cloned());
+            proposal.landings.extend(chosen.iter().map(|(_, landing)| *landing));
+            let mut trial = self.run_pair(proposal)?;
+            if trial.optimised.is_none() {
+                return Ok(None);
+            }
+            if !starts_alike(calm, &trial, chosen.iter().map(|(index, _)| *index).min().unwrap_or(0)) {
+                trial.differences = vec![Difference::Unsteady];
+            }
+            if harmful_differences(&trial) == 0 {
+                return Ok(Some(trial));
+            }
+            if best.as_ref().is_none_or(|best| harmful_differences(&trial) < harmful_differences(best)) {
+                best = Some(trial);
+            }
+        }
+        Ok(best)
+    }
+}

@@ -1,0 +1,269 @@
+//! Runs both builds of one entry point, and lists how they differ.
+
+use super::sharing::Sharing;
+use super::trial::{Proposal, Trial};
+use super::waits;
+use crate::check::decide::{Difference, Reach};
+use crate::check::options::{Options, OutOfTime};
+use crate::check::session::Surveys;
+use anyhow::Result;
+use cmmfuzz_matcher::{Rules, derive};
+use cmmfuzz_model::{Action, Effect, Environment, Layout, Moment, Volatility};
+use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, Recording, Request, Survey, Tracer, ValueType};
+use std::rc::Rc;
+use std::sync::Arc;
+
+/// The instructions that one task may spend on runs beyond those that were asked for.
+const FUEL: u64 = 400_000_000;
+/// What a run costs besides its instructions, so that fuel also bounds the number of short runs.
+const RUN_COST: u64 = 200_000;
+const STEP_COST: u64 = 500;
+
+/// Everything needed to try one entry point in any environment.
+pub struct Runner<'a> {
+    reference: &'a mut Tracer,
+    subject: &'a mut Tracer,
+    pub options: &'a Options,
+    pub entry: usize,
+    pub survey: Rc<Survey>,
+    pub sharing: Sharing,
+    /// The reference build, which names things, and the optimised one.
+    pub build: Arc<Build>,
+    pub optimised: Arc<Build>,
+    pub limits: Limits,
+    pub backend: Backend,
+    pub records_comparisons: bool,
+    /// How many moments of interference had no counterpart in the optimised run.
+    pub without_landing: u64,
+    fuel: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Side {
+    Reference,
+    Optimised,
+}
+
+impl<'a> Runner<'a> {
+    pub fn new(
+        [reference, subject]: [&'a mut Tracer; 2],
+        surveys: &Surveys,
+        entry: usize,
+        options: &'a Options,
+    ) -> Result<Self> {
+        for tracer in [&mut *reference, &mut *subject] {
+            tracer.set_deadline(options.timeout.map(|timeout| timeout.deadline));
+        }
+        Ok(Self {
+            sharing: Sharing::discover([&mut *reference, &mut *subject], surveys, entry, options.backend)?,
+            survey: surveys.of(entry),
+            build: Arc::clone(reference.build()),
+            optimised: Arc::clone(subject.build()),
+            limits: Limits::for_actions(options.max_actions),
+            backend: options.backend,
+            records_comparisons: false,
+            without_landing: 0,
+            fuel: FUEL,
+            reference,
+            subject,
+            options,
+            entry,
+        })
+    }
+
+    pub fn layout(&self) -> &Layout {
+        self.build.layout()
+    }
+
+    pub fn has_fuel(&self) -> bool {
+        self.fuel > 0
+    }
+
+    pub fn refuel(&mut self) {
+        self.fuel = FUEL;
+    }
+
+    /// Does a task on fuel of its own, and without recording comparisons.
+    pub fn aside<T>(&mut self, task: impl FnOnce(&mut Self) -> T) -> T {
+        let before = (self.fuel, self.records_comparisons, self.without_landing);
+        (self.fuel, self.records_comparisons) = (FUEL, false);
+        let result = task(self);
+        (self.fuel, self.records_comparisons, self.without_landing) = before;
+        result
+    }
+
+    pub fn job(&self, environment: Environment) -> Job {
+        Job { environment, shared_statics: self.sharing.traced_statics(), ..Job::new(self.entry, self.limits) }
+    }
+
+    fn request(&self, job: Job, landings: Option<Vec<Moment>>) -> Request {
+        let mut request = Request::new(job);
+        (request.landings, request.records_comparisons) = (landings, self.records_comparisons);
+        request
+    }
+
+    fn record(&mut self, side: Side, requests: &[Request]) -> Result<Vec<Recording>> {
+        let tracer = if side == Side::Reference { &mut self.reference } else { &mut self.subject };
+        let recordings = tracer.record(self.backend, requests)?;
+        if recordings.iter().any(|it| it.run.end == End::OutOfTime) {
+            return Err(OutOfTime.into());
+        }
+        let each = if self.backend == Backend::Ptrace { STEP_COST } else { 1 };
+        self.fuel =
+            self.fuel.saturating_sub(recordings.iter().map(|it| RUN_COST / 2 + each * it.run.instructions).sum());
+        Ok(recordings)
+    }
+
+    pub fn run_reference(&mut self, environments: impl IntoIterator<Item = Environment>) -> Result<Vec<Recording>> {
+        let requests: Vec<_> = environments.into_iter().map(|it| self.request(self.job(it), None)).collect();
+        self.record(Side::Reference, &requests)
+    }
+
+    /// The trial that `environment` would have if the optimised build were not run.
+    pub fn reference_only(&mut self, environment: Environment) -> Result<Trial> {
+        let reference = self.run_reference([environment.clone()])?.remove(0);
+        let landings = environment.changes.iter().map(|change| change.moment).collect();
+        Ok(begin(Proposal { environment, landings }, reference))
+    }
+
+    /// Runs one build alone, to see which way its comparisons go.
+    pub fn probe(&mut self, side: Side, proposals: &[Proposal]) -> Result<Vec<Recording>> {
+        let request = |it: &Proposal| {
+            self.request(self.job(it.environment.clone()), (side == Side::Optimised).then(|| it.landings.clone()))
+        };
+        let requests: Vec<_> = proposals.iter().map(request).collect();
+        self.record(side, &requests)
+    }
+
+    /// One trial for each proposal, with its landings taken on trust. They go to each tracer together, which saves
+    /// round trips.
+    pub fn run_pairs(&mut self, proposals: Vec<Proposal>) -> Result<Vec<Trial>> {
+        let references = self.run_reference(proposals.iter().map(|it| it.environment.clone()))?;
+        let mut trials: Vec<Trial> = proposals.into_iter().zip(references).map(|(it, run)| begin(it, run)).collect();
+        let requests: Vec<_> = trials.iter().filter(|it| it.is_comparable()).map(|it| self.counterpart(it)).collect();
+        let optimised = self.record(Side::Optimised, &requests)?;
+        let mut has_escape = false;
+        for recording in &optimised {
+            has_escape |= self.sharing.note_escapes(&self.optimised, &recording.run.trace);
+        }
+        if has_escape {
+            // Both builds must have traced the same statics.
+            return self.run_pairs(trials.iter().map(Trial::proposal).collect());
+        }
+        for (trial, optimised) in trials.iter_mut().filter(|it| it.is_comparable()).zip(optimised) {
+            self.compare(trial, optimised);
+            log::trace!("{:?} lands at {:?}: {:?}", trial.environment, trial.landings, trial.differences);
+        }
+        Ok(trials)
+    }
+
+    pub fn run_pair(&mut self, proposal: Proposal) -> Result<Trial> {
+        Ok(self.run_pairs(vec![proposal])?.remove(0))
+    }
+
+    fn counterpart(&self, trial: &Trial) -> Request {
+        // Optimised code may well do more than the reference, but not this much more.
+        let actions = (trial.actions().len() as u32).saturating_mul(64).saturating_add(100_000);
+        let slack = if trial.waits() { 100_000 } else { 1_000_000 };
+        let limits = Limits {
+            actions: actions.min(self.options.max_actions),
+            instructions: 20 * trial.reference.run.instructions + slack,
+        };
+        self.request(Job { limits, ..self.job(trial.environment.clone()) }, Some(trial.landings.clone()))
+    }
+
+    fn compare(&self, trial: &mut Trial, mut optimised: Recording) {
+        if self.sharing.has_statics {
+            self.hide_private(&mut trial.reference, &mut optimised);
+        }
+        let (mut rules, reference) = (Rules::new(self.options.model), &mut trial.reference.run);
+        rules.is_unfinished = reference.end == End::Spins;
+        let is_cut_off = matches!(optimised.run.end, End::Crashed(_) | End::Unsupported(_));
+        let mut difference = None;
+        if rules.is_unfinished && !is_cut_off {
+            let Some(awaited) = waits::cut_short(reference) else { return };
+            if self.sharing.reach(self.layout(), reference.trace.actions()[awaited].address) < Reach::Unproven {
+                return;
+            }
+            difference = waits::abandoned(reference, awaited, &optimised.run).map(Difference::Broken);
+        } else if optimised.run.end != End::Returned {
+            difference = Some(Difference::Ended(optimised.run.end.clone()));
+        }
+        if let Some(difference) = difference {
+            (trial.optimised, trial.differences) = (Some(optimised), vec![difference]);
+            return;
+        }
+
+        let derivation = derive(self.layout(), &reference.trace, &optimised.run.trace, rules);
+        let mut differences: Vec<_> = derivation.outcome.violations.iter().copied().map(Difference::Broken).collect();
+        let mut others: Vec<_> =
+            derivation.outcome.unless_speculated.iter().copied().map(Difference::ExtraLoad).collect();
+        others.dedup_by_key(|difference| difference.address());
+        let mut observations = reference.observations.iter().zip(&optimised.run.observations);
+        others.extend(observations.find(|(a, b)| !a.agrees_with(b)).map(|(seen, _)| Difference::Observed(seen.change)));
+        let gives_pointer = matches!(self.build.functions()[self.entry].result, ValueType::Pointer { .. });
+        if reference.result != optimised.run.result && !gives_pointer {
+            others.push(Difference::Result);
+        }
+        let harmful = differences.partition_point(|it| !it.is_harmless());
+        differences.splice(harmful..harmful, others);
+        (trial.optimised, trial.derivation, trial.differences) = (Some(optimised), Some(derivation), differences);
+    }
+
+    fn hide_private(&self, reference: &mut Recording, optimised: &mut Recording) {
+        let layout = self.layout();
+        let volatile = reference.run.trace.actions().iter().filter(|action| action.volatility != Volatility::None);
+        let mut volatile: Vec<usize> = volatile.map(|action| layout.object_index(action.address)).collect();
+        volatile.sort_unstable();
+        volatile.dedup();
+        volatile.retain(|&object| self.optimised.has_object(object));
+        for (recording, least) in [(reference, Reach::Transformed), (optimised, Reach::Unproven)] {
+            retain(recording, |action| {
+                action.size == 0
+                    || self.sharing.reach(layout, action.address) >= least
+                    || volatile.binary_search(&layout.object_index(action.address)).is_ok()
+            });
+        }
+    }
+}
+
+/// Drops actions, and keeps the comparisons in their places among the rest.
+fn retain(recording: &mut Recording, is_kept: impl Fn(&Action) -> bool) {
+    recording.comparisons.sort_by_key(|comparison| comparison.actions_before);
+    let (mut comparisons, mut seen, mut kept) = (recording.comparisons.iter_mut().peekable(), 0, 0);
+    recording.run.trace.retain(|action| {
+        while let Some(comparison) = comparisons.next_if(|comparison| comparison.actions_before <= seen) {
+            comparison.actions_before = kept;
+        }
+        let keeps = is_kept(action);
+        (seen, kept) = (seen + 1, kept + u32::from(keeps));
+        keeps
+    });
+    comparisons.for_each(|comparison| comparison.actions_before = kept);
+}
+
+/// A trial that has only its reference run, less the changes which that run left out.
+fn begin(proposal: Proposal, mut reference: Recording) -> Trial {
+    let Proposal { mut environment, landings } = proposal;
+    let run = &mut reference.run;
+    let is_kept = |at: usize| {
+        run.applied.get(at) == Some(&true)
+            || (run.end == End::Spins && environment.changes[at].moment == Moment::Return)
+    };
+    let kept: Vec<usize> = (0..environment.changes.len()).filter(|&at| is_kept(at)).collect();
+    // The reference must never see the junk that a `Restore` was to take back.
+    let is_written = |cell| {
+        kept.iter().any(|&at| matches!(environment.changes[at].effect, Effect::Write { cell: it, .. } if it == cell))
+    };
+    let leaves_junk =
+        |at: usize| matches!(environment.changes[at].effect, Effect::Restore { cell } if is_written(cell));
+    if (0..environment.changes.len()).any(|at| !kept.contains(&at) && leaves_junk(at)) {
+        run.end = End::Unsupported("an environment that leaves a made-up pointer or enum".into());
+    }
+    for observation in &mut run.observations {
+        observation.change = kept.partition_point(|&at| at < observation.change as usize) as u32;
+    }
+    environment.changes = kept.iter().map(|&at| environment.changes[at].clone()).collect();
+    let landings = kept.iter().map(|&at| landings[at]).collect();
+    Trial { environment, landings, reference, optimised: None, derivation: None, differences: Vec::new() }
+}

@@ -1,0 +1,166 @@
+//! Takes each difference of each trial to `decide`, fetches what that asks for, and keeps the findings.
+
+use super::decide::{Decision, Difference, Earlier, Evidence, Excuse, Question, Ruling, Tally, decide};
+use super::describe::{self, Program, Scene};
+use super::explore::{Inquiry, Runner, Tools, Trial, resemble};
+use anyhow::Result;
+use cmmfuzz_model::{Address, Finding, Trace, Verdict};
+use std::collections::HashMap;
+
+/// A fault that has been a `warn` this often at the same instructions is not looked into again.
+const TRIES: usize = 3;
+
+/// What the decisions on a trial's differences come to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    Sound,
+    Failed,
+    /// The program is undefined in its environment.
+    Discarded,
+}
+
+pub struct Judge<'a> {
+    pub tally: Tally,
+    /// One of each kind and verdict for each object.
+    pub findings: Vec<Finding>,
+    text: &'a str,
+    /// Another difference like one of these would only give the same finding again. Excuses are never kept.
+    reported: Vec<(Difference, Verdict, Earlier)>,
+    warnings: HashMap<Warning, usize>,
+}
+
+/// A fault, if the difference has one, and the instructions of both builds.
+type Warning = (Option<cmmfuzz_matcher::Fault>, Option<u32>, Option<u32>, bool);
+
+fn warning(trial: &Trial, difference: &Difference) -> Option<Warning> {
+    let (reference, optimised) = trial.traces()?;
+    let site = |index: Option<u32>, trace: &Trace| index.map(|index| trace.actions()[index as usize].site);
+    let Some(it) = difference.violation() else {
+        // Without an access to go by, the other thread's writes tell one such difference from another.
+        return Some((None, Some(trial.environment.changes.len() as u32), Some(trial.actions().len() as u32), false));
+    };
+    Some((Some(it.fault), site(it.reference, reference), site(it.optimised, optimised), it.behind_acquires.is_some()))
+}
+
+pub fn scene<'b>(runner: &'b Runner, trial: &'b Trial, text: &'b str) -> Scene<'b> {
+    let reference = &trial.reference.run.trace;
+    let builds = (&*runner.build, &*runner.optimised);
+    Scene {
+        layout: runner.layout(),
+        reference,
+        optimised: trial.traces().map_or(reference, |(_, optimised)| optimised),
+        outcome: trial.outcome(),
+        model: runner.options.model,
+        program: Some(Program { builds, entry: runner.entry, text, environment: &trial.environment }),
+    }
+}
+
+impl<'a> Judge<'a> {
+    /// `text` is the source, which findings quote.
+    pub fn new(text: &'a str) -> Self {
+        Self { tally: Tally::default(), findings: Vec::new(), text, reported: Vec::new(), warnings: HashMap::new() }
+    }
+
+    pub fn judge(&mut self, tools: &mut Tools, trial: &Trial) -> Result<Standing> {
+        let mut inquiry = Inquiry::new(trial);
+        let (mut standing, mut earlier, mut failed_at) = (Standing::Sound, Earlier::Nothing, Vec::<Address>::new());
+        for difference in &trial.differences {
+            let is_there = failed_at.contains(&difference.address());
+            let (verdict, bearing) = match self.known(tools.runner, trial, difference) {
+                Some(known) => known,
+                None => {
+                    let evidence = inquiry.evidence(tools, difference, if is_there { Earlier::Cause } else { earlier });
+                    let bearing = if evidence.is_structural() { Earlier::StructuralFailure } else { Earlier::Failure };
+                    tools.runner.refuel();
+                    let decision = self.settle(tools, &mut inquiry, evidence)?;
+                    log::debug!("{difference:?}: {decision:?}");
+                    match decision {
+                        Decision::Fault(ruling) => {
+                            self.remember(trial, difference, ruling.verdict, bearing);
+                            (ruling.verdict, bearing)
+                        }
+                        Decision::Excused(excuse) => {
+                            self.tally.excuse(excuse);
+                            if excuse == Excuse::UndefinedEnvironment {
+                                return Ok(Standing::Discarded);
+                            }
+                            continue;
+                        }
+                        Decision::Unresolved(obstacle) => {
+                            self.tally.obstruct(obstacle);
+                            return Ok(Standing::Failed);
+                        }
+                    }
+                }
+            };
+            if trial.has_interference() && bearing == Earlier::Failure {
+                earlier = Earlier::Cause;
+            }
+            if verdict == Verdict::Fail {
+                (standing, earlier) = (Standing::Failed, earlier.max(bearing));
+                failed_at.push(difference.address());
+                failed_at.dedup();
+            }
+        }
+        Ok(standing)
+    }
+
+    /// The verdict on a difference whose like has been reported, and its bearing on those after it.
+    fn known(&self, runner: &Runner, trial: &Trial, difference: &Difference) -> Option<(Verdict, Earlier)> {
+        let mut alike = self.reported.iter().filter(|(known, ..)| resemble(known, difference, runner.layout()));
+        let &(_, verdict, bearing) = alike.next_back()?;
+        let tries = warning(trial, difference).and_then(|warning| self.warnings.get(&warning));
+        let is_settled = verdict == Verdict::Fail || difference.is_harmless() || tries >= Some(&TRIES);
+        is_settled.then_some((verdict, bearing))
+    }
+
+    fn remember(&mut self, trial: &Trial, difference: &Difference, verdict: Verdict, bearing: Earlier) {
+        self.tally.fault(verdict);
+        self.reported.push((difference.clone(), verdict, bearing));
+        if let Some(warning) = warning(trial, difference) {
+            *self.warnings.entry(warning).or_default() += 1;
+        }
+    }
+
+    fn settle(&mut self, tools: &mut Tools, inquiry: &mut Inquiry, mut evidence: Evidence) -> Result<Decision> {
+        loop {
+            match decide(&evidence) {
+                Ok(decision) => {
+                    if let Decision::Fault(ruling) = &decision {
+                        self.record(tools.runner, inquiry.trial, ruling);
+                    }
+                    return Ok(decision);
+                }
+                Err(Question::Smallest) => {
+                    evidence.is_smallest = true;
+                    let smallest = tools.runner.minimise(&inquiry.trial.environment, &evidence.difference)?;
+                    let Some((trial, difference)) = smallest else { continue };
+                    log::debug!("cut the environment down to {:?}", trial.environment);
+                    let mut inquiry = Inquiry::new(&trial);
+                    let evidence =
+                        Evidence { is_smallest: true, ..inquiry.evidence(tools, &difference, Earlier::Nothing) };
+                    // Cutting may have led to a difference that only looks the same. The first then stands as it was.
+                    if let fault @ Decision::Fault(_) = self.settle(tools, &mut inquiry, evidence)? {
+                        return Ok(fault);
+                    }
+                }
+                Err(question) => {
+                    log::debug!("finding out: {question:?}");
+                    inquiry.answer(tools, question, &mut evidence)?;
+                }
+            }
+        }
+    }
+
+    fn record(&mut self, runner: &Runner, trial: &Trial, ruling: &Ruling) {
+        fn object(finding: &Finding) -> Option<&str> {
+            finding.location.split(['.', '[', '+']).next()
+        }
+        let finding = describe::finding(&scene(runner, trial, self.text), ruling);
+        let repeats =
+            |it: &Finding| (it.kind, it.verdict, object(it)) == (finding.kind, finding.verdict, object(&finding));
+        if !self.findings.iter().any(repeats) {
+            self.findings.push(finding);
+        }
+    }
+}

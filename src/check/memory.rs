@@ -1,0 +1,51 @@
+//! What memory holds at some point of a trace.
+
+use cmmfuzz_model::{Address, Cell, Class, Layout, Qualifiers, Trace, same_value};
+use std::ops::Range;
+
+/// The bytes of `span` once the first `count` actions are done. One that the trace never comes to is `None`.
+fn bytes_after(layout: &Layout, trace: &Trace, span: Range<Address>, count: usize) -> Vec<Option<u8>> {
+    let mut bytes = vec![None; span.len()];
+    let mut overlay = |start: Address, value: &[u8]| {
+        for address in start.max(span.start)..(start + value.len() as u32).min(span.end) {
+            bytes[(address - span.start) as usize] = Some(value[(address - start) as usize]);
+        }
+    };
+    for &(start, value) in trace.initial.iter().filter(|(start, _)| *start < span.end && start + 8 > span.start) {
+        overlay(start, &value.to_le_bytes()[..layout.cell_at(start).size.into()]);
+    }
+    for action in trace.actions()[..count].iter().filter(|action| action.size > 0) {
+        overlay(action.address, trace.value_after(action));
+    }
+    bytes
+}
+
+fn number(bytes: &[Option<u8>]) -> Option<u64> {
+    bytes.iter().rev().try_fold(0, |value, byte| Some(value << 8 | u64::from((*byte)?)))
+}
+
+/// What the cell at `address` holds once the first `count` actions are done.
+pub fn cell_after(layout: &Layout, trace: &Trace, address: Address, count: usize) -> Option<u64> {
+    let cell = layout.cell_at(address);
+    number(&bytes_after(layout, trace, cell.start..cell.end(), count)).map(|value| value & cell.mask)
+}
+
+/// Whether the store at `index` leaves the cell at `address` as it found it.
+pub fn writes_back(layout: &Layout, trace: &Trace, index: u32, address: Address) -> bool {
+    let before = cell_after(layout, trace, address, index as usize);
+    before.is_some() && before == cell_after(layout, trace, address, index as usize + 1)
+}
+
+/// Whether the cell at `address` lies in eight bytes that are the same address in both traces, after so many actions of each.
+pub fn is_part_of_an_address(layout: &Layout, sides: [(&Trace, usize); 2], address: Address) -> bool {
+    let (cell, object) = (layout.cell_at(address), layout.object_at(address).span());
+    let span = cell.end().saturating_sub(8).max(object.start)..(cell.start + 8).min(object.end);
+    let [source, target] = sides.map(|(trace, count)| bytes_after(layout, trace, span.clone(), count));
+    let whole = Cell { start: 0, size: 8, class: Class::Integer, qualifiers: Qualifiers::default(), mask: u64::MAX };
+    source.windows(8).zip(target.windows(8)).any(|(source, target)| {
+        number(source).zip(number(target)).is_some_and(|(source, target)| {
+            source != target
+                && same_value(&whole, u64::MAX, (source, &sides[0].0.addresses), (target, &sides[1].0.addresses))
+        })
+    })
+}
