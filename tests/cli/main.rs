@@ -10,6 +10,7 @@ mod known;
 mod reduce;
 mod regress;
 mod selftest;
+mod tracing;
 mod witness;
 
 use std::ffi::OsStr;

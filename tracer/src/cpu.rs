@@ -1,39 +1,146 @@
-//! What the recorder needs from a processor.
+//! What the recorder needs from a processor that runs the program, in terms that fit any of them.
 
-use crate::End;
-use crate::x86::{Code, Registers};
+use crate::{End, Relation};
+use std::ops::Range;
 use std::time::Instant;
 
-pub trait Cpu {
+/// One access that an instruction or library function is about to make.
+#[derive(Clone, Copy, Debug)]
+pub struct Touch {
+    pub address: u64,
+    pub size: u64,
+    pub reads: bool,
+    pub writes: bool,
+    /// What a compare-exchange compares with.
+    pub expected: Option<[u8; 16]>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Nature {
+    Ordinary,
+    /// An indivisible read-modify-write, which is a full barrier too.
+    Locked,
+    /// Its store bypasses the cache.
+    Streaming,
+    Fence,
+    StoreFence,
+    /// The program stops itself.
+    Trap,
+    Unaccountable,
+}
+
+/// An instruction that the recorder has to see before it runs.
+#[derive(Clone, Copy)]
+pub struct Watched {
+    /// Counts the instructions in the order in which they were first met.
+    pub number: u32,
+    pub nature: Nature,
+    /// It may touch shared memory, or calls a routine that may.
+    pub is_site: bool,
+    /// A branch or a selection depends on it.
+    pub compares: bool,
+}
+
+/// A call into the program.
+pub struct Call<'a> {
+    pub address: u64,
+    pub return_address: u64,
+    /// Where its stack ends.
+    pub stack_top: u64,
+    pub integers: &'a [u64],
+    pub floats: &'a [u64],
+    /// For every byte of the registers that carry no argument.
+    pub garbage: Option<u8>,
+}
+
+/// The memory of a loaded program. Addresses are run-time addresses.
+pub trait Memory {
     /// What was added to the executable's link-time addresses.
     fn base(&self) -> u64;
 
     /// The library function at an address outside the executable, as an index into its imports.
     fn import_at(&self, address: u64) -> Option<usize>;
 
-    fn registers(&mut self) -> &mut Registers;
+    /// The executable's thread-local variables.
+    fn thread_storage(&self) -> Range<u64>;
 
-    /// The vector and mask registers, as `xsave` lays them out. Changes take effect.
-    fn vectors(&mut self) -> Result<&mut [u8], End>;
+    /// Where `errno` lies, if the program can tell.
+    fn errno_address(&self) -> Option<u64>;
 
     fn read(&mut self, address: u64, bytes: &mut [u8]) -> Result<(), End>;
 
+    /// Writes even to read-only memory.
     fn write(&mut self, address: u64, bytes: &[u8]) -> Result<(), End>;
 
-    /// Asked before an instruction makes an access, so that a processor that shares its address space with
+    /// Asked before the program makes an access, so that a processor that shares its address space with
     /// the tracer can refuse.
     fn permit(&self, address: u64, size: u64, writes: bool) -> Result<(), End>;
-
-    /// Runs the instruction at `rip`, and perhaps later ones that are not [watched](crate::x86::Decoded::is_watched).
-    /// Returns how many it ran.
-    fn advance(&mut self, code: &mut Code) -> Result<u32, End>;
-
-    /// Runs the library function at `rip`, untraced, until it returns to `trap`.
-    fn run_library(&mut self, trap: u64, deadline: Option<Instant>) -> Result<(), End>;
 
     fn read_word(&mut self, address: u64) -> Result<u64, End> {
         let mut word = [0; 8];
         self.read(address, &mut word)?;
         Ok(u64::from_le_bytes(word))
     }
+}
+
+pub trait Cpu {
+    type Memory: Memory;
+    /// The registers that are cheap to get.
+    type Registers: PartialEq;
+    /// All of them.
+    type Context: PartialEq;
+
+    /// How many integer arguments go in registers.
+    const ARGUMENT_REGISTERS: usize;
+    /// How many bytes below the stack pointer may be in use.
+    const RED_ZONE: u64;
+
+    fn memory(&mut self) -> &mut Self::Memory;
+
+    fn program_counter(&self) -> u64;
+
+    fn stack_pointer(&self) -> u64;
+
+    fn registers(&self) -> Self::Registers;
+
+    fn save(&mut self) -> Result<Self::Context, End>;
+
+    fn restore(&mut self, context: &Self::Context) -> Result<(), End>;
+
+    /// Forgets what an earlier run left in the registers.
+    fn begin_run(&mut self);
+
+    /// Describes the next instruction if it is a watched one, and puts its accesses in `touches`, reads first.
+    fn inspect(&mut self, touches: &mut Vec<Touch>) -> Result<Option<Watched>, End>;
+
+    /// Gives `note` each relation that the next instruction tests, with the size of the operands and their values.
+    fn comparisons(&mut self, note: impl FnMut(Relation, u8, u64, u64)) -> Result<(), End>;
+
+    /// Runs the next instruction, and perhaps later ones that are not watched. Returns how many it ran.
+    fn advance(&mut self) -> Result<u32, End>;
+
+    fn jump(&mut self, address: u64);
+
+    fn enter(&mut self, call: &Call) -> Result<(), End>;
+
+    fn integer_result(&self) -> u64;
+
+    /// The bits of a `float` or `double`.
+    fn float_result(&mut self) -> Result<u64, End>;
+
+    // The rest is for when the next instruction is the first of a library function.
+
+    fn return_address(&mut self) -> Result<u64, End>;
+
+    /// The integer or pointer argument at this position.
+    fn argument(&mut self, position: usize) -> Result<u64, End>;
+
+    /// No fewer than the integer and pointer arguments that the caller has passed.
+    fn most_arguments(&self) -> usize;
+
+    /// Returns in the function's place. `high` is the upper half of a result of two words.
+    fn return_with(&mut self, low: u64, high: Option<u64>) -> Result<(), End>;
+
+    /// Runs the function, untraced, with `trap` for its return address, and then goes on in its caller.
+    fn run_library(&mut self, name: &str, trap: u64, deadline: Option<Instant>) -> Result<(), End>;
 }

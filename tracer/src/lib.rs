@@ -1,19 +1,23 @@
 //! A binary and an environment in, a trace out.
 //!
-//! One [`recorder`] decides what every instruction and library call means. It drives either of two
-//! processors: [`stepper`] single-steps the real executable under ptrace, and [`native`] runs copies of
-//! its instructions in a child process, hundreds of times faster. Neither knows what a trace is, which is
-//! why their traces are the same.
+//! One [`recorder`] decides what every instruction and library call means. It sees a processor only through [`cpu`],
+//! and an executable's code only through [`instruction_set`]; [`x86`] provides both. That has two engines: the stepper
+//! single-steps the real executable under ptrace, and the native one runs copies of its instructions in a child
+//! process, hundreds of times faster. Neither knows what a trace is, which is why their traces are the same.
 
+mod arena;
 mod binary;
 mod cpu;
+mod instruction_set;
 mod job;
-mod native;
+mod line;
 mod recorder;
 mod recording;
+mod routines;
 mod script;
-mod stepper;
+mod server;
 mod tokens;
+mod tracee;
 mod x86;
 
 pub use binary::{Build, Function, Survey, ValueType};
@@ -21,10 +25,12 @@ pub use job::{End, Job, Limits, Observation, Run, Script};
 pub use recording::{Comparison, Recording, Relation, Request, Untraced, landing_at};
 pub use tokens::{Token, TokenKind, tokens};
 
-use native::Server;
+use cpu::Cpu;
+use recorder::Session;
+use server::Server;
 use std::sync::Arc;
 use std::time::Instant;
-use stepper::Stepper;
+use x86::{Processor, Stepper};
 
 /// An object file to link into every build.
 pub const RUNTIME_OBJECT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/runtime.o"));
@@ -62,7 +68,7 @@ pub enum Backend {
 pub struct Tracer {
     build: Arc<Build>,
     server: Option<Server>,
-    stepper: Option<recorder::Session<Stepper>>,
+    stepper: Option<Session<Processor<Stepper>>>,
     fallbacks: u64,
     deadline: Option<Instant>,
 }
@@ -116,13 +122,16 @@ impl Tracer {
         loop {
             let mut session = match self.stepper.take() {
                 Some(session) => session,
-                None => recorder::Session::new(Stepper::start(&self.build)?, Arc::clone(&self.build)),
+                None => {
+                    let cpu = Processor::new(Stepper::start(&self.build)?, Arc::clone(&self.build));
+                    Session::new(cpu, Arc::clone(&self.build))
+                }
             };
-            let pinned = session.cpu().share_core();
+            let pinned = session.cpu.memory().tracee.share_core();
             let mut recording = session.record(&request, &mut racy, self.deadline);
             drop(pinned);
-            recording.run.trace.addresses = session.addresses();
-            if session.cpu().is_alive() && session.is_reusable() {
+            recording.run.trace.addresses = Arc::clone(&session.addresses);
+            if session.cpu.memory().tracee.is_alive && !session.is_spent {
                 self.stepper = Some(session);
             }
             if !matches!(recording.run.end, End::Racy(_)) {

@@ -2,6 +2,7 @@
 //! may alter the run, so running and matching are repeated until the landings stand still.
 
 use crate::job::Delivery;
+use crate::recording::is_counted;
 use crate::{Error, Job, Recording, Request, Run, Script, landing_at};
 use cmmfuzz_matcher::{Rules, derive};
 use cmmfuzz_model::{Address, Layout, Model, Moment, Trace};
@@ -58,6 +59,22 @@ fn request(job: &Job, script: &Script, landings: Vec<Moment>) -> Request {
     Request { landings: Some(landings), ..Request::new(job) }
 }
 
+/// What a change leads to may leave the matcher without a cast. The runs up to the change can still bear its landing out.
+fn landings_in_prefix(layout: &Layout, reference: &Trace, optimised: &Trace, source: u32, tried: Moment) -> Vec<u32> {
+    let (Moment::Before { object, nth } | Moment::After { object, nth }) = tried else { return Vec::new() };
+    let mut on_object = optimised.actions().iter().enumerate().filter(|(_, it)| it.address == object && is_counted(it));
+    let Some((last, _)) = on_object.nth(nth as usize) else { return Vec::new() };
+    let (mut reference, mut optimised) = (reference.clone(), optimised.clone());
+    reference.truncate(source as usize + 1);
+    optimised.truncate(last + 1);
+    derive(layout, &reference, &optimised, Rules::new(Model::C11)).landings(
+        &reference,
+        &optimised,
+        source,
+        is_after(tried),
+    )
+}
+
 /// The landings that the matcher finds in `optimised`, which was run with `tried`, up to the first change that has none.
 fn cast(layout: &Layout, job: &Job, script: &Script, optimised: &Trace, tried: &[Moment]) -> Vec<Moment> {
     let derivation = derive(layout, &script.reference, optimised, Rules::new(Model::C11));
@@ -67,7 +84,12 @@ fn cast(layout: &Layout, job: &Job, script: &Script, optimised: &Trace, tried: &
             landings.push(moment);
             continue;
         };
-        let indices = derivation.landings(&script.reference, optimised, action, is_after(moment));
+        let mut indices = derivation.landings(&script.reference, optimised, action, is_after(moment));
+        if indices.is_empty()
+            && let Some(&tried) = tried.get(landings.len())
+        {
+            indices = landings_in_prefix(layout, &script.reference, optimised, action, tried);
+        }
         let candidates: Vec<_> = indices.iter().map(|&index| landing_at(optimised, index, is_after(moment))).collect();
         let standing = tried.get(landings.len()).filter(|tried| candidates.contains(tried));
         let Some(&landing) = standing.or(candidates.first()) else { break };

@@ -1,9 +1,13 @@
 //! The parts of an executable that tracing needs. Addresses here are link-time addresses.
 
 use crate::Error;
-use goblin::elf::{Elf, header, program_header as ph, reloc, section_header as sh, sym};
+use crate::instruction_set::{self, InstructionSet, Outline, Relocation};
+use goblin::elf::{Elf, header, program_header as ph, section_header as sh, sym};
 use std::collections::HashMap;
 use std::ops::Range;
+
+/// The C library's flag that lets programs leave out their atomic operations.
+pub const SINGLE_THREADED: &str = "__libc_single_threaded";
 
 pub struct Symbol {
     pub name: String,
@@ -20,7 +24,17 @@ pub enum Fixup {
     Optional(usize),
 }
 
+/// What each thread's variables start as.
+pub struct ThreadImage {
+    /// Where the initial values lie. The rest is zero.
+    pub values: Range<u64>,
+    pub size: u64,
+    pub alignment: u64,
+}
+
 pub struct Executable {
+    pub instruction_set: &'static dyn InstructionSet,
+    pub thread_image: ThreadImage,
     file: Vec<u8>,
     sections: HashMap<String, Range<usize>>,
     /// Each loaded segment's address, and its bytes in the file.
@@ -37,8 +51,8 @@ pub struct Executable {
     by_name: HashMap<String, Range<u64>>,
     pub imports: Vec<String>,
     pub fixups: Vec<(u64, Fixup)>,
-    /// Where the library's variables lie that the loader copies into the executable.
-    pub copies: Vec<u64>,
+    /// The library's variables that the loader copies into the executable, and that do as well if they stay zero.
+    pub copies: Vec<(u64, String)>,
     pub constructors: Range<u64>,
     /// It needs something that only the system's loader provides.
     pub needs_loader: bool,
@@ -51,9 +65,10 @@ fn hull(ranges: impl Iterator<Item = Range<u64>>) -> Range<u64> {
 impl Executable {
     pub fn parse(file: Vec<u8>) -> Result<Self, Error> {
         let elf = Elf::parse(&file).map_err(|error| Error::Malformed(error.to_string()))?;
-        if elf.header.e_machine != header::EM_X86_64 || !elf.is_64 {
-            return Err(Error::Malformed("it is not an x86-64 executable, and no other target is supported".into()));
-        }
+        let (Some(instruction_set), true) = (instruction_set::for_machine(elf.header.e_machine), elf.is_64) else {
+            let (bits, machine) = (if elf.is_64 { 64 } else { 32 }, header::machine_to_str(elf.header.e_machine));
+            return Err(Error::Malformed(format!("it is for {bits}-bit {machine}, which is not a supported target")));
+        };
         let headers = |kind| elf.program_headers.iter().filter(move |header| header.p_type == kind);
         let memory = |header: &ph::ProgramHeader| header.p_vaddr..header.p_vaddr + header.p_memsz;
         let mut writable = hull(headers(ph::PT_LOAD).filter(|header| header.is_write()).map(memory));
@@ -80,9 +95,9 @@ impl Executable {
             let symbol = elf.dynsyms.get(relocation.r_sym).unwrap_or_default();
             let name = elf.dynstrtab.get_at(symbol.st_name).unwrap_or("");
             let addend = relocation.r_addend.unwrap_or(0) as u64;
-            let fixup = match relocation.r_type {
-                reloc::R_X86_64_RELATIVE => Fixup::Relative(addend),
-                reloc::R_X86_64_64 | reloc::R_X86_64_GLOB_DAT | reloc::R_X86_64_JUMP_SLOT => {
+            let fixup = match instruction_set.relocation(relocation.r_type) {
+                Relocation::Relative => Fixup::Relative(addend),
+                Relocation::Symbol => {
                     if symbol.st_shndx != 0 {
                         Fixup::Relative(symbol.st_value.wrapping_add(addend))
                     } else {
@@ -91,9 +106,9 @@ impl Executable {
                         if is_optional { Fixup::Optional(imports.len() - 1) } else { Fixup::Import(imports.len() - 1) }
                     }
                 }
-                // The streams are only ever passed to output functions, which the recorder skips.
-                reloc::R_X86_64_COPY if matches!(name, "stdin" | "stdout" | "stderr") => {
-                    copies.push(relocation.r_offset);
+                // The streams are only ever passed to output functions, which the recorder skips. The flag is to be 0.
+                Relocation::Copy if matches!(name, "stdin" | "stdout" | "stderr" | SINGLE_THREADED) => {
+                    copies.push((relocation.r_offset, name.to_string()));
                     continue;
                 }
                 _ => {
@@ -111,7 +126,14 @@ impl Executable {
         let sections =
             elf.section_headers.iter().filter_map(|h| Some((section_name(h).into(), h.file_range().filter(in_file)?)));
         let init_array = elf.section_headers.iter().filter(|header| header.sh_type == sh::SHT_INIT_ARRAY);
+        let thread = headers(ph::PT_TLS).next();
         Ok(Self {
+            instruction_set,
+            thread_image: ThreadImage {
+                values: thread.map_or(0..0, |header| header.p_vaddr..header.p_vaddr + header.p_filesz),
+                size: thread.map_or(0, |header| header.p_memsz),
+                alignment: thread.map_or(1, |header| header.p_align.max(1)),
+            },
             sections: sections.collect(),
             segments: headers(ph::PT_LOAD).map(|h| (h.p_vaddr, h.file_range())).filter(|(_, r)| in_file(r)).collect(),
             is_relocatable: elf.header.e_type == header::ET_DYN,
@@ -145,6 +167,16 @@ impl Executable {
         self.segments()
             .find(|&segment| within(segment))
             .map_or(&[], |(start, bytes)| &bytes[(address - start) as usize..])
+    }
+
+    /// The instructions from `address` to the end of its function.
+    pub fn outlines(&self, address: u64) -> Vec<Outline> {
+        self.instruction_set.outlines(self, address)
+    }
+
+    /// The import that the PLT entry at `address` jumps to.
+    pub fn import_behind(&self, address: u64) -> Option<&str> {
+        self.import_in(self.instruction_set.plt_slot(self, address)?)
     }
 
     /// The import whose address the loader puts in `slot`.

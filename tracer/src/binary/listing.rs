@@ -1,81 +1,65 @@
 //! Disassembly, in the syntax that the compilers themselves print.
 
 use super::Build;
-use super::elf::Executable;
-use crate::x86;
+use super::elf::{Executable, Symbol};
+use crate::instruction_set::Outline;
 use cmmfuzz_model::AssemblyLine;
-use iced_x86::{Formatter, GasFormatter, Instruction, OpKind, SymbolResolver, SymbolResult};
 use std::collections::BTreeSet;
 
 const NEAR: u64 = 64;
 
-/// The name of the one address that an instruction mentions.
-struct Named(Option<(u64, String)>);
-
-impl SymbolResolver for Named {
-    fn symbol(&mut self, _: &Instruction, _: u32, _: Option<u32>, address: u64, _: u32) -> Option<SymbolResult<'_>> {
-        self.0.as_ref().filter(|(named, _)| *named == address).map(|(_, name)| SymbolResult::with_str(address, name))
+fn name_in(symbol: &Symbol, address: u64) -> String {
+    match address - symbol.range.start {
+        0 => symbol.name.clone(),
+        offset => format!("{}+{offset}", symbol.name),
     }
 }
 
-fn is_branch(instruction: &Instruction) -> bool {
-    instruction.op0_kind() == OpKind::NearBranch64
-}
-
-impl Executable {
-    /// The import that the PLT entry at `address` jumps to.
-    pub(crate) fn import_behind(&self, address: u64) -> Option<&str> {
-        let mut stub = x86::decoder_at(self, address, 0).into_iter().take(2);
-        let slot = stub.find(Instruction::is_jmp_near_indirect)?.memory_displacement64();
-        self.import_in(slot)
+fn name_of_code(executable: &Executable, address: u64, labels: &BTreeSet<u64>) -> Option<String> {
+    if let Some(label) = labels.iter().position(|&label| label == address) {
+        return Some(format!(".L{}", label + 1));
     }
+    let function = executable.function_at(address).map(|symbol| name_in(symbol, address));
+    function.or_else(|| executable.import_behind(address).map(str::to_string))
 }
 
-fn format(executable: &Executable, instruction: &Instruction, labels: &BTreeSet<u64>) -> String {
-    let address =
-        if is_branch(instruction) { instruction.near_branch_target() } else { instruction.memory_displacement64() };
-    let symbol = executable.function_at(address).filter(|_| is_branch(instruction));
-    let symbol = symbol.or_else(|| {
-        executable.object_at(address).filter(|_| instruction.is_ip_rel_memory_operand() || !executable.is_relocatable)
-    });
-    let name = match (labels.iter().position(|&label| label == address).filter(|_| is_branch(instruction)), symbol) {
-        (Some(label), _) => Some(format!(".L{}", label + 1)),
-        (None, Some(symbol)) if symbol.range.start == address => Some(symbol.name.clone()),
-        (None, Some(symbol)) => Some(format!("{}+{}", symbol.name, address - symbol.range.start)),
-        (None, None) if is_branch(instruction) => executable.import_behind(address).map(str::to_string),
-        (None, None) if !instruction.is_ip_rel_memory_operand() => None,
-        // A loop's base address may lie just before its array.
-        (None, None) => {
-            match executable.objects.iter().find(|next| (1..=NEAR).contains(&next.range.start.wrapping_sub(address))) {
-                Some(next) if executable.writable.contains(&next.range.start) => {
-                    Some(format!("{}-{}", next.name, next.range.start - address))
-                }
-                _ => Some(".LC".into()),
-            }
+fn name_of_data(executable: &Executable, address: u64, is_pc_relative: bool) -> Option<String> {
+    match executable.object_at(address) {
+        Some(symbol) if is_pc_relative || !executable.is_relocatable => return Some(name_in(symbol, address)),
+        _ if !is_pc_relative => return None,
+        _ => {}
+    }
+    // A loop's base address may lie just before its array.
+    match executable.objects.iter().find(|next| (1..=NEAR).contains(&next.range.start.wrapping_sub(address))) {
+        Some(next) if executable.writable.contains(&next.range.start) => {
+            Some(format!("{}-{}", next.name, next.range.start - address))
         }
+        _ => Some(".LC".into()),
+    }
+}
+
+fn format(executable: &Executable, instruction: &Outline, labels: &BTreeSet<u64>) -> String {
+    let name = match (instruction.target, instruction.displacement) {
+        (Some(target), _) => name_of_code(executable, target, labels).map(|name| (target, name)),
+        (None, Some(data)) => name_of_data(executable, data, instruction.is_pc_relative).map(|name| (data, name)),
+        (None, None) => None,
     };
-    let mut formatter = GasFormatter::with_options(Some(Box::new(Named(name.map(|name| (address, name))))), None);
-    let options = formatter.options_mut();
-    options.set_rip_relative_addresses(true);
-    options.set_uppercase_hex(false);
-    options.set_branch_leading_zeros(false);
-    options.set_space_after_operand_separator(true);
-    let mut text = String::new();
-    formatter.format(instruction, &mut text);
-    text
+    executable.instruction_set.text(executable, instruction.address, name)
 }
 
 impl Build {
     /// The instruction at an action's `site`.
     pub fn instruction(&self, site: u32) -> String {
-        format(&self.executable, &x86::decoder_at(&self.executable, site.into(), 0).decode(), &BTreeSet::new())
+        format(
+            &self.executable,
+            &self.executable.instruction_set.outline(&self.executable, site.into()),
+            &BTreeSet::new(),
+        )
     }
 
     /// A number for the form of the instruction at `site`: its opcode, operand kinds and masking, not its operands.
     pub fn instruction_form(&self, site: u32) -> u32 {
-        let instruction = x86::decoder_at(&self.executable, site.into(), 0).decode();
-        let is_masked = instruction.op_mask() != iced_x86::Register::None;
-        (instruction.code() as u32) << 2 | u32::from(is_masked) << 1 | u32::from(instruction.has_lock_prefix())
+        self.executable.instruction_set.form(&self.executable, site.into())
     }
 
     /// Where the machine code's function that holds `site` starts.
@@ -88,9 +72,9 @@ impl Build {
         let addresses = self.function_address(function).into_iter().chain(offending.map(u64::from));
         let mut symbols: Vec<_> = addresses.filter_map(|address| self.executable.function_at(address)).collect();
         symbols.dedup_by_key(|symbol| symbol.range.start);
-        let code = |start| x86::instructions_of(&self.executable, start);
+        let code = |start| self.executable.outlines(start);
         let targets = symbols.iter().flat_map(|symbol| {
-            let targets = code(symbol.range.start).filter(is_branch).map(|branch| branch.near_branch_target());
+            let targets = code(symbol.range.start).into_iter().filter_map(|instruction| instruction.target);
             targets.filter(|target| symbol.range.contains(target) && *target != symbol.range.start)
         });
         let labels: BTreeSet<u64> = targets.collect();
@@ -100,10 +84,10 @@ impl Build {
             lines.push(label(&symbol.name));
             for instruction in code(symbol.range.start) {
                 lines.extend(
-                    labels.iter().position(|&at| at == instruction.ip()).map(|n| label(&format!(".L{}", n + 1))),
+                    labels.iter().position(|&at| at == instruction.address).map(|n| label(&format!(".L{}", n + 1))),
                 );
-                let site = instruction.ip() as u32;
-                if instruction.mnemonic() != iced_x86::Mnemonic::Nop {
+                let site = instruction.address as u32;
+                if !instruction.is_padding {
                     let text = format(&self.executable, &instruction, &labels);
                     lines.push(AssemblyLine { text, line: self.line(site), offending: offending == Some(site) });
                 }

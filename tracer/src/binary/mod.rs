@@ -5,6 +5,7 @@ mod bit_fields;
 mod dwarf;
 pub mod elf;
 mod listing;
+mod sites;
 mod survey;
 mod types;
 

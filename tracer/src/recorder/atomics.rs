@@ -2,85 +2,9 @@
 
 use super::Recorder;
 use crate::End;
-use crate::cpu::Cpu;
-use cmmfuzz_model::{Action, Cell, Class, Op, Order};
-
-#[derive(Clone, Copy)]
-enum Operation {
-    Load,
-    Store,
-    /// Combines the old value with the operand, and returns the old value or the new.
-    Modify {
-        combine: fn(u128, u128) -> u128,
-        returns_new: bool,
-    },
-    /// The expected value is passed by pointer, and success is returned.
-    CompareExchange,
-    /// The expected value is passed itself, and the old value is returned.
-    CompareExchangeValue,
-}
-
-#[derive(Clone, Copy)]
-pub struct AtomicRoutine {
-    operation: Operation,
-    /// `None` for libatomic's generic functions, which take the size first and every value by pointer.
-    size: Option<u64>,
-    is_instrumentation: bool,
-}
-
-pub fn order_from(argument: u64) -> Order {
-    // The upper bits carry target hints. Every compiler treats consume as acquire.
-    match argument & 0x7fff {
-        0 => Order::Relaxed,
-        1 | 2 => Order::Acquire,
-        3 => Order::Release,
-        4 => Order::AcqRel,
-        _ => Order::SeqCst,
-    }
-}
-
-fn operation_named(name: &str) -> Option<Operation> {
-    let combine: fn(u128, u128) -> u128 = match name.trim_start_matches("fetch_").trim_end_matches("_fetch") {
-        "load" => return Some(Operation::Load),
-        "store" => return Some(Operation::Store),
-        "compare_exchange" | "compare_exchange_strong" | "compare_exchange_weak" => {
-            return Some(Operation::CompareExchange);
-        }
-        "compare_exchange_val" => return Some(Operation::CompareExchangeValue),
-        "exchange" => |_, operand| operand,
-        "add" => u128::wrapping_add,
-        "sub" => u128::wrapping_sub,
-        "and" => |old, operand| old & operand,
-        "or" => |old, operand| old | operand,
-        "xor" => |old, operand| old ^ operand,
-        "nand" => |old, operand| !(old & operand),
-        _ => return None,
-    };
-    Some(Operation::Modify { combine, returns_new: name.ends_with("_fetch") })
-}
-
-impl AtomicRoutine {
-    /// `atomic32_fetch_add`.
-    pub fn from_tsan(name: &str) -> Option<Self> {
-        let (bits, operation) = name.strip_prefix("atomic")?.split_once('_')?;
-        Some(Self {
-            size: Some(bits.parse::<u64>().ok()? / 8),
-            operation: operation_named(operation)?,
-            is_instrumentation: true,
-        })
-    }
-
-    /// `__atomic_fetch_add_4`, or `__atomic_load`.
-    pub fn from_libatomic(name: &str) -> Option<Self> {
-        let name = name.strip_prefix("__atomic_")?;
-        let sized = name.rsplit_once('_').and_then(|(operation, size)| Some((operation, size.parse().ok()?)));
-        Some(Self {
-            operation: operation_named(sized.map_or(name, |(operation, _)| operation))?,
-            is_instrumentation: false,
-            size: sized.map(|(_, size)| size),
-        })
-    }
-}
+use crate::cpu::{Cpu, Memory};
+use crate::routines::atomics::{AtomicRoutine, Operation, order_from};
+use cmmfuzz_model::{Action, Cell, Class, Op};
 
 fn number(bytes: &[u8]) -> u128 {
     bytes.iter().take(16).rev().fold(0, |value, byte| value << 8 | u128::from(*byte))
@@ -97,7 +21,7 @@ impl<C: Cpu> Recorder<'_, C> {
         if part.size as usize != expected.len() || cells.iter().all(is_closed) {
             return Ok(());
         }
-        let (_, held) = self.session.copy_of(pointer..pointer + u64::from(part.size))?;
+        let held = self.session.copy_of(pointer..pointer + u64::from(part.size))?;
         let is_same_value = |cell: &Cell| {
             let ((held, covered), (expected, _)) =
                 (cell.slice(part.address, &held), cell.slice(part.address, expected));
@@ -106,7 +30,7 @@ impl<C: Cpu> Recorder<'_, C> {
         };
         if held != expected && cells.iter().all(is_same_value) {
             self.remember_initial(part)?;
-            self.session.cpu.write(pointer, expected)?;
+            self.session.overwrite(pointer, expected)?;
         }
         Ok(())
     }
@@ -117,9 +41,7 @@ impl<C: Cpu> Recorder<'_, C> {
         arguments: [u64; 6],
         echo: Option<(u64, u64)>,
     ) -> Result<u128, End> {
-        let stack_pointer = self.registers().stack_pointer();
-        let on_stack = self.session.cpu.read_word(stack_pointer + 8)?;
-        let mut arguments = arguments.into_iter().chain([on_stack]);
+        let mut arguments = arguments.into_iter().chain([self.session.cpu.argument(arguments.len())?]);
         let mut next = || arguments.next().unwrap_or(0);
         let size = routine.size.unwrap_or_else(&mut next);
         let pointer = next();
@@ -143,7 +65,7 @@ impl<C: Cpu> Recorder<'_, C> {
         let is_load = matches!(routine.operation, Operation::Load);
         let is_echo = is_load && !routine.is_instrumentation && echo == Some((pointer, size));
         let part = self.shared_atomic(pointer, size).filter(|_| !is_echo);
-        self.session.cpu.permit(pointer, size, false)?;
+        self.session.cpu.memory().permit(pointer, size, false)?;
         if let Some(part) = part {
             self.before_sync(part.address)?;
         } else if self.first_part(pointer, pointer.saturating_add(size)).is_none() {
@@ -155,7 +77,7 @@ impl<C: Cpu> Recorder<'_, C> {
         if let Some(part) = part {
             self.remember_initial(part)?;
         }
-        let (_, old) = self.session.copy_of(pointer..pointer.saturating_add(size.min(1 << 20)))?;
+        let old = self.session.copy_of(pointer..pointer.saturating_add(size.min(1 << 20)))?;
         let mut result = number(&old);
         let op = match routine.operation {
             Operation::Load => Op::Load,
@@ -174,7 +96,7 @@ impl<C: Cpu> Recorder<'_, C> {
             }
         };
         if matches!(op, Op::Store | Op::Rmw) {
-            self.session.cpu.write(pointer, &new)?;
+            self.session.write(pointer, &new)?;
         }
         match part {
             Some(part) => self.record_atomic(

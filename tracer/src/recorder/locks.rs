@@ -2,84 +2,14 @@
 
 use super::Recorder;
 use crate::End;
-use crate::cpu::Cpu;
+use crate::cpu::{Cpu, Memory};
+use crate::routines::locks::{Failure, LockRoutine, Mode};
 use cmmfuzz_model::{Action, NOWHERE, Op, Order};
-use nix::libc::{EAGAIN, EBUSY, ETIMEDOUT};
 
 /// Where the GNU C library keeps a mutex's type, on every 64-bit processor, and the type of a recursive one.
 const TYPE_OFFSET: u64 = 16;
 const TYPE_MASK: u8 = 3;
 const RECURSIVE: u8 = 1;
-const THRD_BUSY: i32 = 1;
-const THRD_TIMEDOUT: i32 = 4;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Mode {
-    /// May be recursive.
-    Mutex,
-    Exclusive,
-    Read,
-    /// Has no owner, and another thread may have posted it any number of times.
-    Semaphore,
-}
-
-/// How a try, or an operation with a timeout, fails.
-#[derive(Clone, Copy)]
-pub struct Failure {
-    code: i32,
-    /// The position of the argument that points to the deadline.
-    deadline: Option<usize>,
-}
-
-#[derive(Clone, Copy)]
-pub enum LockRoutine {
-    Lock(Mode, Option<Failure>),
-    Unlock,
-    /// Unlocks and locks its second argument.
-    Wait(Option<Failure>),
-    /// The same for a `std::unique_lock`, which starts with a pointer to its mutex.
-    WaitOnGuard,
-    /// `pthread_mutex_init`, which takes attributes.
-    InitFromAttributes,
-    /// `mtx_init`, which takes flags.
-    InitFromFlags,
-    InitAttributes,
-    SetType,
-}
-
-impl LockRoutine {
-    pub fn named(name: &str) -> Option<Self> {
-        let objects = ["pthread_mutex_", "pthread_rwlock_", "pthread_spin_", "pthread_cond_", "mtx_", "cnd_", "sem_"];
-        match name {
-            "_ZNSt18condition_variable4waitERSt11unique_lockISt5mutexE" => return Some(Self::WaitOnGuard),
-            "pthread_mutex_init" => return Some(Self::InitFromAttributes),
-            "mtx_init" => return Some(Self::InitFromFlags),
-            "pthread_mutexattr_init" => return Some(Self::InitAttributes),
-            "pthread_mutexattr_settype" => return Some(Self::SetType),
-            _ => {}
-        }
-        let (object, operation) = objects.iter().find_map(|object| Some((*object, name.strip_prefix(object)?)))?;
-        let (busy, timed_out) = match object {
-            "mtx_" | "cnd_" => (THRD_BUSY, THRD_TIMEDOUT),
-            "sem_" => (EAGAIN, ETIMEDOUT),
-            _ => (EBUSY, ETIMEDOUT),
-        };
-        let is_condition = matches!(object, "pthread_cond_" | "cnd_");
-        let timeout = |position| Failure { code: timed_out, deadline: Some(position + usize::from(is_condition)) };
-        let manners = [("try", Failure { code: busy, deadline: None }), ("timed", timeout(1)), ("clock", timeout(2))];
-        let fallible = manners.iter().find_map(|(manner, it)| Some((operation.strip_prefix(manner)?, Some(*it))));
-        let (operation, failure) = fallible.unwrap_or((operation, None));
-        Some(match (object, operation) {
-            (_, "unlock" | "post") => Self::Unlock,
-            ("sem_", "wait") => Self::Lock(Mode::Semaphore, failure),
-            (_, "wait") => Self::Wait(failure),
-            ("pthread_mutex_" | "mtx_", "lock") => Self::Lock(Mode::Mutex, failure),
-            (_, "lock" | "wrlock") => Self::Lock(Mode::Exclusive, failure),
-            (_, "rdlock") => Self::Lock(Mode::Read, failure),
-            _ => return None,
-        })
-    }
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Hold {
@@ -127,7 +57,7 @@ impl<C: Cpu> Recorder<'_, C> {
             LockRoutine::Lock(mode, failure) => (self.lock(first, mode, failure.is_some())?, failure),
             LockRoutine::Wait(failure) => (self.wait(second, failure.is_some())?, failure),
             LockRoutine::WaitOnGuard => {
-                let mutex = self.session.cpu.read_word(second)?;
+                let mutex = self.session.cpu.memory().read_word(second)?;
                 (self.wait(mutex, false)?, None)
             }
             LockRoutine::Unlock => return self.unlock(first).map(|()| 0),
@@ -146,7 +76,7 @@ impl<C: Cpu> Recorder<'_, C> {
             self.pass_time_until(arguments[position])?;
         }
         if matches!(routine, LockRoutine::Lock(Mode::Semaphore, _)) {
-            self.session.cpu.write(self.session.arena.errno, &code.to_le_bytes())?;
+            self.session.set_errno(code)?;
             return Ok(u32::MAX.into());
         }
         Ok(code as u64)
@@ -154,12 +84,12 @@ impl<C: Cpu> Recorder<'_, C> {
 
     fn type_at(&mut self, pointer: u64) -> Result<u8, End> {
         let mut byte = [0];
-        self.session.cpu.read(pointer, &mut byte)?;
+        self.session.cpu.memory().read(pointer, &mut byte)?;
         Ok(byte[0] & TYPE_MASK)
     }
 
     fn set_type(&mut self, pointer: u64, kind: u8) -> Result<u64, End> {
-        self.session.cpu.write(pointer, &[kind & TYPE_MASK]).map(|()| 0)
+        self.session.write(pointer, &[kind & TYPE_MASK]).map(|()| 0)
     }
 
     /// Says whether it got the lock.

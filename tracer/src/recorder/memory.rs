@@ -2,9 +2,11 @@
 
 use super::Recorder;
 use crate::End;
-use crate::cpu::Cpu;
-use crate::x86::{Nature, Touch};
+use crate::cpu::{Cpu, Memory, Nature, Touch};
 use cmmfuzz_model::{Action, Address, Class, NOWHERE, Op, Order, Volatility};
+
+/// An access counts as one more action for each cell that it covers beyond these.
+const FREE_CELLS: usize = 64;
 
 /// The reference's instrumentation has said that this access is about to be made as volatile.
 #[derive(Clone, Copy)]
@@ -51,7 +53,7 @@ impl<C: Cpu> Recorder<'_, C> {
         let layout = self.build.layout();
         let object = layout.object_index(address);
         let offset = u64::from(address - layout.objects()[object].start);
-        Some(self.session.cpu.base() + self.build.object_address(object)? + offset)
+        Some(self.session.base + self.build.object_address(object)? + offset)
     }
 
     /// Notes what the locations of `part` hold, the first time that the run comes to them.
@@ -62,7 +64,7 @@ impl<C: Cpu> Recorder<'_, C> {
             if self.session.ownership.is_first_visit(index) {
                 let (cell, mut bytes) = (&layout.cells()[index], [0; 8]);
                 let pointer = part.pointer + u64::from(cell.start) - u64::from(part.address);
-                self.session.cpu.read(pointer, &mut bytes[..cell.size.into()])?;
+                self.session.cpu.memory().read(pointer, &mut bytes[..cell.size.into()])?;
                 self.run.trace.initial.push((cell.start, u64::from_le_bytes(bytes)));
             }
         }
@@ -73,7 +75,7 @@ impl<C: Cpu> Recorder<'_, C> {
     pub(super) fn overwrite(&mut self, cell: Address, value: u64) -> Result<(), End> {
         let described = self.build.layout().cell_at(cell);
         let Some(pointer) = self.pointer_to(cell) else { return Ok(()) };
-        self.session.cpu.write(pointer, &(value & described.mask).to_le_bytes()[..described.size.into()])
+        self.session.overwrite(pointer, &(value & described.mask).to_le_bytes()[..described.size.into()])
     }
 
     /// Sets a cell as the other thread.
@@ -83,7 +85,7 @@ impl<C: Cpu> Recorder<'_, C> {
         let part = Part { pointer, address: cell, size };
         self.remember_initial(part)?;
         let mut old = [0; 8];
-        self.session.cpu.read(pointer, &mut old[..size as usize])?;
+        self.session.cpu.memory().read(pointer, &mut old[..size as usize])?;
         self.displaced.push((cell, u64::from_le_bytes(old)));
         self.overwrite(cell, value)?;
         self.push_from_memory(Action::new(Op::Foreign, Order::Plain, cell, size), pointer, &[])
@@ -96,7 +98,7 @@ impl<C: Cpu> Recorder<'_, C> {
         bytes.clear();
         bytes.extend_from_slice(prefix);
         bytes.resize(prefix.len() + action.size as usize, 0);
-        self.session.cpu.read(pointer, &mut bytes[prefix.len()..])?;
+        self.session.cpu.memory().read(pointer, &mut bytes[prefix.len()..])?;
         self.push(action, &bytes)?;
         self.bytes = bytes;
         Ok(())
@@ -130,11 +132,16 @@ impl<C: Cpu> Recorder<'_, C> {
     /// Called before an instruction or library function makes an access. Reads are recorded at once, and
     /// writes by [`Self::settle`].
     pub(super) fn begin_access(&mut self, touch: Touch, nature: Nature) -> Result<(), End> {
-        self.session.cpu.permit(touch.address, touch.size, touch.writes)?;
+        self.session.cpu.memory().permit(touch.address, touch.size, touch.writes)?;
         let end = self.traced_end(touch);
         let is_shared = self.first_part(touch.address, end).is_some();
         if !is_shared {
             self.note_private(touch);
+        } else if touch.size > FREE_CELLS as u64 {
+            self.charge_for_width(touch.address, end)?;
+        }
+        if touch.writes {
+            self.session.prepare_write(touch.address, touch.size)?;
         }
         let may_be_echo = !touch.writes || (nature == Nature::Locked && touch.size == 16);
         if is_shared && self.echo.take() == Some((touch.address, touch.size)) && may_be_echo {
@@ -162,8 +169,20 @@ impl<C: Cpu> Recorder<'_, C> {
         }
     }
 
+    /// Each cell costs memory here and in the matcher, however few the actions that cover it.
+    fn charge_for_width(&mut self, mut from: u64, end: u64) -> Result<(), End> {
+        while let Some(part) = self.first_part(from, end) {
+            from = part.pointer + u64::from(part.size);
+            self.surcharge += self.build.layout().cells_of(part.address, part.size).len().saturating_sub(FREE_CELLS);
+        }
+        if self.run.trace.actions().len() + self.surcharge >= self.job.limits.actions as usize {
+            return Err(End::TooManyActions);
+        }
+        Ok(())
+    }
+
     fn note_private(&mut self, touch: Touch) {
-        let (executable, address) = (&self.build.executable, touch.address.wrapping_sub(self.session.cpu.base()));
+        let (executable, address) = (&self.build.executable, touch.address.wrapping_sub(self.session.base));
         if touch.writes {
             self.spin.reset();
         }
@@ -172,7 +191,7 @@ impl<C: Cpu> Recorder<'_, C> {
             && executable.writable.contains(&address)
             && executable.object_at(address).is_none()
         {
-            self.run.strayed |= !executable.fixups.iter().any(|(slot, _)| *slot == address);
+            self.run.strayed |= executable.fixup_at(address).is_none();
         }
     }
 
@@ -191,7 +210,7 @@ impl<C: Cpu> Recorder<'_, C> {
         }
         self.remember_initial(part)?;
         let mut old = [0; 16];
-        self.session.cpu.read(part.pointer, &mut old[..part.size as usize])?;
+        self.session.cpu.memory().read(part.pointer, &mut old[..part.size as usize])?;
         self.unsettled.push((touch, Nature::Locked, old));
         Ok(())
     }
@@ -286,7 +305,7 @@ impl<C: Cpu> Recorder<'_, C> {
         }
         let touch = Touch { address, size: bytes.len() as u64, reads: true, writes: false, expected: None };
         self.watch(Nature::Ordinary, &[touch])?;
-        self.session.cpu.read(address, bytes)
+        self.session.cpu.memory().read(address, bytes)
     }
 
     /// Writes memory on behalf of a library function.
@@ -296,7 +315,7 @@ impl<C: Cpu> Recorder<'_, C> {
         }
         let touch = Touch { address, size: bytes.len() as u64, reads: false, writes: true, expected: None };
         self.watch(Nature::Ordinary, &[touch])?;
-        self.session.cpu.write(address, bytes)?;
+        self.session.write(address, bytes)?;
         self.settle()
     }
 }

@@ -4,9 +4,8 @@
 //! that would race. Any other run is told where each change lands, and asks no questions.
 
 use super::Recorder;
-use crate::cpu::Cpu;
+use crate::cpu::{Cpu, Memory, Nature, Touch};
 use crate::job::Stored;
-use crate::x86::{Nature, Touch};
 use crate::{End, Observation};
 use cmmfuzz_model::{Action, Address, Class, Effect, Moment, NOWHERE, Op, Order};
 use std::collections::BTreeMap;
@@ -119,7 +118,7 @@ impl<C: Cpu> Recorder<'_, C> {
         let Some(function) = self.build.functions().iter().position(|function| function.name == name) else {
             return Ok(());
         };
-        let (registers, vectors) = (*self.registers(), self.session.cpu.vectors()?.to_vec());
+        let (context, thread_storage) = (self.session.cpu.save()?, self.swap_thread_storage(None)?);
         let (site, first_write) = (self.site, self.run.trace.actions().len());
         let interrupted = (std::mem::take(&mut self.announcements), self.locks.clone());
         self.acting = Some(change);
@@ -139,9 +138,26 @@ impl<C: Cpu> Recorder<'_, C> {
         }
         let stores = self.exported_stores(first_write);
         self.run.observations.push(Observation { change, values, stores });
-        (*self.registers(), self.site, self.announcements) = (registers, site, interrupted.0);
-        self.session.cpu.vectors()?.copy_from_slice(&vectors);
-        Ok(())
+        (self.site, self.announcements) = (site, interrupted.0);
+        self.swap_thread_storage(Some(thread_storage))?;
+        self.session.cpu.restore(&context)
+    }
+
+    /// Gives the thread-local variables and `errno` these values, or those of a new thread. Returns those that they had.
+    fn swap_thread_storage(&mut self, values: Option<(Vec<u8>, i32)>) -> Result<(Vec<u8>, i32), End> {
+        let (range, mut errno) = (self.session.thread_storage.clone(), [0; 4]);
+        if let Some(address) = self.session.errno {
+            self.session.cpu.memory().read(address, &mut errno)?;
+        }
+        let old = self.session.copy_of(range.clone())?;
+        let (bytes, code) = match (values, &self.session.pristine) {
+            (Some(values), _) => values,
+            (None, Some(Ok(pristine))) => (pristine.thread_storage.clone(), 0),
+            (None, _) => (Vec::new(), 0),
+        };
+        self.session.overwrite(range.start, &bytes)?;
+        self.session.set_errno(code)?;
+        Ok((old, i32::from_le_bytes(errno)))
     }
 
     /// What the actions from `first` on did to exported integers, other than storing addresses.

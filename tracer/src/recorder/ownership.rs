@@ -7,6 +7,8 @@ use crate::End;
 use cmmfuzz_model::{Action, Op};
 use std::ops::Range;
 
+const PAGE: usize = 256;
+
 /// Times count this thread's synchronisation: a plain access has the time of the operation after it.
 #[derive(Clone, Copy, Default)]
 struct Usage {
@@ -28,14 +30,15 @@ struct Clock {
 }
 
 pub struct Ownership {
-    cells: Vec<Usage>,
+    /// By cell. A page is made when a run first comes to it.
+    pages: Vec<Option<Box<[Usage; PAGE]>>>,
     run: u32,
     clock: Clock,
 }
 
 impl Ownership {
     pub fn new(cells: usize) -> Self {
-        Self { cells: vec![Usage::default(); cells], run: 0, clock: Clock::default() }
+        Self { pages: vec![None; cells.div_ceil(PAGE)], run: 0, clock: Clock::default() }
     }
 
     pub fn begin_run(&mut self) {
@@ -53,23 +56,31 @@ impl Ownership {
     }
 
     #[inline]
+    fn usage(&mut self, cell: usize) -> &mut Usage {
+        &mut self.pages[cell / PAGE].get_or_insert_with(|| Box::new([Usage::default(); PAGE]))[cell % PAGE]
+    }
+
+    #[inline]
     pub fn is_first_visit(&mut self, cell: usize) -> bool {
-        let is_first = self.cells[cell].run != self.run;
+        let (run, usage) = (self.run, self.usage(cell));
+        let is_first = usage.run != run;
         if is_first {
-            self.cells[cell] = Usage { run: self.run, ..Usage::default() };
+            *usage = Usage { run, ..Usage::default() };
         }
         is_first
     }
 
-    pub fn may_write(&self, cells: Range<usize>) -> bool {
-        self.cells[cells].iter().all(|usage| usage.run != self.run || usage.accessed <= self.clock.released)
+    pub fn may_write(&mut self, cells: Range<usize>) -> bool {
+        let (run, released) = (self.run, self.clock.released);
+        cells.map(|cell| *self.usage(cell)).all(|usage| usage.run != run || usage.accessed <= released)
     }
 
     /// A plain access by this thread, or by the other as part of the change `acting`. The cells have been visited.
     #[inline]
     pub fn access(&mut self, cells: Range<usize>, writes: bool, acting: Option<u32>) -> Result<(), End> {
         let Clock { now, released, acquired, .. } = self.clock;
-        for usage in &mut self.cells[cells] {
+        for cell in cells {
+            let usage = self.usage(cell);
             if let Some(change) = acting {
                 if (if writes { usage.accessed } else { usage.stored }) > released {
                     return Err(End::Racy(change));

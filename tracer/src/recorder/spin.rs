@@ -3,24 +3,27 @@
 use super::Recorder;
 use crate::End;
 use crate::cpu::Cpu;
-use crate::x86::Registers;
 
 /// More reads than any environment ties a change to, so that no wait is cut short that would have ended.
 const PATIENCE: u32 = 128;
-const RED_ZONE: u64 = 128;
 const STACK_COMPARED: u64 = 16 << 10;
 
+type State<C> = (<C as Cpu>::Context, Vec<u8>);
+
 /// Brent's cycle detection on the thread's state: while nothing shared changes, a state that recurs does so for ever.
-#[derive(Default)]
-pub struct SpinDetector {
+pub struct SpinDetector<C: Cpu> {
     reads_since_change: u32,
     /// The instruction count at the last read. A gather makes many reads in one state.
     last_read: u64,
-    /// The general registers, and the stack followed by the vector registers.
-    saved: Option<(Registers, Vec<u8>)>,
+    /// The registers that are compared first, and then all of them and the stack.
+    saved: Option<(C::Registers, State<C>)>,
 }
 
-impl SpinDetector {
+impl<C: Cpu> SpinDetector<C> {
+    pub fn new() -> Self {
+        Self { reads_since_change: 0, last_read: 0, saved: None }
+    }
+
     #[inline]
     pub fn reset(&mut self) {
         self.reads_since_change = 0;
@@ -39,14 +42,14 @@ impl<C: Cpu> Recorder<'_, C> {
     }
 
     fn compare_state(&mut self) -> Result<(), End> {
-        let (registers, is_time_to_save) = (*self.registers(), self.spin.reads_since_change.is_power_of_two());
+        let (registers, is_time_to_save) =
+            (self.session.cpu.registers(), self.spin.reads_since_change.is_power_of_two());
         if is_time_to_save || self.spin.saved.as_ref().is_some_and(|(saved, _)| *saved == registers) {
-            let from = registers.stack_pointer() - RED_ZONE;
-            let (_, mut stack) = self.session.copy_of(from..from + STACK_COMPARED)?;
-            stack.extend_from_slice(self.session.cpu.vectors()?);
+            let from = self.session.cpu.stack_pointer() - C::RED_ZONE;
+            let state = (self.session.cpu.save()?, self.session.copy_of(from..from + STACK_COMPARED)?);
             if is_time_to_save {
-                self.spin.saved = Some((registers, stack));
-            } else if self.spin.saved.as_ref().is_some_and(|(_, saved)| *saved == stack) {
+                self.spin.saved = Some((registers, state));
+            } else if self.spin.saved.as_ref().is_some_and(|(_, saved)| *saved == state) {
                 return Err(End::Spins);
             }
         }

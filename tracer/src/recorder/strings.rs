@@ -2,55 +2,11 @@
 
 use super::Recorder;
 use crate::End;
-use crate::cpu::Cpu;
+use crate::cpu::{Cpu, Memory};
+use crate::routines::strings::StringRoutine::{self, *};
 
 /// No object is larger, so a longer range would run off mapped memory.
 const LONGEST: u64 = 128 << 20;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum StringRoutine {
-    Memmove,
-    Mempcpy,
-    Bcopy,
-    Memset,
-    Bzero,
-    Memcmp,
-    Memchr,
-    Strlen,
-    Strnlen,
-    Strchr,
-    Strcmp,
-    Strncmp,
-    Strcpy,
-    Stpcpy,
-    Strncpy,
-    Strcat,
-}
-use StringRoutine::*;
-
-impl StringRoutine {
-    pub fn named(name: &str) -> Option<Self> {
-        Some(match name {
-            "memcpy" | "memmove" => Memmove,
-            "mempcpy" => Mempcpy,
-            "bcopy" => Bcopy,
-            "memset" => Memset,
-            "bzero" | "explicit_bzero" => Bzero,
-            "memcmp" | "bcmp" => Memcmp,
-            "memchr" => Memchr,
-            "strlen" => Strlen,
-            "strnlen" => Strnlen,
-            "strchr" => Strchr,
-            "strcmp" => Strcmp,
-            "strncmp" => Strncmp,
-            "strcpy" => Strcpy,
-            "stpcpy" => Stpcpy,
-            "strncpy" => Strncpy,
-            "strcat" => Strcat,
-            _ => return None,
-        })
-    }
-}
 
 fn filled(byte: u8, length: u64) -> Result<Vec<u8>, End> {
     if length > LONGEST { Err(End::segfault()) } else { Ok(vec![byte; length as usize]) }
@@ -68,7 +24,7 @@ impl<C: Cpu> Recorder<'_, C> {
     fn load_until(&mut self, address: u64, most: u64, stops: impl Fn(u8) -> bool) -> Result<Vec<u8>, End> {
         let (mut length, mut byte) = (0, [0]);
         while length < most {
-            self.session.cpu.read(address.wrapping_add(length), &mut byte)?;
+            self.session.cpu.memory().read(address.wrapping_add(length), &mut byte)?;
             length += 1;
             if stops(byte[0]) {
                 break;

@@ -1,20 +1,11 @@
 //! The bytes that an instruction is about to read and write, given the registers.
 
-use super::registers::{lane, mask};
-use super::{Decoded, Registers};
+use super::decode::Decoded;
+use super::engine::Engine;
+use super::registers::{Registers, lane, mask};
 use crate::End;
-use crate::cpu::Cpu;
+use crate::cpu::Touch;
 use iced_x86::{Instruction, Mnemonic, OpAccess, OpKind, Register, UsedMemory};
-
-#[derive(Clone, Copy, Debug)]
-pub struct Touch {
-    pub address: u64,
-    pub size: u64,
-    pub reads: bool,
-    pub writes: bool,
-    /// What a compare-exchange compares with.
-    pub expected: Option<[u8; 16]>,
-}
 
 /// Masked instructions that read their whole memory operand whatever the mask, because any lane of the result may
 /// need any part of it. The manual gives them no fault suppression.
@@ -37,8 +28,27 @@ const UNMASKED_SOURCES: [&str; 16] = [
     "Vdbpsadbw",
 ];
 
+/// Masked instructions whose mask has one bit for several elements of memory, or several bits for one. Their source is
+/// taken for read whole, which at worst adds a load.
+const UNEVEN_SOURCES: [&str; 14] = [
+    "Vpdp",
+    "Vdp",
+    "Vp4dp",
+    "V4f",
+    "Vpmuldq",
+    "Vpmuludq",
+    "Vfmaddc",
+    "Vfcmaddc",
+    "Vfmulc",
+    "Vfcmulc",
+    "Vcvtne2",
+    "Vcvt2",
+    "Vgf2p8affine",
+    "Vpmultishift",
+];
+
 /// Appends the instruction's accesses to `out`, reads first.
-pub fn touches(decoded: &Decoded, cpu: &mut impl Cpu, out: &mut Vec<Touch>) -> Result<(), End> {
+pub fn touches(decoded: &Decoded, cpu: &mut impl Engine, out: &mut Vec<Touch>) -> Result<(), End> {
     let (it, registers) = (&decoded.instruction, *cpu.registers());
     for memory in decoded.operands.iter().flatten() {
         let reads = !matches!(memory.access(), OpAccess::Write | OpAccess::CondWrite);
@@ -92,7 +102,7 @@ fn expected(it: &Instruction, touch: Touch, registers: &Registers) -> [u8; 16] {
 }
 
 /// How many bytes each operand of a string instruction covers, over all its repetitions.
-fn string_length(it: &Instruction, cpu: &mut impl Cpu) -> Result<u64, End> {
+fn string_length(it: &Instruction, cpu: &mut impl Engine) -> Result<u64, End> {
     use Mnemonic::*;
     let (element, registers) = (it.memory_size().size(), *cpu.registers());
     if !it.has_rep_prefix() && !it.has_repne_prefix() {
@@ -151,7 +161,9 @@ fn masked(it: &Instruction, memory: &UsedMemory, active: u64, whole: Touch, out:
             && it.op2_kind() == OpKind::Memory;
     if name.contains("compress") || name.contains("expand") {
         lanes(whole, element, low_bits((active & low_bits(whole.size / element)).count_ones().into()), out);
-    } else if !whole.writes && (is_shift_count || UNMASKED_SOURCES.iter().any(|prefix| name.starts_with(prefix))) {
+    } else if !whole.writes
+        && (is_shift_count || UNMASKED_SOURCES.iter().chain(&UNEVEN_SOURCES).any(|prefix| name.starts_with(prefix)))
+    {
         out.push(whole);
     } else if it.is_broadcast() || name.contains("broadcast") {
         out.extend((active & low_bits(result_lanes) != 0).then_some(whole));
@@ -180,4 +192,33 @@ fn scattered(
     };
     let addresses = (0..count).filter(|at| active >> at & 1 == 1).filter_map(|at| memory.virtual_address(at, value));
     out.extend(addresses.map(|address| Touch { address, ..each }));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::x86::registers::XSAVE_SIZE;
+    use iced_x86::{Decoder, DecoderOptions, InstructionInfoFactory};
+
+    /// The offsets and sizes that an instruction reads at `(%rax)` when every mask register holds `bits`.
+    fn reads(code: &[u8], bits: u64) -> Vec<(u64, u64)> {
+        let it = Decoder::new(64, code, DecoderOptions::NONE).decode();
+        let memory = InstructionInfoFactory::new().info(&it).used_memory()[0];
+        let (state, mut out) = (bits.to_le_bytes().repeat(XSAVE_SIZE / 8), Vec::new());
+        let size = memory.memory_size().size() as u64;
+        let whole = Touch { address: 0, size, reads: true, writes: false, expected: None };
+        masked(&it, &memory, mask(&state, it.op_mask()), whole, &mut out);
+        out.iter().map(|touch| (touch.address, touch.size)).collect()
+    }
+
+    #[test]
+    fn a_mask_bit_that_stands_for_several_elements_hides_none_of_them() {
+        let (vpdpbusd, vpdpwssd) = ([0x62, 0xf2, 0x75, 0x49, 0x50, 0], [0x62, 0xf2, 0x75, 0x49, 0x52, 0]);
+        let (vdpbf16ps, vpmuldq) = ([0x62, 0xf2, 0x76, 0x49, 0x52, 0], [0x62, 0xf2, 0xf5, 0x49, 0x28, 0]);
+        for (code, bits) in [(vpdpbusd, 0xffff), (vpdpwssd, 0xffff), (vdpbf16ps, 0xffff), (vpmuldq, 0xff)] {
+            assert_eq!(reads(&code, bits), [(0, 64)], "{code:x?}");
+        }
+        let vpaddd = [0x62, 0xf1, 0x75, 0x49, 0xfe, 0];
+        assert_eq!(reads(&vpaddd, 0x8006), [(4, 8), (60, 4)]);
+    }
 }

@@ -1,9 +1,9 @@
 //! Which instructions set flags that a later one acts on, and what they compare.
 
-use super::decoder_at;
+use super::engine::Engine;
+use super::reader::decoder_at;
 use super::registers::lane;
 use crate::binary::elf::Executable;
-use crate::cpu::Cpu;
 use crate::{End, Relation};
 use iced_x86::{ConditionCode, FlowControl, Instruction, Mnemonic, OpKind, Register, RflagsBits};
 
@@ -121,7 +121,7 @@ fn signed(value: u64, size: u8) -> i64 {
 }
 
 /// The value of an operand; 0 if there is none. A memory operand lies `offset` bytes further on.
-fn operand(it: &Instruction, index: u32, size: u8, offset: i64, cpu: &mut impl Cpu) -> Result<u64, End> {
+fn operand(it: &Instruction, index: u32, size: u8, offset: i64, cpu: &mut impl Engine) -> Result<u64, End> {
     if index >= it.op_count() {
         return Ok(0);
     }
@@ -142,7 +142,7 @@ fn operand(it: &Instruction, index: u32, size: u8, offset: i64, cpu: &mut impl C
     Ok(truncated(value, size))
 }
 
-fn result_of(it: &Instruction, left: u64, right: u64, size: u8, cpu: &mut impl Cpu) -> Result<u64, End> {
+fn result_of(it: &Instruction, left: u64, right: u64, size: u8, cpu: &mut impl Engine) -> Result<u64, End> {
     use Mnemonic::*;
     let count = right & if size == 8 { 63 } else { 31 };
     let result = match it.mnemonic() {
@@ -173,7 +173,7 @@ impl Comparator {
     pub fn evaluate(
         self,
         it: &Instruction,
-        cpu: &mut impl Cpu,
+        cpu: &mut impl Engine,
         mut note: impl FnMut(Relation, u8, u64, u64),
     ) -> Result<(), End> {
         let size = match (self.form, it.op0_kind()) {

@@ -1,8 +1,9 @@
 //! Decodes each instruction once, and says whether the recorder has to see it.
 
 use super::comparisons::Comparator;
-use super::{decoder_at, instructions_of};
-use crate::recorder::routines::Routine;
+use super::reader::{decoder_at, instructions_of};
+use crate::cpu::Nature;
+use crate::routines::Routine;
 use crate::{Build, End};
 use iced_x86::{
     FlowControl, Instruction, InstructionInfoFactory, InstructionInfoOptions, Mnemonic, OpAccess, OpKind, Register,
@@ -10,20 +11,6 @@ use iced_x86::{
 };
 use std::ops::Range;
 use std::sync::Arc;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Nature {
-    Ordinary,
-    /// Has a `lock` prefix, or is an `xchg` with memory.
-    Locked,
-    /// Its store bypasses the cache.
-    Streaming,
-    Fence,
-    StoreFence,
-    /// `ud2` and the like: the program stops itself.
-    Trap,
-    Unaccountable,
-}
 
 pub struct Decoded {
     pub instruction: Instruction,
@@ -50,10 +37,10 @@ pub struct Code {
     /// For each byte of text, one more than its index in `decoded`, or 0.
     index: Vec<u32>,
     decoded: Vec<Decoded>,
-    decoder: Classifier,
+    classifier: Classifier,
 }
 
-/// Decodes an instruction, and works out all that does not depend on registers.
+/// Works out what an instruction does, as far as that does not depend on registers.
 pub struct Classifier {
     base: u64,
     factory: InstructionInfoFactory,
@@ -71,9 +58,8 @@ fn nature_of(instruction: &Instruction, has_memory: bool) -> Nature {
         Ud0 | Ud1 | Ud2 | Int3 | Hlt => Nature::Trap,
         Xchg if has_memory => Nature::Locked,
         _ if instruction.has_lock_prefix() => Nature::Locked,
-        INVALID | Syscall | Sysenter | Int | Xbegin | Loop | Loope | Loopne | Jrcxz | Jecxz | Retf => {
-            Nature::Unaccountable
-        }
+        INVALID | Wrfsbase | Wrgsbase | Syscall | Sysenter | Int | Xbegin | Loop | Loope | Loopne | Jrcxz | Jecxz
+        | Retf => Nature::Unaccountable,
         _ if instruction.is_privileged() || instruction.flow_control() == FlowControl::Interrupt => {
             Nature::Unaccountable
         }
@@ -85,7 +71,7 @@ impl Code {
     pub fn new(build: Arc<Build>, base: u64) -> Self {
         let text = &build.executable.text;
         let index = vec![0; (text.end - text.start) as usize];
-        Self { build, base, index, decoded: Vec::new(), decoder: Classifier::new(base) }
+        Self { build, base, index, decoded: Vec::new(), classifier: Classifier::new(base) }
     }
 
     /// The offset of an address into the text.
@@ -98,11 +84,14 @@ impl Code {
         self.index.len()
     }
 
+    #[inline]
     pub fn at(&mut self, address: u64) -> Result<&Decoded, End> {
         let offset = self.offset(address).ok_or_else(End::segfault)?;
         if self.index[offset] == 0 {
-            let decoded = self.decoder.decode(&self.build, address - self.base);
-            self.decoded.push(Decoded { number: self.decoded.len() as u32, ..decoded });
+            let (executable, number) = (&self.build.executable, self.decoded.len() as u32);
+            let it = decoder_at(executable, address - self.base, self.base).decode();
+            let comparator = Comparator::of(executable, &it, self.base);
+            self.decoded.push(Decoded { number, comparator, ..self.classifier.classify(&self.build, it) });
             self.index[offset] = self.decoded.len() as u32;
         }
         Ok(&self.decoded[self.index[offset] as usize - 1])
@@ -136,7 +125,11 @@ impl Classifier {
     /// Whether the operand is plainly on the stack, a constant, or the loader's. An index register could lead anywhere.
     fn is_private(&mut self, build: &Build, at: u64, it: &Instruction) -> bool {
         match (it.memory_base(), it.memory_index()) {
-            _ if it.memory_segment() == Register::FS => true,
+            // The thread's own address and the stack protector's canary lie above its variables.
+            (Register::None, Register::None) if it.memory_segment() == Register::FS => {
+                it.memory_displacement64() as i64 >= 0
+            }
+            _ if it.memory_segment() == Register::FS => false,
             (Register::RSP, Register::None) => true,
             (Register::RBP, Register::None) => self.has_frame_pointer(build, at),
             (Register::None | Register::RIP, Register::None) => {
@@ -160,9 +153,9 @@ impl Classifier {
         build.executable.import_in(it.ip_rel_memory_address().wrapping_sub(self.base))
     }
 
-    /// `at` is a link-time address.
-    pub fn decode(&mut self, build: &Build, at: u64) -> Decoded {
-        let it = decoder_at(&build.executable, at, self.base).decode();
+    /// Leaves the number and the comparator open.
+    pub fn classify(&mut self, build: &Build, it: Instruction) -> Decoded {
+        let at = it.ip() - self.base;
         let has_explicit = (0..it.op_count()).any(|operand| it.op_kind(operand) == OpKind::Memory);
         let has_implicit = it.is_string_instruction() || it.op0_kind() == OpKind::MemorySegRDI;
         let mut decoded = Decoded {
@@ -170,7 +163,7 @@ impl Classifier {
             number: 0,
             nature: nature_of(&it, has_explicit),
             is_site: self.routine(build, &it).is_some_and(|name| Routine::named(name).may_share()),
-            comparator: Comparator::of(&build.executable, &it, self.base),
+            comparator: None,
             operands: [None; 2],
         };
         if !has_implicit && (!has_explicit || self.is_private(build, at, &it)) {

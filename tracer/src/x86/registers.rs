@@ -1,6 +1,8 @@
-//! The register file, and the System V calling convention.
+//! The register file.
 
+use crate::binary::elf::{Executable, ThreadImage};
 use iced_x86::Register;
+use std::ops::Range;
 use std::sync::LazyLock;
 
 /// Room for every state component up to AMX.
@@ -18,6 +20,8 @@ pub struct Registers {
     pub general: [u64; 16],
     pub flags: u64,
     pub rip: u64,
+    /// The base of `fs`.
+    pub thread_pointer: u64,
 }
 
 impl Registers {
@@ -39,10 +43,25 @@ impl Registers {
         self.flags & 0x400 != 0
     }
 
-    /// The whole register that `register` is part of. Segments have base 0.
+    /// The whole register that `register` is part of. For a segment it is the base, which is 0 for all but `fs`.
     pub fn whole(&self, register: Register) -> u64 {
-        if register.is_gpr() { self.general[register.full_register().number()] } else { 0 }
+        match register {
+            Register::FS => self.thread_pointer,
+            _ if register.is_gpr() => self.general[register.full_register().number()],
+            _ => 0,
+        }
     }
+}
+
+/// Where the executable's thread-local variables lie: just below the thread pointer.
+pub fn thread_storage(executable: &Executable, thread_pointer: u64) -> Range<u64> {
+    let ThreadImage { size, alignment, .. } = executable.thread_image;
+    thread_pointer.saturating_sub(size.next_multiple_of(alignment))..thread_pointer
+}
+
+/// Gives an `xsave` area the default MXCSR: all exceptions masked, rounding to nearest.
+pub fn reset_mxcsr(state: &mut [u8]) {
+    state[24..28].copy_from_slice(&0x1f80_u32.to_le_bytes());
 }
 
 /// Byte `at` of a vector register.

@@ -1,7 +1,10 @@
 //! An executable mapped into this process, followed by room for copies of its code.
 
-use crate::End;
-use crate::binary::elf::{Executable, Fixup};
+use super::switch;
+use crate::arena::Arena;
+use crate::binary::elf::{Executable, Fixup, SINGLE_THREADED};
+use crate::x86::registers::thread_storage;
+use crate::{Build, End};
 use nix::libc;
 use std::ops::Range;
 
@@ -19,11 +22,15 @@ pub struct Image {
     /// A page for the copied code's own variables, apart from the code so that writing them does not flush it.
     pub variables: u64,
     pub cache: Range<u64>,
+    /// 0 if thread-local storage could not be set up.
+    pub thread_pointer: u64,
+    pub errno: u64,
 }
 
 impl Image {
     /// The mapping is never undone: it lives as long as the child process.
-    pub fn load(executable: &Executable) -> Option<Self> {
+    pub fn load(build: &Build) -> Option<Self> {
+        let executable = &build.executable;
         let (start, end) = (executable.span.start / PAGE * PAGE, executable.span.end.next_multiple_of(PAGE));
         // The copies must reach the data with 32-bit displacements.
         if executable.needs_loader || end - start > 1 << 30 {
@@ -45,7 +52,12 @@ impl Image {
         }
         let whole = base + executable.span.start..base + executable.span.end;
         let imports = IMPORTS..IMPORTS + executable.imports.len() as u64;
+        // The last page of the thread area has the thread's own address, and then what the C library would hold.
+        let area = Arena::new(&build.arena, base).thread_area;
+        let (errno, never_set) = (area.end - 16, area.end - 8);
         let mut image = Self {
+            thread_pointer: 0,
+            errno,
             base,
             readable: whole.clone(),
             writable: whole,
@@ -59,13 +71,34 @@ impl Image {
         for (slot, fixup) in &executable.fixups {
             let value = match fixup {
                 Fixup::Relative(address) => base.wrapping_add(*address),
+                Fixup::Import(import) | Fixup::Optional(import) if executable.imports[*import] == SINGLE_THREADED => {
+                    never_set
+                }
                 Fixup::Import(import) => IMPORTS + *import as u64,
                 Fixup::Optional(_) => 0,
             };
             image.write(base + slot, &value.to_le_bytes()).ok()?;
         }
         image.writable = base + executable.writable.start..base + executable.writable.end;
+        image.set_up_thread(executable, area).ok()?;
         Some(image)
+    }
+
+    fn set_up_thread(&mut self, executable: &Executable, area: Range<u64>) -> Result<(), End> {
+        let template = &executable.thread_image;
+        let pointer = (area.end - PAGE) / template.alignment * template.alignment;
+        let storage = thread_storage(executable, pointer);
+        if storage.start < area.start || !switch::set_thread_pointer(pointer) {
+            return Ok(());
+        }
+        // The loaded template has been relocated, unlike the file's.
+        let mut values = vec![0; (template.values.end - template.values.start) as usize];
+        if !values.is_empty() {
+            self.read(self.base + template.values.start, &mut values)?;
+            self.write(storage.start, &values)?;
+        }
+        self.thread_pointer = pointer;
+        self.write(pointer, &pointer.to_le_bytes())
     }
 
     pub fn import_at(&self, address: u64) -> Option<usize> {
@@ -94,7 +127,7 @@ impl Image {
 
     #[inline]
     pub fn write(&mut self, address: u64, bytes: &[u8]) -> Result<(), End> {
-        self.permit(address, bytes.len() as u64, true)?;
+        self.permit(address, bytes.len() as u64, false)?;
         // SAFETY: as for `read`.
         unsafe { std::ptr::copy_nonoverlapping(bytes.as_ptr(), address as *mut u8, bytes.len()) };
         Ok(())

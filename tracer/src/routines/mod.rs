@@ -1,9 +1,15 @@
 //! What each library function means, by name.
 
-use super::atomics::AtomicRoutine;
-use super::clock::ClockRoutine;
-use super::locks::LockRoutine;
-use super::strings::StringRoutine;
+pub mod atomics;
+pub mod clock;
+pub mod locks;
+pub mod strings;
+pub mod untraced;
+
+use atomics::AtomicRoutine;
+use clock::ClockRoutine;
+use locks::LockRoutine;
+use strings::StringRoutine;
 
 #[derive(Clone, Copy)]
 pub enum Routine {

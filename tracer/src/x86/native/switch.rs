@@ -1,6 +1,6 @@
 //! Switching the real processor between the tracer's registers and the traced program's.
 
-use crate::x86::{Registers, XSAVE_SIZE};
+use crate::x86::registers::{Registers, XSAVE_SIZE, reset_mxcsr};
 use std::mem::offset_of;
 
 /// SSE, AVX and AVX-512 state. The x87 registers stay in the processor, since the tracer never uses them.
@@ -21,8 +21,7 @@ static mut CURRENT: *mut Context = std::ptr::null_mut();
 impl Context {
     pub fn new() -> Box<Self> {
         let mut vectors = [0; XSAVE_SIZE];
-        // The default MXCSR: all exceptions masked, rounding to nearest.
-        vectors[24..26].copy_from_slice(&0x1f80_u16.to_le_bytes());
+        reset_mxcsr(&mut vectors);
         Box::new(Self { vectors, registers: Registers::default(), block: 0, host_stack: 0, uses_vectors: 0 })
     }
 
@@ -42,10 +41,16 @@ impl Context {
     }
 }
 
-/// Empties the x87 stack, which a run that was cut short may have left full.
 pub fn reset_x87() {
     // SAFETY: Rust keeps nothing in the x87 registers.
     unsafe { std::arch::asm!("fninit", options(nomem, nostack)) };
+}
+
+/// Sets the base of `gs`, which the copied code uses in place of `fs`. Says whether the system allows that.
+pub fn set_thread_pointer(address: u64) -> bool {
+    const ARCH_SET_GS: u64 = 0x1001;
+    // SAFETY: neither Rust nor the C library uses `gs`.
+    unsafe { nix::libc::syscall(nix::libc::SYS_arch_prctl, ARCH_SET_GS, address) == 0 }
 }
 
 #[unsafe(naked)]

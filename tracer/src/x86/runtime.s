@@ -57,7 +57,7 @@ __dso_handle:
 
 # The stacks and the heap. `Arena` divides it.
     .bss
-    .balign 64
+    .balign 4096
     .globl cmmfuzz_arena
     .type cmmfuzz_arena, @object
 cmmfuzz_arena:

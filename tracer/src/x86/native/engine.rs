@@ -3,14 +3,18 @@
 use super::blocks::{self, Block, Exit, Transfer};
 use super::image::Image;
 use super::switch::{self, Context};
-use crate::cpu::Cpu;
-use crate::x86::{Code, Registers};
+use crate::cpu::Memory;
+use crate::x86::decode::Code;
+use crate::x86::engine::Engine;
+use crate::x86::reader::decoder_at;
+use crate::x86::registers::{Registers, reset_mxcsr, thread_storage};
 use crate::{Build, End};
 use iced_x86::OpKind;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
-pub struct Engine {
+pub struct Native {
     build: Arc<Build>,
     image: Image,
     context: Box<Context>,
@@ -20,14 +24,21 @@ pub struct Engine {
     exits: Vec<Exit>,
 }
 
-impl Engine {
+impl Native {
+    /// To be called before a fork. The decoder builds its tables on first use, behind a lock that another thread might hold.
+    pub fn prepare(build: &Build) {
+        let _ = decoder_at(&build.executable, build.trap, 0).decode();
+    }
+
     /// # Safety
     /// The process must have one thread, and nothing to lose: the program may kill it.
     pub unsafe fn new(build: Arc<Build>) -> Option<Self> {
-        let image = Image::load(&build.executable).filter(|_| std::arch::is_x86_feature_detected!("xsave"))?;
+        let image = Image::load(&build).filter(|_| std::arch::is_x86_feature_detected!("xsave"))?;
         // SAFETY: the page of variables is mapped, and aligned.
         unsafe { ((image.variables + blocks::LEAVE) as *mut unsafe extern "sysv64" fn()).write(switch::leave) };
-        Some(Self { build, image, context: Context::new(), index: Vec::new(), blocks: Vec::new(), exits: Vec::new() })
+        let mut context = Context::new();
+        context.registers.thread_pointer = image.thread_pointer;
+        Some(Self { build, image, context, index: Vec::new(), blocks: Vec::new(), exits: Vec::new() })
     }
 
     #[cold]
@@ -62,7 +73,7 @@ impl Engine {
     }
 }
 
-impl Cpu for Engine {
+impl Memory for Native {
     fn base(&self) -> u64 {
         self.image.base
     }
@@ -71,12 +82,12 @@ impl Cpu for Engine {
         self.image.import_at(address)
     }
 
-    fn registers(&mut self) -> &mut Registers {
-        &mut self.context.registers
+    fn thread_storage(&self) -> Range<u64> {
+        thread_storage(&self.build.executable, self.image.thread_pointer)
     }
 
-    fn vectors(&mut self) -> Result<&mut [u8], End> {
-        Ok(&mut self.context.vectors)
+    fn errno_address(&self) -> Option<u64> {
+        Some(self.image.errno)
     }
 
     #[inline]
@@ -92,6 +103,27 @@ impl Cpu for Engine {
     #[inline]
     fn permit(&self, address: u64, size: u64, writes: bool) -> Result<(), End> {
         self.image.permit(address, size, writes)
+    }
+}
+
+impl Engine for Native {
+    #[inline]
+    fn registers(&self) -> &Registers {
+        &self.context.registers
+    }
+
+    #[inline]
+    fn registers_mut(&mut self) -> &mut Registers {
+        &mut self.context.registers
+    }
+
+    fn vectors(&mut self) -> Result<&mut [u8], End> {
+        Ok(&mut self.context.vectors)
+    }
+
+    fn reset_floating_point(&mut self) {
+        switch::reset_x87();
+        reset_mxcsr(&mut self.context.vectors);
     }
 
     #[inline]

@@ -1,7 +1,9 @@
 //! The child process that serves every job of one build, and the tracer's end of the line to it.
 
-use super::engine::Engine;
+use crate::cpu::Memory;
+use crate::line::{receive, receive_recording, send, send_recording};
 use crate::recorder::Session;
+use crate::x86::{Native, Processor};
 use crate::{Build, End, Recording, Request};
 use cmmfuzz_model::AddressMap;
 use nix::libc;
@@ -9,8 +11,7 @@ use nix::sys::resource::{Resource, setrlimit};
 use nix::sys::signal::{SigHandler, Signal, kill, signal};
 use nix::sys::wait::{WaitStatus, waitpid};
 use nix::unistd::{ForkResult, Pid, fork};
-use serde::{Serialize, de::DeserializeOwned};
-use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::io::{self, BufReader, BufWriter, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -19,23 +20,6 @@ use std::time::{Duration, Instant};
 
 /// Large enough that the answers to one function's jobs go in one write.
 const BUFFER: usize = 128 << 10;
-
-fn send(to: &mut impl Write, buffer: &mut Vec<u8>, message: &impl Serialize) -> io::Result<()> {
-    buffer.clear();
-    buffer.extend([0; 8]);
-    *buffer = postcard::to_extend(message, std::mem::take(buffer)).map_err(io::Error::other)?;
-    let length = buffer.len() as u64 - 8;
-    buffer[..8].copy_from_slice(&length.to_le_bytes());
-    to.write_all(buffer)
-}
-
-fn receive<T: DeserializeOwned>(from: &mut impl Read, buffer: &mut Vec<u8>) -> io::Result<T> {
-    let mut length = [0; 8];
-    from.read_exact(&mut length)?;
-    buffer.clear();
-    from.take(u64::from_le_bytes(length)).read_to_end(buffer)?;
-    postcard::from_bytes(buffer).map_err(io::Error::other)
-}
 
 /// The child's whole life: it says where it put the executable, then answers jobs until the line closes.
 fn serve(stream: &UnixStream, build: &Arc<Build>) -> io::Result<()> {
@@ -51,21 +35,22 @@ fn serve(stream: &UnixStream, build: &Arc<Build>) -> io::Result<()> {
         signal(Signal::SIGTERM, SigHandler::SigIgn)?;
     }
     // SAFETY: a forked child has one thread, and the parent copes with its death.
-    let mut session = unsafe { Engine::new(Arc::clone(build)) }.map(|engine| Session::new(engine, Arc::clone(build)));
+    let engine = unsafe { Native::new(Arc::clone(build)) };
+    let base = engine.as_ref().map(Memory::base);
+    let mut session = engine.map(|engine| Session::new(Processor::new(engine, Arc::clone(build)), Arc::clone(build)));
     let (mut input, mut output, mut buffer) =
         (BufReader::with_capacity(BUFFER, stream), BufWriter::with_capacity(BUFFER, stream), Vec::new());
-    send(&mut output, &mut buffer, &session.as_mut().map(|session| crate::cpu::Cpu::base(session.cpu())))?;
+    send(&mut output, &mut buffer, &base)?;
     loop {
         output.flush()?;
         let (requests, time_left): (Vec<Request>, Option<Duration>) = receive(&mut input, &mut buffer)?;
         let deadline = time_left.and_then(|left| Instant::now().checked_add(left));
         for request in requests {
-            super::switch::reset_x87();
             let recording = match &mut session {
                 Some(session) => session.record(&request, &mut Vec::new(), deadline),
                 None => Recording::ended(End::NeedsStepper),
             };
-            send(&mut output, &mut buffer, &recording)?;
+            send_recording(&mut output, &mut buffer, recording)?;
         }
     }
 }
@@ -80,8 +65,7 @@ pub struct Server {
 impl Server {
     fn start(build: &Arc<Build>) -> io::Result<Self> {
         let (ours, theirs) = UnixStream::pair()?;
-        // The decoder builds its tables on first use, behind a lock that another thread might hold at the fork.
-        let _ = crate::x86::decoder_at(&build.executable, build.trap, 0).decode();
+        Native::prepare(build);
         // SAFETY: the child takes no lock but the allocator's, which the C library makes safe across fork,
         // and leaves by `_exit` without running destructors.
         let child = match unsafe { fork() }? {
@@ -105,7 +89,7 @@ impl Server {
         let time_left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
         send(self.line.get_mut(), &mut self.buffer, &(requests, time_left))?;
         for _ in requests {
-            let mut recording: Recording = receive(&mut self.line, &mut self.buffer)?;
+            let mut recording = receive_recording(&mut self.line, &mut self.buffer)?;
             recording.run.trace.addresses = Arc::clone(&self.addresses);
             answers.push(recording);
         }

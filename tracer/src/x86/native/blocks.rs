@@ -1,7 +1,8 @@
 //! Copies a straight stretch of instructions into the code cache.
 
 use super::image::Image;
-use crate::x86::{Code, decoder_at};
+use crate::x86::decode::Code;
+use crate::x86::reader::decoder_at;
 use crate::{Build, End};
 use iced_x86::{EncodingKind, FlowControl, Instruction, Mnemonic, OpKind, Register};
 
@@ -48,7 +49,22 @@ fn uses_vectors(it: &Instruction) -> bool {
 fn uses_thread_storage(it: &Instruction) -> bool {
     let is_canary =
         (it.memory_base(), it.memory_index(), it.memory_displacement64()) == (Register::None, Register::None, CANARY);
-    matches!(it.segment_prefix(), Register::FS | Register::GS) && !is_canary
+    it.segment_prefix() == Register::FS && !is_canary
+}
+
+/// `fs` is the tracer's own, so the program's becomes `gs`. The program's `gs` has base 0, as `ds` does.
+fn replace_segment(it: &Instruction, bytes: &mut [u8]) {
+    const DS: u8 = 0x3e;
+    const FS: u8 = 0x64;
+    const GS: u8 = 0x65;
+    let is_prefix = |byte: u8| matches!(byte, 0x26 | 0x2e | 0x36 | DS | FS..=0x67 | 0xf0 | 0xf2 | 0xf3);
+    for byte in bytes.iter_mut().take_while(|byte| is_prefix(**byte)) {
+        match *byte {
+            FS if uses_thread_storage(it) => *byte = GS,
+            GS => *byte = DS,
+            _ => {}
+        }
+    }
 }
 
 struct Writer<'a> {
@@ -77,7 +93,8 @@ impl Writer<'_> {
 
     fn copy(&mut self, build: &Build, it: &Instruction) {
         let address = it.ip() - self.image.base;
-        let original = &build.executable.bytes_from(address)[..it.len()];
+        let mut original = build.executable.bytes_from(address)[..it.len()].to_vec();
+        replace_segment(it, &mut original);
         if !it.is_ip_rel_memory_operand() {
             return self.bytes.extend(original);
         }
@@ -104,10 +121,12 @@ pub fn translate(
     let last = loop {
         let decoded = code.at(at)?;
         let it = &decoded.instruction;
-        if at != start && (decoded.is_watched() || uses_thread_storage(it)) {
+        let needs_stepper = (uses_thread_storage(it) && writer.image.thread_pointer == 0)
+            || matches!(it.mnemonic(), Mnemonic::Rdfsbase | Mnemonic::Rdgsbase);
+        if at != start && (decoded.is_watched() || needs_stepper) {
             break Transfer::Jump(at);
         }
-        if uses_thread_storage(it) {
+        if needs_stepper {
             return Err(End::NeedsStepper);
         }
         writer.instructions += 1;

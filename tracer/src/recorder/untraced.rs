@@ -1,0 +1,84 @@
+//! Calls to code that is not traced.
+
+use super::Recorder;
+use crate::End;
+use crate::cpu::{Cpu, Memory};
+use crate::routines::Routine;
+use crate::routines::untraced::{Arity, Effects, describe, format_arguments};
+use cmmfuzz_model::{Op, Order};
+
+const LONGEST_FORMAT: u64 = 4096;
+
+impl<C: Cpu> Recorder<'_, C> {
+    /// Records a call that is skipped or runs untraced.
+    pub(super) fn note_call(&mut self, import: Option<usize>) -> Result<(), End> {
+        self.name_untraced(import);
+        self.push_bare(Op::Call, Order::Plain)
+    }
+
+    fn name_untraced(&mut self, import: Option<usize>) {
+        let Some(name) = import.map(|import| &self.build.executable.imports[import]) else { return };
+        if self.acting.is_none() && !self.untraced.calls.contains(name) {
+            self.untraced.calls.push(name.clone());
+        }
+    }
+
+    /// Lets unknown code run, as long as it keeps off the program's objects: nothing could say how it accesses them.
+    pub(super) fn run_untraced(&mut self, routine: Routine, import: Option<usize>) -> Result<(), End> {
+        let name = import.map_or("", |import| &self.build.executable.imports[import]);
+        let refusal = |what: &str| End::Unsupported(format!("a call to `{name}`{what}"));
+        let trap = self.session.base + self.build.trap;
+        self.run.inexact = true;
+        // What constructors do is not traced, and no other thread exists yet.
+        if matches!(routine, Routine::Mathematical) || self.session.pristine.is_none() {
+            self.name_untraced(import);
+            return self.session.cpu.run_library(name, trap, self.deadline);
+        }
+        let leaves_frame = name.contains("longjmp")
+            || name.contains("setjmp")
+            || name.starts_with("__cxa_")
+            || name.contains("__throw_");
+        // Nobody asked for a probe or the other thread's function to run, so they must leave no mark on the system.
+        let (effects, arity) = describe(name);
+        if leaves_frame || (effects == Effects::Any && (self.job.is_probe || self.acting.is_some())) {
+            return Err(refusal(""));
+        }
+        for position in 0..self.argument_count(arity)? {
+            let argument = self.session.cpu.argument(position)?;
+            if self.first_part(argument, argument.saturating_add(1)).is_some() {
+                return Err(refusal(" on shared memory"));
+            }
+        }
+        self.note_call(import)?;
+        if effects == Effects::None {
+            return self.session.cpu.run_library(name, trap, self.deadline);
+        }
+        let before = self.session.data()?;
+        self.session.cpu.run_library(name, trap, self.deadline)?;
+        self.session.is_spent = true;
+        for ((start, old), (_, new)) in before.iter().zip(self.session.data()?) {
+            let mut changed = (*start..).zip(old.iter().zip(&new)).filter(|(_, (old, new))| old != new);
+            if *old != new && changed.any(|(pointer, _)| self.first_part(pointer, pointer + 1).is_some()) {
+                return Err(refusal(" that writes shared memory"));
+            }
+        }
+        Ok(())
+    }
+
+    fn argument_count(&mut self, arity: Arity) -> Result<usize, End> {
+        let position = match arity {
+            Arity::Fixed(count) => return Ok(count),
+            Arity::Unknown => return Ok(self.session.cpu.most_arguments()),
+            Arity::Print(position) | Arity::Scan(position) => position,
+        };
+        let (start, mut format, mut byte) = (self.session.cpu.argument(position)?, Vec::new(), [0]);
+        for offset in 0..LONGEST_FORMAT {
+            self.session.cpu.memory().read(start.wrapping_add(offset), &mut byte)?;
+            if byte == [0] {
+                break;
+            }
+            format.extend(byte);
+        }
+        Ok(position + 1 + format_arguments(&format, matches!(arity, Arity::Scan(_))))
+    }
+}

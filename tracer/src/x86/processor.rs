@@ -1,0 +1,176 @@
+//! An engine as the recorder sees it, by way of the decoder and the System V calling convention.
+
+use super::accesses::touches;
+use super::decode::Code;
+use super::engine::Engine;
+use super::registers::{Registers, low_double_of};
+use crate::cpu::{Call, Cpu, Nature, Touch, Watched};
+use crate::{Build, End, Relation};
+use std::sync::Arc;
+use std::time::Instant;
+
+/// Zeroes above the return address stand in for any arguments passed on the stack.
+const STACK_ARGUMENTS: usize = 256;
+/// How many words on the stack are taken for arguments of a call that may have some there.
+const LIKELY_STACK_ARGUMENTS: usize = 8;
+/// Marks an argument register that has not been written since the last call. It is no valid address.
+const UNWRITTEN: u64 = 0xdead_c0de_dead_c0de;
+/// Profiling hooks, which are called before a function has saved its arguments.
+const KEEP_ARGUMENTS: [&str; 3] = ["mcount", "_mcount", "__fentry__"];
+
+pub struct Processor<E> {
+    engine: E,
+    code: Code,
+}
+
+impl<E: Engine> Processor<E> {
+    pub fn new(engine: E, build: Arc<Build>) -> Self {
+        Self { code: Code::new(build, engine.base()), engine }
+    }
+
+    /// A callee may leave anything in these registers.
+    fn forget_arguments(&mut self) {
+        let general = &mut self.engine.registers_mut().general;
+        Registers::ARGUMENTS.iter().for_each(|&register| general[register] = UNWRITTEN);
+    }
+}
+
+impl<E: Engine> Cpu for Processor<E> {
+    type Memory = E;
+    type Registers = Registers;
+    type Context = (Registers, Vec<u8>);
+
+    const ARGUMENT_REGISTERS: usize = Registers::ARGUMENTS.len();
+    const RED_ZONE: u64 = 128;
+
+    #[inline]
+    fn memory(&mut self) -> &mut E {
+        &mut self.engine
+    }
+
+    #[inline]
+    fn program_counter(&self) -> u64 {
+        self.engine.registers().rip
+    }
+
+    #[inline]
+    fn stack_pointer(&self) -> u64 {
+        self.engine.registers().stack_pointer()
+    }
+
+    fn registers(&self) -> Registers {
+        *self.engine.registers()
+    }
+
+    fn save(&mut self) -> Result<Self::Context, End> {
+        Ok((self.registers(), self.engine.vectors()?.to_vec()))
+    }
+
+    fn restore(&mut self, (registers, vectors): &Self::Context) -> Result<(), End> {
+        *self.engine.registers_mut() = *registers;
+        self.engine.vectors()?.copy_from_slice(vectors);
+        Ok(())
+    }
+
+    fn begin_run(&mut self) {
+        self.engine.reset_floating_point();
+    }
+
+    #[inline]
+    fn inspect(&mut self, out: &mut Vec<Touch>) -> Result<Option<Watched>, End> {
+        let decoded = self.code.at(self.engine.registers().rip)?;
+        if !decoded.is_watched() {
+            return Ok(None);
+        }
+        out.clear();
+        if decoded.nature != Nature::Unaccountable && decoded.operands[0].is_some() {
+            touches(decoded, &mut self.engine, out)?;
+        }
+        let compares = decoded.comparator.is_some();
+        Ok(Some(Watched { number: decoded.number, nature: decoded.nature, is_site: decoded.is_site, compares }))
+    }
+
+    #[inline]
+    fn comparisons(&mut self, note: impl FnMut(Relation, u8, u64, u64)) -> Result<(), End> {
+        let decoded = self.code.at(self.engine.registers().rip)?;
+        decoded.comparator.map_or(Ok(()), |it| it.evaluate(&decoded.instruction, &mut self.engine, note))
+    }
+
+    #[inline]
+    fn advance(&mut self) -> Result<u32, End> {
+        self.engine.advance(&mut self.code)
+    }
+
+    fn jump(&mut self, address: u64) {
+        self.engine.registers_mut().rip = address;
+    }
+
+    fn enter(&mut self, call: &Call) -> Result<(), End> {
+        let mut frame = [0; 8 + STACK_ARGUMENTS];
+        frame[..8].copy_from_slice(&call.return_address.to_le_bytes());
+        let stack_pointer = call.stack_top - frame.len() as u64;
+        self.engine.write(stack_pointer, &frame)?;
+        for (number, bits) in call.floats.iter().enumerate() {
+            low_double_of(self.engine.vectors()?, number).copy_from_slice(&bits.to_le_bytes());
+        }
+        let registers = self.engine.registers_mut();
+        registers.general = [u64::from_le_bytes([call.garbage.unwrap_or(0); 8]); 16];
+        registers.general[Registers::RSP] = stack_pointer;
+        (registers.flags, registers.rip) = (Registers::INITIAL_FLAGS, call.address);
+        if call.garbage.is_none() {
+            self.forget_arguments();
+        }
+        let general = &mut self.engine.registers_mut().general;
+        Registers::ARGUMENTS.iter().zip(call.integers).for_each(|(&register, &value)| general[register] = value);
+        Ok(())
+    }
+
+    fn integer_result(&self) -> u64 {
+        self.engine.registers().general[Registers::RAX]
+    }
+
+    fn float_result(&mut self) -> Result<u64, End> {
+        Ok(low_double_of(self.engine.vectors()?, 0).iter().rev().fold(0, |bits, byte| bits << 8 | u64::from(*byte)))
+    }
+
+    #[inline]
+    fn return_address(&mut self) -> Result<u64, End> {
+        self.engine.read_word(self.stack_pointer())
+    }
+
+    #[inline]
+    fn argument(&mut self, position: usize) -> Result<u64, End> {
+        match Registers::ARGUMENTS.get(position) {
+            Some(&register) => Ok(self.engine.registers().general[register]),
+            None => self.engine.read_word(self.stack_pointer() + 8 * (1 + position - Self::ARGUMENT_REGISTERS) as u64),
+        }
+    }
+
+    /// Arguments fill the registers in order, so the first that has not been written ends them.
+    fn most_arguments(&self) -> usize {
+        let general = &self.engine.registers().general;
+        let unwritten = Registers::ARGUMENTS.iter().position(|&register| general[register] == UNWRITTEN);
+        unwritten.unwrap_or(Self::ARGUMENT_REGISTERS + LIKELY_STACK_ARGUMENTS)
+    }
+
+    #[inline]
+    fn return_with(&mut self, low: u64, high: Option<u64>) -> Result<(), End> {
+        let caller = self.return_address()?;
+        self.forget_arguments();
+        let registers = self.engine.registers_mut();
+        (registers.general[Registers::RAX], registers.general[Registers::RDX]) = (low, high.unwrap_or(UNWRITTEN));
+        registers.general[Registers::RSP] += 8;
+        registers.rip = caller;
+        Ok(())
+    }
+
+    fn run_library(&mut self, name: &str, trap: u64, deadline: Option<Instant>) -> Result<(), End> {
+        self.engine.run_library(trap, deadline)?;
+        if !KEEP_ARGUMENTS.contains(&name) {
+            let high = self.engine.registers().general[Registers::RDX];
+            self.forget_arguments();
+            self.engine.registers_mut().general[Registers::RDX] = high;
+        }
+        Ok(())
+    }
+}
