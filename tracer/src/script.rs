@@ -5,7 +5,7 @@ use crate::job::Delivery;
 use crate::recording::is_counted;
 use crate::{Error, Job, Recording, Request, Run, Script, landing_at};
 use cmmfuzz_matcher::{Rules, derive};
-use cmmfuzz_model::{Address, Layout, Model, Moment, Trace};
+use cmmfuzz_model::{Action, Address, Environment, Layout, Model, Moment, Trace};
 use std::collections::HashMap;
 
 /// Rounds beyond one for each change.
@@ -54,83 +54,126 @@ fn deliveries<'a>(job: &'a Job, script: &'a Script) -> impl Iterator<Item = (Del
 fn request(job: &Job, script: &Script, landings: Vec<Moment>) -> Request {
     let changes = deliveries(job, script).take(landings.len());
     let changes = changes.map(|(delivery, _)| job.environment.changes[delivery.change as usize].clone()).collect();
-    let environment = cmmfuzz_model::Environment { initial: job.environment.initial.clone(), changes };
+    let environment = Environment { initial: job.environment.initial.clone(), changes };
     let job = Job { environment, script: None, shared_statics: job.shared_statics.clone(), ..*job };
     Request { landings: Some(landings), ..Request::new(job) }
 }
 
-/// What a change leads to may leave the matcher without a cast. The runs up to the change can still bear its landing out.
-fn landings_in_prefix(layout: &Layout, reference: &Trace, optimised: &Trace, source: u32, tried: Moment) -> Vec<u32> {
-    let (Moment::Before { object, nth } | Moment::After { object, nth }) = tried else { return Vec::new() };
-    let mut on_object = optimised.actions().iter().enumerate().filter(|(_, it)| it.address == object && is_counted(it));
-    let Some((last, _)) = on_object.nth(nth as usize) else { return Vec::new() };
-    let (mut reference, mut optimised) = (reference.clone(), optimised.clone());
-    reference.truncate(source as usize + 1);
-    optimised.truncate(last + 1);
-    derive(layout, &reference, &optimised, Rules::new(Model::C11)).landings(
-        &reference,
-        &optimised,
-        source,
-        is_after(tried),
-    )
+fn prefix(trace: &Trace, length: usize) -> Trace {
+    let mut prefix = trace.clone();
+    prefix.truncate(length);
+    prefix
 }
 
-/// The landings that the matcher finds in `optimised`, which was run with `tried`, up to the first change that has none.
-fn cast(layout: &Layout, job: &Job, script: &Script, optimised: &Trace, tried: &[Moment]) -> Vec<Moment> {
-    let derivation = derive(layout, &script.reference, optimised, Rules::new(Model::C11));
-    let mut landings = Vec::new();
-    for (delivery, moment) in deliveries(job, script) {
-        let Some(action) = delivery.action else {
-            landings.push(moment);
-            continue;
+struct Follower<'a, R> {
+    layout: &'a Layout,
+    job: &'a Job,
+    script: &'a Script,
+    record: &'a mut R,
+}
+
+impl<R: FnMut(&[Request]) -> Result<Vec<Recording>, Error>> Follower<'_, R> {
+    fn run(&mut self, landings: &[Moment]) -> Result<Run, Error> {
+        Ok((self.record)(&[request(self.job, self.script, landings.to_vec())])?.remove(0).run)
+    }
+
+    /// The landings at the reference's action `source`, by a cast of the reference up to there alone.
+    fn landings_in_prefix(&self, optimised: &Trace, source: u32, is_after: bool) -> Vec<u32> {
+        let (reference, mut rules) = (prefix(&self.script.reference, source as usize + 1), Rules::new(Model::C11));
+        rules.is_unfinished = true;
+        derive(self.layout, &reference, optimised, rules).landings(&reference, optimised, source, is_after)
+    }
+
+    /// The landings in `optimised`, which was run with `tried`, up to the first change that has none; and whether the
+    /// matcher has no objection to that run.
+    fn cast(&self, optimised: &Trace, tried: &[Moment]) -> (Vec<Moment>, bool) {
+        let reference = &self.script.reference;
+        let derivation = derive(self.layout, reference, optimised, Rules::new(Model::C11));
+        let mut landings = Vec::new();
+        for (delivery, moment) in deliveries(self.job, self.script) {
+            let Some(source) = delivery.action else {
+                landings.push(moment);
+                continue;
+            };
+            let mut indices = derivation.landings(reference, optimised, source, is_after(moment));
+            // What a change leads to may spoil the cast of the whole run.
+            if indices.is_empty() {
+                indices = self.landings_in_prefix(optimised, source, is_after(moment));
+            }
+            let candidates: Vec<_> = indices.iter().map(|&it| landing_at(optimised, it, is_after(moment))).collect();
+            let standing = tried.get(landings.len()).filter(|tried| candidates.contains(tried));
+            let Some(&landing) = standing.or(candidates.first()) else { break };
+            landings.push(landing);
+        }
+        (landings, derivation.outcome.violations.is_empty())
+    }
+
+    /// Where a change at the reference's action `source` is likeliest to land in a run that it has not disturbed.
+    fn likeliest(&self, optimised: &Trace, source: u32, is_after: bool) -> Option<u32> {
+        if is_after {
+            return self.landings_in_prefix(optimised, source, true).first().copied();
+        }
+        // The action itself has seen the change in the reference, so the search starts from the one before it.
+        let (earlier, rest) = self.script.reference.actions().split_at(source as usize);
+        let from = match earlier.iter().rposition(Action::is_sync) {
+            Some(previous) => *self.landings_in_prefix(optimised, previous as u32, true).first()? + 1,
+            None => 0,
         };
-        let mut indices = derivation.landings(&script.reference, optimised, action, is_after(moment));
-        if indices.is_empty()
-            && let Some(&tried) = tried.get(landings.len())
-        {
-            indices = landings_in_prefix(layout, &script.reference, optimised, action, tried);
-        }
-        let candidates: Vec<_> = indices.iter().map(|&index| landing_at(optimised, index, is_after(moment))).collect();
-        let standing = tried.get(landings.len()).filter(|tried| candidates.contains(tried));
-        let Some(&landing) = standing.or(candidates.first()) else { break };
-        landings.push(landing);
+        let is_alike = |action: &Action| action.address == rest[0].address && is_counted(action);
+        Some(from + optimised.actions()[from as usize..].iter().position(is_alike)? as u32)
     }
-    landings
-}
 
-/// `run` was made with each change at the moment that it has in the reference, which is right for most code.
-fn follow(
-    layout: &Layout,
-    job: &Job,
-    script: &Script,
-    mut run: Run,
-    record: &mut impl FnMut(&[Request]) -> Result<Vec<Recording>, Error>,
-) -> Result<Run, Error> {
-    let mut landings: Vec<Moment> = deliveries(job, script).map(|(_, moment)| moment).collect();
-    let count = landings.len();
-    let mut is_settled = script.reference.actions().is_empty();
-    for _ in 0..count + SPARE_ROUNDS {
-        if is_settled {
-            break;
+    /// A change that comes too early can cut a loop short, and the cast of that run then bears the mistake out. So this
+    /// takes each landing from a run with only the changes before it.
+    fn place_one_by_one(&mut self) -> Result<Vec<Moment>, Error> {
+        let (mut landings, mut previous) = (Vec::new(), None);
+        for (delivery, moment) in deliveries(self.job, self.script) {
+            let landing = match (delivery.action, previous) {
+                (None, _) => moment,
+                (_, Some((same, landing))) if same == moment => landing,
+                (Some(source), _) => {
+                    let trace = self.run(&landings)?.trace;
+                    let index = self.likeliest(&trace, source, is_after(moment));
+                    index.map_or(moment, |index| landing_at(&trace, index, is_after(moment)))
+                }
+            };
+            previous = Some((moment, landing));
+            landings.push(landing);
         }
-        let found = cast(layout, job, script, &run.trace, &landings);
-        is_settled = found == landings;
-        if !is_settled {
+        Ok(landings)
+    }
+
+    /// `run` was made with each change at the moment that it has in the reference, which is right for most code.
+    fn settle(&mut self, run: Run) -> Result<Run, Error> {
+        let moments: Vec<Moment> = deliveries(self.job, self.script).map(|(_, moment)| moment).collect();
+        if self.script.reference.actions().is_empty() || self.cast(&run.trace, &moments) == (moments.clone(), true) {
+            return Ok(run);
+        }
+        let (mut landings, mut rounds) = (self.place_one_by_one()?, 0);
+        loop {
+            let run = self.run(&landings)?;
+            let (found, _) = self.cast(&run.trace, &landings);
+            if found == landings || rounds == moments.len() + SPARE_ROUNDS {
+                return Ok(Run { out_of_step: found != landings || found.len() < moments.len(), ..run });
+            }
             log::debug!("the landings move from {landings:?} to {found:?}");
-            landings = found;
-            run = record(&[request(job, script, landings.clone())])?.remove(0).run;
+            (landings, rounds) = (found, rounds + 1);
         }
     }
-    run.out_of_step = !is_settled || landings.len() < count;
-    let changes: Vec<u32> = deliveries(job, script).map(|(delivery, _)| delivery.change).collect();
-    let applied = std::mem::replace(&mut run.applied, vec![false; job.environment.changes.len()]);
-    for (&change, applied) in changes.iter().zip(applied) {
-        run.applied[change as usize] = applied;
+
+    /// Settles the landings, and numbers the changes as the job does.
+    fn follow(&mut self, run: Run) -> Result<Run, Error> {
+        let mut run = self.settle(run)?;
+        let changes: Vec<u32> = deliveries(self.job, self.script).map(|(delivery, _)| delivery.change).collect();
+        let applied = std::mem::replace(&mut run.applied, vec![false; self.job.environment.changes.len()]);
+        for (&change, applied) in changes.iter().zip(applied) {
+            run.applied[change as usize] = applied;
+        }
+        for observation in &mut run.observations {
+            observation.change = changes[observation.change as usize];
+        }
+        Ok(run)
     }
-    for observation in &mut run.observations {
-        observation.change = changes[observation.change as usize];
-    }
-    Ok(run)
 }
 
 pub fn run(
@@ -144,7 +187,7 @@ pub fn run(
     };
     let recordings = record(&jobs.iter().map(first_request).collect::<Vec<_>>())?;
     let finish = |(job, Recording { run, .. }): (&Job, Recording)| match &job.script {
-        Some(script) => follow(layout, job, script, run, &mut record),
+        Some(script) => Follower { layout, job, script, record: &mut record }.follow(run),
         None => Ok(Run { script: written(job, &run), ..run }),
     };
     jobs.iter().zip(recordings).map(finish).collect()
