@@ -1,7 +1,7 @@
 //! Does a library function's work in its place, so that its insides are never traced.
 
 use super::Recorder;
-use super::memory::Announcement;
+use super::volatility::Announcement;
 use crate::End;
 use crate::cpu::{Cpu, Memory};
 use crate::routines::Routine;

@@ -103,7 +103,8 @@ impl<C: Cpu> Recorder<'_, C> {
                 (holder.by_other_thread == by_other_thread, (holder.mode, mode) == (Mode::Read, Mode::Read));
             let is_recursive = mode == Mode::Mutex && self.type_at(lock.wrapping_add(TYPE_OFFSET))? == RECURSIVE;
             hold.is_inner = is_own && (is_read || is_recursive);
-            is_taken = !is_read && !(is_own && mode == Mode::Semaphore);
+            let is_counted_down_again = is_own && mode == Mode::Semaphore;
+            is_taken = !is_read && !is_counted_down_again;
         }
         if hold.is_inner {
             // No other thread can get the lock between an inner operation and the outer one, so neither an inner lock

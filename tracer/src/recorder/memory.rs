@@ -3,18 +3,10 @@
 use super::Recorder;
 use crate::End;
 use crate::cpu::{Cpu, Memory, Nature, Touch};
-use cmmfuzz_model::{Action, Address, Class, NOWHERE, Op, Order, Volatility};
+use cmmfuzz_model::{Action, Address, NOWHERE, Op, Order, Volatility};
 
 /// An access counts as one more action for each cell that it covers beyond these.
 const FREE_CELLS: usize = 64;
-
-/// The reference's instrumentation has said that this access is about to be made as volatile.
-#[derive(Clone, Copy)]
-pub struct Announcement {
-    pub address: u64,
-    pub size: u64,
-    pub writes: bool,
-}
 
 /// The part of an access that lies in one object.
 #[derive(Clone, Copy)]
@@ -271,31 +263,6 @@ impl<C: Cpu> Recorder<'_, C> {
             self.session.ownership.access(cells, op == Op::Store, self.acting)?;
         }
         self.push_from_memory(action, part.pointer, &[])
-    }
-
-    #[inline]
-    fn volatility(&mut self, part: Part, writes: bool) -> Volatility {
-        let layout = self.build.layout();
-        let cells = layout.cells_touched(part.address, part.size);
-        let end = part.pointer + u64::from(part.size);
-        let covers = |it: &Announcement| it.writes == writes && it.address < end && part.pointer < it.address + it.size;
-        let Some(at) = self.announcements.iter().position(covers) else {
-            return if cells.iter().any(|cell| cell.qualifiers.volatile) {
-                Volatility::Loose
-            } else {
-                Volatility::None
-            };
-        };
-        let announced = self.announcements[at];
-        if end >= announced.address + announced.size {
-            self.announcements.swap_remove(at);
-        }
-        let is_whole = (announced.address, announced.size) == (part.pointer, part.size.into()) && part.size <= 8;
-        if is_whole && matches!(cells, [only] if only.class != Class::BitFields) {
-            Volatility::Exact
-        } else {
-            Volatility::Loose
-        }
     }
 
     /// Reads memory on behalf of a library function.

@@ -16,6 +16,7 @@ mod session;
 mod spin;
 mod strings;
 mod untraced;
+mod volatility;
 
 pub use session::Session;
 
@@ -23,13 +24,13 @@ use crate::cpu::{Cpu, Memory, Nature, Touch};
 use crate::{Build, End, Job, Recording, Request, Run, Untraced};
 use cmmfuzz_model::{Action, Address, Effect, Moment, NOWHERE, Op, Order};
 use locks::Locks;
-use memory::Announcement;
 use schedule::Schedule;
 use session::Pristine;
 use spin::SpinDetector;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
+use volatility::Announcement;
 
 /// The start of a run that never ends shows what it was doing; the rest would only be slow to pass on.
 const KEPT_OF_ENDLESS_RUN: usize = 100_000;
