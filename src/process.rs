@@ -1,15 +1,15 @@
 //! Runs another program under limits on time and memory.
 
-use nix::sys::resource::{UsageWho, getrusage};
+use nix::sys::resource::{Resource, UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{
-    Pid, PidfdFlags, Resource, Rlimit, Signal, WaitId, WaitIdOptions, kill_process_group, pidfd_open, prlimit, waitid,
+    Pid, PidfdFlags, Signal, WaitId, WaitIdOptions, WaitOptions, kill_process_group, pidfd_open, waitid, waitpid,
 };
 use std::io::{self, Read, Seek};
-use std::os::unix::process::CommandExt;
+use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
-use std::process::{Command, ExitStatus, Stdio};
+use std::process::{Command, ExitStatus};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
@@ -85,39 +85,28 @@ fn ends_within(pid: Pid, time: Duration) -> bool {
 /// Runs `command` in a process group of its own, with `folder` for its temporary files. Nothing of the group survives.
 pub fn run(command: &mut Command, folder: &Path, limits: Limits) -> io::Result<Finished> {
     let mut log = tempfile::tempfile_in(folder)?;
-    command
-        .env("TMPDIR", folder)
-        .env("LC_ALL", "C")
-        .stdin(Stdio::null())
-        .stdout(log.try_clone()?)
-        .stderr(log.try_clone()?);
-    let (mut child, pid) = {
-        let mut running = running();
-        let child = command.process_group(0).spawn()?;
-        let pid = Pid::from_child(&child);
-        running.push(pid);
-        (child, pid)
-    };
+    command.env("TMPDIR", folder).env("LC_ALL", "C");
     // The limit on processor time ends a program that outlives this process.
     let seconds = limits.time.as_secs().saturating_mul(2).saturating_add(2);
-    let bounds = [
-        (Resource::As, limits.memory),
-        (Resource::Cpu, Some(seconds)),
-        (Resource::Core, Some(0)),
-        (Resource::Fsize, Some(LARGEST_FILE)),
-    ];
-    for (resource, most) in bounds.into_iter().filter(|(_, most)| most.is_some()) {
-        let _ = prlimit(Some(pid), resource, Rlimit { current: most, maximum: most });
-    }
+    let mut bounds =
+        vec![(Resource::RLIMIT_CPU, seconds), (Resource::RLIMIT_CORE, 0), (Resource::RLIMIT_FSIZE, LARGEST_FILE)];
+    bounds.extend(limits.memory.map(|bytes| (Resource::RLIMIT_AS, bytes)));
+    log::debug!("running {command:?}");
+    let pid = {
+        let mut running = running();
+        let pid = Pid::from_raw(cmmfuzz_tracer::spawn_limited(command, &log, &bounds)?).ok_or(io::ErrorKind::Other)?;
+        running.push(pid);
+        pid
+    };
     let in_time = ends_within(pid, limits.time);
     let _ = kill_process_group(pid, Signal::KILL);
     let status = {
         let mut running = running();
         running.retain(|&other| other != pid);
         let before = microseconds(UsageWho::RUSAGE_CHILDREN);
-        let status = child.wait()?;
+        let ended = rustix::io::retry_on_intr(|| waitpid(Some(pid), WaitOptions::empty()))?;
         CPU_MICROSECONDS.fetch_add(microseconds(UsageWho::RUSAGE_CHILDREN) - before, Relaxed);
-        status
+        ExitStatus::from_raw(ended.ok_or(io::ErrorKind::Other)?.1.as_raw())
     };
     let mut output = Vec::new();
     log.rewind()?;

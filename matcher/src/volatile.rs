@@ -25,7 +25,7 @@ impl Usage {
 pub fn check(pair: &Pair, outcome: &mut Outcome) -> Vec<(u32, u32)> {
     let cells =
         |action: &Action| pair.layout.cells_of(action.address, if action.is_access() { action.size } else { 0 });
-    let is_declared = |cell: usize| pair.layout.cells()[cell].qualifiers.volatile;
+    let is_declared = |cell: usize| pair.layout.cell(cell).qualifiers.volatile;
     let mut usage: HashMap<usize, Usage> = HashMap::new();
     for action in pair.reference.actions().iter().filter(|action| action.volatility != Volatility::None) {
         usage.extend(cells(action).map(|cell| (cell, Usage::default())));
@@ -55,7 +55,7 @@ pub fn check(pair: &Pair, outcome: &mut Outcome) -> Vec<(u32, u32)> {
     // is volatile only through a cast may also be loaded speculatively, for a plain load on another path.
     let must_be_volatile = |action: &Action| {
         cells(action).filter(is_tracked).any(|cell| {
-            let (used, declared) = (usage.get(&cell).copied(), &pair.layout.cells()[cell]);
+            let (used, declared) = (usage.get(&cell).copied(), pair.layout.cell(cell));
             let Usage { atomic, loose, plain_store, plain_load, .. } = used.unwrap_or_default();
             let may_be_plain = if action.writes() { plain_store } else { plain_load || !declared.qualifiers.volatile };
             !(atomic || loose || may_be_plain || declared.class == cmmfuzz_model::Class::BitFields)
@@ -107,7 +107,7 @@ pub fn check(pair: &Pair, outcome: &mut Outcome) -> Vec<(u32, u32)> {
         }
     }
     let differs = |cell: usize| {
-        let is_padding = pair.layout.cells()[cell].mask == 0;
+        let is_padding = pair.layout.cell(cell).mask == 0;
         usage.get(&cell).is_some_and(|it| !(is_padding || it.plain_load || it.plain_store) && it.balance != [0, 0])
     };
     let mut loose = (0..).zip(pair.reference.actions()).filter(|(_, action)| action.volatility == Volatility::Loose);

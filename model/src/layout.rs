@@ -1,11 +1,9 @@
 //! A program's objects in one address space that does not depend on how a build was linked.
 
-use crate::shape::{Class, Leaf, Qualifiers, Shape};
+use crate::cells::{Address, Cell, Cells};
+use crate::shape::Shape;
 use std::ops::Range;
 use std::sync::Arc;
-
-/// An offset into the objects of a [`Layout`], laid end to end.
-pub type Address = u32;
 
 /// The address of fences, barriers, and locks that are not in any object.
 pub const NOWHERE: Address = Address::MAX;
@@ -25,93 +23,49 @@ impl Object {
     }
 }
 
-/// Up to eight bytes of one memory location, or of padding. Cells tile the address space.
-#[derive(Clone, Copy, Debug)]
-pub struct Cell {
-    pub start: Address,
-    pub size: u8,
-    pub class: Class,
-    pub qualifiers: Qualifiers,
-    /// The bits that hold a value.
-    pub mask: u64,
-}
-
-impl Cell {
-    pub fn end(&self) -> Address {
-        self.start + u32::from(self.size)
-    }
-
-    /// The part of `bytes`, which lie at `address`, that falls in this cell, and the bits that it covers.
-    #[inline]
-    pub fn slice(&self, address: Address, bytes: &[u8]) -> (u64, u64) {
-        let (from, to) = (self.start.max(address), self.end().min(address + bytes.len() as u32));
-        if from >= to {
-            return (0, 0);
-        }
-        let part = &bytes[(from - address) as usize..(to - address) as usize];
-        let value = match *part {
-            [a, b, c, d] => u32::from_le_bytes([a, b, c, d]).into(),
-            [a, b, c, d, e, f, g, h] => u64::from_le_bytes([a, b, c, d, e, f, g, h]),
-            _ => part.iter().rev().fold(0, |value, byte| value << 8 | u64::from(*byte)),
-        };
-        let shift = (from - self.start) * 8;
-        (value << shift, crate::shape::byte_mask(to - from) << shift)
-    }
-}
-
 #[derive(Debug, Default)]
 pub struct Layout {
     objects: Vec<Object>,
-    cells: Vec<Cell>,
-    cell_of_byte: Vec<u32>,
+    cells: Cells,
 }
 
 impl Layout {
-    /// The tables below cost up to twenty bytes for each byte of data.
     pub const MAX_BYTES: u32 = 64 << 20;
 
     /// Adds an object after the others and returns its index, or `None` if that would pass [`Self::MAX_BYTES`].
     pub fn add(&mut self, name: String, size: u64, shape: Arc<Shape>, exported: bool) -> Option<usize> {
-        let start = self.cell_of_byte.len() as Address;
+        let start = self.cells.end();
         if size.max(shape.size()) > u64::from(Self::MAX_BYTES - start) {
             return None;
         }
-        let end = start + size as u32;
-        let mut leaves = Vec::new();
-        shape.flatten(start, Qualifiers::default(), &mut leaves);
-        for leaf in leaves {
-            if leaf.offset >= self.cell_of_byte.len() as u32 && leaf.offset + leaf.size <= end {
-                self.fill(leaf.offset, Class::Padding);
-                self.push(leaf);
-            }
-        }
-        self.fill((start + shape.size() as u32).min(end), Class::Padding);
-        // What lies past the type is an initialised flexible array member.
-        self.fill(end, Class::Opaque);
+        self.cells.add(size as u32, Arc::clone(&shape));
         self.objects.push(Object { name, start, size: size as u32, exported, shape });
         Some(self.objects.len() - 1)
-    }
-
-    fn fill(&mut self, end: Address, class: Class) {
-        let mask = if class == Class::Padding { 0 } else { 0xff };
-        for offset in self.cell_of_byte.len() as u32..end {
-            self.push(Leaf { offset, size: 1, mask, class, qualifiers: Qualifiers::default() });
-        }
-    }
-
-    fn push(&mut self, Leaf { offset, size, mask, class, mut qualifiers }: Leaf) {
-        qualifiers.joined &= !self.cells.is_empty();
-        self.cell_of_byte.extend(std::iter::repeat_n(self.cells.len() as u32, size as usize));
-        self.cells.push(Cell { start: offset, size: size as u8, class, qualifiers, mask });
     }
 
     pub fn objects(&self) -> &[Object] {
         &self.objects
     }
 
+    /// Every cell. For megabytes of data that takes much memory, which [`Self::cell`] and [`Self::cells_in`] do not.
     #[inline]
     pub fn cells(&self) -> &[Cell] {
-        &self.cells
+        self.cells_in(0..self.cell_count())
+    }
+
+    #[inline]
+    pub fn cell_count(&self) -> usize {
+        self.cells.count()
+    }
+
+    #[inline]
+    pub fn cell(&self, index: usize) -> &Cell {
+        &self.cells_in(index..index + 1)[0]
+    }
+
+    #[inline]
+    pub fn cells_in(&self, indices: Range<usize>) -> &[Cell] {
+        self.cells.get(indices)
     }
 
     pub fn object_index(&self, address: Address) -> usize {
@@ -124,17 +78,17 @@ impl Layout {
 
     #[inline]
     pub fn cell_index(&self, address: Address) -> usize {
-        self.cell_of_byte[address as usize] as usize
+        self.cells.index_at(address)
     }
 
     #[inline]
     pub fn cell_at(&self, address: Address) -> &Cell {
-        &self.cells[self.cell_index(address)]
+        self.cell(self.cell_index(address))
     }
 
     #[inline]
     pub fn cells_touched(&self, address: Address, size: u32) -> &[Cell] {
-        &self.cells[self.cells_of(address, size)]
+        self.cells_in(self.cells_of(address, size))
     }
 
     /// The cells that an access touches, by index.
@@ -148,10 +102,10 @@ impl Layout {
     pub fn locations_of(&self, address: Address, size: u32) -> Range<usize> {
         let mut cells = self.cells_of(address, size);
         if !cells.is_empty() {
-            while self.cells[cells.start].qualifiers.joined {
+            while self.cell(cells.start).qualifiers.joined {
                 cells.start -= 1;
             }
-            while self.cells.get(cells.end).is_some_and(|cell| cell.qualifiers.joined) {
+            while cells.end < self.cell_count() && self.cell(cells.end).qualifiers.joined {
                 cells.end += 1;
             }
         }
@@ -199,7 +153,7 @@ impl Layout {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{BitField, Member};
+    use crate::{BitField, Class, Member};
 
     fn member(path: &str, offset: u32, shape: Shape) -> Member {
         Member { path: path.into(), offset, shape: Arc::new(shape) }
@@ -218,7 +172,7 @@ mod tests {
         let members = vec![member("", 0, run), member(".c", 12, Shape::scalar(Class::Integer, 4))];
         let layout = layout_of(Shape::Record { size: 16, union: false, members });
         assert_eq!(layout.locations_of(8, 1), 0..2);
-        assert_eq!([layout.cells[0].mask, layout.cells[1].mask], [(1 << 60) - 1, 7]);
+        assert_eq!([layout.cell(0).mask, layout.cell(1).mask], [(1 << 60) - 1, 7]);
         assert_eq!(layout.cell_at(10).class, Class::Padding);
         assert_eq!([layout.name(8, 1), layout.name(12, 4)], ["s.{a,b}+8", "s.c"]);
     }
@@ -228,9 +182,21 @@ mod tests {
         let members =
             vec![member(".c", 0, Shape::scalar(Class::Integer, 1)), member(".i", 0, Shape::scalar(Class::Integer, 4))];
         let layout = layout_of(Shape::Record { size: 4, union: true, members });
-        let cells: Vec<_> = layout.cells.iter().map(|cell| (cell.size, cell.qualifiers.slack)).collect();
+        let cells: Vec<_> = layout.cells().iter().map(|cell| (cell.size, cell.qualifiers.slack)).collect();
         assert_eq!(cells, [(1, false), (3, true)]);
         assert_eq!([layout.name(0, 1), layout.name(0, 4)], ["s.c", "s.i"]);
+    }
+
+    #[test]
+    fn unknown_data_has_a_cell_for_each_aligned_word() {
+        let members = vec![member(".u", 6, Shape::Unknown { size: 19 })];
+        let layout = layout_of(Shape::Record { size: 25, union: false, members });
+        let data = layout.cells().iter().filter(|cell| cell.class == Class::Opaque);
+        assert_eq!(
+            Vec::from_iter(data.map(|cell| (cell.start, cell.size))),
+            [(6, 1), (7, 1), (8, 8), (16, 8), (24, 1)]
+        );
+        assert_eq!((layout.name(16, 8).as_str(), layout.locations_of(16, 8).len()), ("s.u+10", 1));
     }
 
     #[test]

@@ -2,6 +2,7 @@
 //! what the other thread did meanwhile, and what came of comparing two builds.
 
 mod action;
+mod cells;
 mod encoding;
 mod environment;
 mod layout;
@@ -14,9 +15,10 @@ mod value;
 mod verdict;
 
 pub use action::{Action, Op, Order, Volatility};
+pub use cells::{Address, Cell};
 pub use encoding::{EncodingError, to_ascii_compatible};
 pub use environment::{Change, Effect, Environment, Moment, Place};
-pub use layout::{Address, Cell, Layout, NOWHERE, Object};
+pub use layout::{Layout, NOWHERE, Object};
 pub use result::{
     AssemblyLine, CheckResult, Comparison, CompilerInfo, EntryResult, Finding, Row, RowStatus, SourceLine,
 };

@@ -1,6 +1,7 @@
 //! C types, reduced to what decides memory locations and their names.
 
 use std::fmt::Write;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// What a cell holds, which decides how it is compared and what an environment may put in it.
@@ -78,7 +79,14 @@ pub enum Shape {
         members: Vec<Member>,
     },
     Qualified(Qualifiers, Arc<Shape>),
+    /// Data of no known type. Eight aligned bytes are one opaque cell, so that an address in them compares as one.
+    Unknown {
+        size: u32,
+    },
 }
+
+/// An array's element up to this size is flattened once, and copied.
+const SMALL_ELEMENT: u32 = 4096;
 
 /// A piece of a shape that is at most eight bytes long.
 #[derive(Clone, Copy, Debug)]
@@ -101,20 +109,23 @@ impl Shape {
 
     pub fn size(&self) -> u64 {
         match self {
-            Self::Scalar { size, .. } | Self::Run { size, .. } | Self::Record { size, .. } => u64::from(*size),
+            Self::Scalar { size, .. } | Self::Run { size, .. } | Self::Record { size, .. } | Self::Unknown { size } => {
+                u64::from(*size)
+            }
             Self::Array { element, count } => element.size().saturating_mul(u64::from(*count)),
             Self::Qualified(_, inner) => inner.size(),
         }
     }
 
-    /// Appends the leaves in address order, without overlap. Padding is left out.
-    pub(crate) fn flatten(&self, offset: u32, qualifiers: Qualifiers, leaves: &mut Vec<Leaf>) {
+    /// Gives the leaves in address order, without overlap. Padding is left out. So may be whatever ends before
+    /// `wanted`, or follows the first leaf after it.
+    pub(crate) fn flatten(&self, offset: u32, qualifiers: Qualifiers, wanted: &Range<u32>, emit: &mut dyn FnMut(Leaf)) {
         let mut chop = |size: u32, class: Class, mask_at: &dyn Fn(u32) -> u64| {
             for at in (0..size).step_by(8) {
                 let length = (size - at).min(8);
                 let qualifiers = Qualifiers { joined: qualifiers.joined || at > 0, ..qualifiers };
                 let mask = mask_at(at) & byte_mask(length);
-                leaves.push(Leaf { offset: offset + at, size: length, mask, class, qualifiers });
+                emit(Leaf { offset: offset + at, size: length, mask, class, qualifiers });
             }
         };
         match self {
@@ -127,25 +138,53 @@ impl Shape {
             }),
             Self::Array { element, count } => {
                 let stride = element.size() as u32;
-                for index in 0..if stride == 0 { 0 } else { *count } {
-                    element.flatten(offset + index * stride, qualifiers, leaves);
+                if stride == 0 {
+                    return;
+                }
+                let index_at = |address: u32| address.saturating_sub(offset) / stride;
+                let starts =
+                    (index_at(wanted.start)..(index_at(wanted.end) + 2).min(*count)).map(|at| offset + at * stride);
+                if stride > SMALL_ELEMENT {
+                    return starts.for_each(|start| element.flatten(start, qualifiers, wanted, emit));
+                }
+                let leaves = element.leaves(0, qualifiers);
+                for start in starts {
+                    for leaf in &leaves {
+                        emit(Leaf { offset: start + leaf.offset, ..*leaf });
+                    }
                 }
             }
             Self::Record { union: false, members, .. } => {
                 for member in members {
-                    member.shape.flatten(offset + member.offset, qualifiers, leaves);
+                    member.shape.flatten(offset + member.offset, qualifiers, wanted, emit);
                 }
             }
-            Self::Record { union: true, members, size } => overlay(members, offset, *size, qualifiers, leaves),
-            Self::Qualified(own, inner) => inner.flatten(offset, qualifiers.with(*own), leaves),
+            Self::Record { union: true, members, size } => {
+                overlay(members, offset, *size, qualifiers).into_iter().for_each(emit)
+            }
+            Self::Qualified(own, inner) => inner.flatten(offset, qualifiers.with(*own), wanted, emit),
+            Self::Unknown { size } => {
+                let (mut at, end) = (offset.max(wanted.start / 8 * 8), offset + size);
+                while at < end && at <= wanted.end.max(offset) + 8 {
+                    let size = if at.is_multiple_of(8) && end - at >= 8 { 8 } else { 1 };
+                    emit(Leaf { offset: at, size, mask: byte_mask(size), class: Class::Opaque, qualifiers });
+                    at += size;
+                }
+            }
         }
+    }
+
+    fn leaves(&self, offset: u32, qualifiers: Qualifiers) -> Vec<Leaf> {
+        let mut leaves = Vec::new();
+        self.flatten(offset, qualifiers, &(0..offset + self.size() as u32), &mut |leaf| leaves.push(leaf));
+        leaves
     }
 
     /// Appends the path to the scalar or run that holds `offset`, and returns it with the offset into it.
     /// Among a union's members, one that starts there and has `size` bytes is preferred.
     pub(crate) fn descend(&self, offset: u32, size: u32, path: &mut String) -> (&Self, u32) {
         match self {
-            Self::Scalar { .. } | Self::Run { .. } => (self, offset),
+            Self::Scalar { .. } | Self::Run { .. } | Self::Unknown { .. } => (self, offset),
             Self::Qualified(_, inner) => inner.descend(offset, size, path),
             Self::Array { element, .. } => {
                 let stride = (element.size() as u32).max(1);
@@ -168,11 +207,11 @@ impl Shape {
 }
 
 /// Members of a union overlap by byte, so it is cut wherever one of their leaves starts or ends.
-fn overlay(members: &[Member], offset: u32, size: u32, qualifiers: Qualifiers, leaves: &mut Vec<Leaf>) {
+fn overlay(members: &[Member], offset: u32, size: u32, qualifiers: Qualifiers) -> Vec<Leaf> {
     #[derive(Clone, Copy, Default)]
     struct Byte {
         mask: u8,
-        whole_in: usize,
+        whole_in: u32,
         class: Option<Class>,
         volatile_in_all: bool,
         cut: bool,
@@ -182,8 +221,7 @@ fn overlay(members: &[Member], offset: u32, size: u32, qualifiers: Qualifiers, l
     let mut bytes = vec![Byte { volatile_in_all: true, ..Byte::default() }; size as usize + 1];
     let mut has_plain_member = false;
     for member in members {
-        let mut own = Vec::new();
-        member.shape.flatten(member.offset, qualifiers, &mut own);
+        let own = member.shape.leaves(member.offset, qualifiers);
         has_plain_member |= own.iter().all(|leaf| !leaf.qualifiers.volatile);
         for leaf in own.iter().filter(|leaf| leaf.offset + leaf.size <= size) {
             bytes[leaf.offset as usize].cut = true;
@@ -192,7 +230,7 @@ fn overlay(members: &[Member], offset: u32, size: u32, qualifiers: Qualifiers, l
                 let byte = &mut bytes[(leaf.offset + at) as usize];
                 let mask = (leaf.mask >> (at * 8)) as u8;
                 byte.mask |= mask;
-                byte.whole_in += usize::from(mask == u8::MAX);
+                byte.whole_in += u32::from(mask == u8::MAX);
                 byte.volatile_in_all &= leaf.qualifiers.volatile;
                 byte.inside_pointer |= leaf.class == Class::Pointer && at > 0;
                 byte.inside_run |= leaf.class == Class::BitFields && (at > 0 || leaf.qualifiers.joined);
@@ -205,11 +243,11 @@ fn overlay(members: &[Member], offset: u32, size: u32, qualifiers: Qualifiers, l
             }
         }
     }
-    let first = leaves.len();
+    let mut leaves = Vec::<Leaf>::new();
     for (at, byte) in (0..size).zip(&bytes) {
         let Some(class) = byte.class else { continue };
-        let slack = byte.whole_in < members.len();
-        match leaves[first..].last_mut() {
+        let slack = byte.whole_in < members.len() as u32;
+        match leaves.last_mut() {
             Some(leaf)
                 if leaf.offset + leaf.size == offset + at && leaf.size < 8 && (!byte.cut || byte.inside_pointer) =>
             {
@@ -226,4 +264,5 @@ fn overlay(members: &[Member], offset: u32, size: u32, qualifiers: Qualifiers, l
             }
         }
     }
+    leaves
 }

@@ -30,8 +30,16 @@ pub enum BuildError {
 const CLANG_PLEA: &str = "PLEASE submit a bug report";
 const CRASH_SIGNS: [&str; 5] =
     ["internal compiler error", "fatal error: error in backend", "Assertion `", CLANG_PLEA, "failed due to signal"];
-const MEMORY_SIGNS: [&str; 5] =
-    ["out of memory", "memory exhausted", "'std::bad_alloc'", "Cannot allocate memory", "Killed signal"];
+/// With very little, the compiler cannot even be loaded.
+const MEMORY_SIGNS: [&str; 7] = [
+    "failed to map segment",
+    "cannot allocate",
+    "out of memory",
+    "memory exhausted",
+    "'std::bad_alloc'",
+    "Cannot allocate memory",
+    "Killed signal",
+];
 const LINES_SHOWN: usize = 20;
 
 impl Compiler {
@@ -54,6 +62,8 @@ impl Compiler {
         if line_with(&["No space left on device"]).is_some() {
             Err(anyhow::anyhow!("no space left in {}; set TMPDIR to a place with room", std::env::temp_dir().display())
                 .into())
+        } else if line_with(&["relocation truncated to fit"]).is_some() {
+            Err(anyhow::Error::from(cmmfuzz_tracer::Error::TooMuchData).into())
         } else if line_with(&MEMORY_SIGNS).is_some() || status.signal() == Some(signal_hook::consts::SIGKILL) {
             Err(BuildError::OutOfMemory(name))
         } else if let Some(summary) = line_with(&CRASH_SIGNS)

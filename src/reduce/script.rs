@@ -48,7 +48,7 @@ fn lint(goal: &Goal, text: &str) -> Result<Vec<String>> {
 fn script(goal: &Goal, text: &str, name: &str) -> Result<String> {
     let finding = &goal.finding;
     let tool = std::env::current_exe().context("cannot find the path of cmmfuzz")?;
-    let mut test = vec![tool.display().to_string(), "reduce".into(), format!("--cc={}", goal.compiler.info.command)];
+    let mut test = vec!["reduce".into(), format!("--cc={}", goal.compiler.info.command)];
     test.extend(goal.named_reference.iter().map(|it| format!("--reference={}", it.info.command)));
     test.extend(goal.entries().iter().map(|entry| format!("--entry={entry}")));
     test.extend([format!("--model={}", finding.model), format!("--kind={}", finding.kind)]);
@@ -67,13 +67,23 @@ fn script(goal: &Goal, text: &str, name: &str) -> Result<String> {
          # Paths in the compiler's command start here.\n\
          cd {home} || exit 2\n\
          {lint} \"$file\" 2>/dev/null || exit 1\n\
-         exec {test} \"$file\"\n",
+         exec {tool} {test} \"$file\"\n",
         verdict = finding.verdict,
         kind = finding.kind,
-        home = quote(&std::env::current_dir().context("cannot find the current folder")?.display().to_string()),
+        home = path_word(&std::env::current_dir().context("cannot find the current folder")?),
         lint = join(lint(goal, text)?),
+        tool = path_word(&tool),
         test = join(test),
     ))
+}
+
+/// A shell word for the path, in UTF-8 even if the path is not.
+fn path_word(path: &Path) -> String {
+    if let Some(text) = path.to_str() {
+        return quote(text).into_owned();
+    }
+    let escapes: String = path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("\\{byte:03o}")).collect();
+    format!("\"$(printf '{escapes}')\"")
 }
 
 /// What the script asks of a candidate, besides the kind. It is kept out of the file, where a reducer would maul it.

@@ -16,6 +16,7 @@ mod recording;
 mod routines;
 mod script;
 mod server;
+mod spawn;
 mod tokens;
 mod tracee;
 mod x86;
@@ -23,6 +24,7 @@ mod x86;
 pub use binary::{Build, Function, Survey, ValueType};
 pub use job::{End, Job, Limits, Observation, Run, Script};
 pub use recording::{Comparison, Recording, Relation, Request, Untraced, landing_at};
+pub use spawn::spawn_limited;
 pub use tokens::{Token, TokenKind, tokens};
 
 use cpu::Cpu;

@@ -176,7 +176,7 @@ impl<'a> Buckets<'a> {
         sources: &mut Vec<Access>,
         targets: &mut Vec<Access>,
     ) -> bool {
-        let (slot, cell) = (index - self.cells.start, &self.layout.cells()[index]);
+        let (slot, cell) = (index - self.cells.start, self.layout.cell(index));
         if self.reference.entries(slot).iter().chain(self.optimised.entries(slot)).all(|(_, tag)| tag % 2 == 1) {
             return false;
         }

@@ -41,7 +41,7 @@ pub fn account(pair: &Pair, windows: &Windows, model: Model, outcome: &mut Outco
         if !buckets.replay(index, windows, &mut sources, &mut targets) {
             continue;
         }
-        let cell = &pair.layout.cells()[index];
+        let cell = pair.layout.cell(index);
         if cell.mask == 0 {
             sources.iter().for_each(|access| outcome.reference[access.index as usize].account(Rule::Exempt));
             targets.iter().for_each(|access| outcome.optimised[access.index as usize].account(Rule::Exempt));

@@ -76,7 +76,7 @@ pub fn print_trace(layout: &Layout, trace: &Trace, remark: &dyn Fn(&Action) -> S
     for object in layout.objects() {
         let _ = writeln!(text, "object {} {}", object.name, object.size);
     }
-    for cell in cells.iter().map(|&index| &layout.cells()[index]) {
+    for cell in cells.iter().map(|&index| layout.cell(index)) {
         let (object, class) = (layout.object_at(cell.start), word_for(&CLASSES, cell.class));
         let (offset, size, q) = (cell.start - object.start, cell.size, cell.qualifiers);
         let _ = write!(text, "location {} {} {offset} {size} {class}", name(cell.start), object.name);

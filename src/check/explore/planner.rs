@@ -98,7 +98,7 @@ impl Planner {
             cells.dedup();
             for cell in cells
                 .into_iter()
-                .map(|cell| &layout.cells()[cell])
+                .map(|cell| layout.cell(cell))
                 .filter(|cell| sharing.reach(layout, cell.start) == Reach::Direct)
             {
                 let effect = self

@@ -1,8 +1,9 @@
 //! A linker script that puts one build's objects where another build has them.
 
-use super::{Build, malformed};
+use super::Build;
+use super::elf::parse_elf;
 use crate::Error;
-use goblin::elf::{Elf, section_header as sh};
+use goblin::elf::section_header as sh;
 use std::collections::{HashMap, HashSet};
 use std::fmt::Write;
 
@@ -70,11 +71,14 @@ impl Build {
     /// objects have the order and the low 12 address bits that they have in `other`. They have at least `margin`
     /// unused bytes around them, and the same distances where that and their sizes allow.
     pub fn linker_script(&self, object_file: &[u8], other: &Self, margin: u64) -> Result<String, Error> {
-        let elf = Elf::parse(object_file).map_err(malformed)?;
+        let elf = parse_elf(object_file)?;
         let symbols: HashMap<_, _> = elf.syms.iter().map(|it| (elf.strtab.get_at(it.st_name), it)).collect();
         let (mut pieces, mut seen) = (Vec::new(), HashSet::new());
-        for (object, address) in self.placement.iter().enumerate() {
-            let Some(linked) = address.and_then(|address| self.executable.object_at(address)) else { continue };
+        for object in 0..self.placement.len() {
+            let Some(linked) = self.object_address(object).and_then(|address| self.executable.object_at(address))
+            else {
+                continue;
+            };
             let Some(symbol) = symbols.get(&Some(linked.name.as_str())) else { continue };
             let Some(header) = elf.section_headers.get(symbol.st_shndx) else { continue };
             let name = elf.shdr_strtab.get_at(header.sh_name).unwrap_or_default();
@@ -86,7 +90,7 @@ impl Build {
                     alignment: header.sh_addralign.max(1),
                     is_writable: header.is_writable(),
                     is_zeroed: header.sh_type == sh::SHT_NOBITS,
-                    wanted: other.placement[object].map(|address| address.wrapping_sub(symbol.st_value)),
+                    wanted: other.object_address(object).map(|address| address.wrapping_sub(symbol.st_value)),
                 });
             }
         }

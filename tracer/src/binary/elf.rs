@@ -13,6 +13,7 @@ pub struct Symbol {
     pub name: String,
     pub range: Range<u64>,
     pub is_global: bool,
+    pub is_weak: bool,
 }
 
 pub enum Fixup {
@@ -58,13 +59,19 @@ pub struct Executable {
     pub needs_loader: bool,
 }
 
+/// The name of the source file is among the symbols, and need not be UTF-8.
+pub(super) fn parse_elf(file: &[u8]) -> Result<Elf<'_>, Error> {
+    let options = goblin::options::ParseOptions::permissive();
+    Elf::parse_with_opts(file, &options).map_err(|error| Error::Malformed(error.to_string()))
+}
+
 fn hull(ranges: impl Iterator<Item = Range<u64>>) -> Range<u64> {
     ranges.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or(0..0)
 }
 
 impl Executable {
     pub fn parse(file: Vec<u8>) -> Result<Self, Error> {
-        let elf = Elf::parse(&file).map_err(|error| Error::Malformed(error.to_string()))?;
+        let elf = parse_elf(&file)?;
         let (Some(instruction_set), true) = (instruction_set::for_machine(elf.header.e_machine), elf.is_64) else {
             let (bits, machine) = (if elf.is_64 { 64 } else { 32 }, header::machine_to_str(elf.header.e_machine));
             return Err(Error::Malformed(format!("it is for {bits}-bit {machine}, which is not a supported target")));
@@ -79,10 +86,11 @@ impl Executable {
             let name = elf.strtab.get_at(symbol.st_name).unwrap_or("").to_string();
             let (range, is_global) =
                 (symbol.st_value..symbol.st_value + symbol.st_size, symbol.st_bind() != sym::STB_LOCAL);
+            let is_weak = matches!(symbol.st_bind(), sym::STB_WEAK | sym::STB_GNU_UNIQUE);
             by_name.insert(name.clone(), range.clone());
             match symbol.st_type() {
-                sym::STT_FUNC => functions.push(Symbol { name, range, is_global }),
-                sym::STT_OBJECT => objects.push(Symbol { name, range, is_global }),
+                sym::STT_FUNC => functions.push(Symbol { name, range, is_global, is_weak }),
+                sym::STT_OBJECT => objects.push(Symbol { name, range, is_global, is_weak }),
                 _ => {}
             }
         }

@@ -2,21 +2,28 @@
 
 mod arrangement;
 mod bit_fields;
+mod constants;
+mod definitions;
 mod dwarf;
 pub mod elf;
+mod identity;
+mod lines;
 mod listing;
+mod objects;
+mod records;
 mod sites;
 mod survey;
 mod types;
+mod vtable;
 
 pub use survey::Survey;
 pub use types::ValueType;
 
 use crate::Error;
 use cmmfuzz_model::{AddressMap, Layout};
-use dwarf::{Info, Variable};
+use dwarf::Info;
 use elf::Executable;
-use std::collections::HashSet;
+use identity::{Finder, Identity};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -31,18 +38,13 @@ pub struct Function {
     symbol: String,
 }
 
-/// How an object of the layout is found in another build.
-enum Identity {
-    Symbol(String),
-    /// Compilers rename statics, so they go by source name and line.
-    Static(String, u64),
-}
-
 /// What every build of one source file has in common.
 struct Interface {
     layout: Layout,
     identities: Vec<Identity>,
+    literal_sizes: Vec<u64>,
     functions: Vec<Function>,
+    main_file: PathBuf,
 }
 
 pub struct Build {
@@ -54,8 +56,8 @@ pub struct Build {
     pub(crate) arena: Range<u64>,
     pub(crate) trap: u64,
     interface: Arc<Interface>,
-    /// Each object's link-time address. A static that was split, shrunk or deleted has none.
-    placement: Vec<Option<u64>>,
+    /// Each object's link-time addresses. A static that was split, shrunk or deleted has none.
+    placement: Vec<Option<Range<u64>>>,
     link_time_addresses: AddressMap,
     lines: OnceLock<Vec<(u64, u32)>>,
 }
@@ -64,82 +66,49 @@ fn malformed(error: impl ToString) -> Error {
     Error::Malformed(error.to_string())
 }
 
-fn read_interface(executable: &Executable) -> Result<(Interface, Vec<Option<u64>>), Error> {
+fn read_interface(path: &Path, executable: &Executable) -> Result<(Interface, Vec<Option<Range<u64>>>), Error> {
     let info = Info::load(executable).map_err(malformed)?.ok_or(Error::NoDebugInfo)?;
-    let (mut variables, subprograms) = info.definitions().map_err(malformed)?;
-    let mut types = Types::new(&info);
+    let definitions::Definitions { variables, subprograms } = info.definitions(0).map_err(malformed)?;
+    let mut types = Types::new(&info, executable, Some(path.with_added_extension("i")).filter(|path| path.exists()));
+    let objects = objects::objects(executable, &mut types, variables).map_err(malformed)?;
+    if objects.iter().map(|object| object.identity.size).sum::<u64>() > Layout::MAX_BYTES.into() {
+        return Err(Error::TooMuchData);
+    }
     let (mut layout, mut identities, mut placement) = (Layout::default(), Vec::new(), Vec::new());
-    let (mut addresses, mut names) = (HashSet::new(), HashSet::new());
-    // In source order, the objects that one function uses tend to be neighbours.
-    variables.sort_by_key(|variable| variable.line);
-    for variable in variables.into_iter().filter(|variable| executable.writable.contains(&variable.address)) {
-        let symbol = executable.object_at(variable.address).filter(|symbol| symbol.range.start == variable.address);
-        let Some(symbol) = symbol.filter(|_| addresses.insert(variable.address)) else { continue };
-        let mut name =
-            variable.scope.map_or_else(|| variable.name.clone(), |scope| format!("{scope}::{}", variable.name));
-        while !names.insert(name.clone()) {
-            name.push('\'');
-        }
-        let shape = types.shape(variable.type_offset).map_err(malformed)?;
-        layout
-            .add(name, symbol.range.end - symbol.range.start, shape, variable.is_external)
-            .ok_or(Error::TooMuchData)?;
-        identities.push(match variable.is_external {
-            true => Identity::Symbol(symbol.name.clone()),
-            false => Identity::Static(variable.name, variable.line),
-        });
-        placement.push(Some(variable.address));
+    for objects::Object { name, address, shape, is_exported, identity, .. } in objects {
+        layout.add(name, identity.size, shape, is_exported).ok_or(Error::TooMuchData)?;
+        placement.push(Some(address..address + identity.size));
+        identities.push(identity);
     }
     let mut functions = Vec::new();
     for subprogram in subprograms {
-        let parameters = subprogram.parameters.iter().map(|&offset| types.value_type(offset)).collect::<Result<_, _>>();
+        let parameters = subprogram.parameters.iter().map(|&id| types.value_type(id)).collect::<Result<_, _>>();
         let (parameters, result) =
             (parameters.map_err(malformed)?, types.value_type(subprogram.result).map_err(malformed)?);
         functions.push(Function { name: subprogram.name, symbol: subprogram.symbol, parameters, result });
     }
     functions.sort_by_key(|function| executable.symbol(&function.symbol).map(|range| range.start));
-    Ok((Interface { layout, identities, functions }, placement))
+    let (literal_sizes, main_file) = (identity::literal_sizes(executable), info.main_file());
+    Ok((Interface { layout, identities, literal_sizes, functions, main_file }, placement))
 }
 
-fn place(interface: &Interface, executable: &Executable) -> Result<Vec<Option<u64>>, Error> {
-    let has_statics = interface.identities.iter().any(|identity| matches!(identity, Identity::Static(..)));
-    let info = if has_statics { Info::load(executable).map_err(malformed)? } else { None };
-    let variables = info.map(|info| info.definitions()).transpose().map_err(malformed)?.unwrap_or_default().0;
-    let by_debug_info = |name: &str, line: u64| {
-        let mut alike = variables.iter().filter(|it: &&Variable| it.name == name && it.line == line);
-        let only = alike.next().filter(|first| alike.all(|other| other.address == first.address))?;
-        executable
-            .object_at(only.address)
-            .map(|symbol| symbol.range.clone())
-            .filter(|range| range.start == only.address)
+fn place(interface: &Interface, executable: &Executable, is_reference: bool) -> Vec<Option<Range<u64>>> {
+    let finder = Finder::new(executable, is_reference, &interface.literal_sizes);
+    let place = |identity: &Identity| {
+        let range = finder.find(identity)?;
+        // A variable that is never written may have become a constant.
+        let is_variable = executable.writable.contains(&range.start) || identity.is_volatile;
+        is_variable.then(|| range.start..range.end.min(range.start + identity.size))
     };
-    // For builds whose debug information is elsewhere or in several units. Compilers add parts to a static's
-    // name with dots. One of a single byte may have been shrunk to a flag.
-    let by_symbol = |name: &str| {
-        let namesakes =
-            interface.identities.iter().filter(|it| matches!(it, Identity::Static(other, _) if other == name));
-        let mut alike =
-            executable.objects.iter().filter(|it| !it.is_global && it.name.split('.').any(|part| part == name));
-        let only = alike.next().filter(|_| alike.next().is_none() && namesakes.count() == 1)?;
-        Some(only.range.clone()).filter(|range| range.end - range.start > 1)
-    };
-    let find = |identity: &Identity| match identity {
-        Identity::Symbol(name) => executable.symbol(name),
-        Identity::Static(name, line) => by_debug_info(name, *line).or_else(|| by_symbol(name)),
-    };
-    let objects = interface.layout.objects().iter().zip(&interface.identities);
-    let placed = objects.map(|(object, identity)| {
-        let range = find(identity).filter(|range| range.end - range.start == u64::from(object.size));
-        range.map(|range| range.start).filter(|start| executable.writable.contains(start))
-    });
-    Ok(placed.collect())
+    interface.identities.iter().map(place).collect()
 }
 
 impl Build {
-    /// Opens a build made with `-g -fsanitize=thread` and linked with the runtime. Its source file must still exist.
+    /// Opens a build made with `-g -fsanitize=thread` and linked with the runtime. Declarations are read
+    /// from the preprocessed source if that lies beside it, with `.i` added to its name, and else from the source files.
     pub fn reference(path: &Path) -> Result<Self, Error> {
         let executable = Executable::parse(std::fs::read(path)?)?;
-        let (interface, placement) = read_interface(&executable)?;
+        let (interface, placement) = read_interface(path, &executable)?;
         Self::new(path, executable, Arc::new(interface), placement, true)
     }
 
@@ -155,7 +124,7 @@ impl Build {
 
     fn sibling(&self, path: &Path, is_reference: bool) -> Result<Self, Error> {
         let executable = Executable::parse(std::fs::read(path)?)?;
-        let placement = place(&self.interface, &executable)?;
+        let placement = place(&self.interface, &executable, is_reference);
         Self::new(path, executable, Arc::clone(&self.interface), placement, is_reference)
     }
 
@@ -163,7 +132,7 @@ impl Build {
         path: &Path,
         executable: Executable,
         interface: Arc<Interface>,
-        placement: Vec<Option<u64>>,
+        placement: Vec<Option<Range<u64>>>,
         is_reference: bool,
     ) -> Result<Self, Error> {
         let runtime = |name| executable.symbol(name).ok_or_else(|| malformed("its symbols have been stripped"));
@@ -197,8 +166,15 @@ impl Build {
         self.placement[object].is_some()
     }
 
+    /// The exported objects, by index, that this build should have and has not, so that no access to them is traced.
+    /// An inline variable or an instance of a template is left out of a build that does not use it, and is not listed.
+    pub fn missing_exports(&self) -> Vec<usize> {
+        let is_required = |at: &usize| self.layout().objects()[*at].exported && !self.interface.identities[*at].is_weak;
+        (0..self.placement.len()).filter(is_required).filter(|&at| !self.has_object(at)).collect()
+    }
+
     pub(crate) fn object_address(&self, object: usize) -> Option<u64> {
-        self.placement[object]
+        self.placement[object].as_ref().map(|range| range.start)
     }
 
     pub(crate) fn function_address(&self, function: usize) -> Option<u64> {
@@ -206,8 +182,8 @@ impl Build {
     }
 
     pub(crate) fn addresses(&self, base: u64) -> AddressMap {
-        let placed = self.layout().objects().iter().zip(&self.placement).filter_map(|(object, address)| {
-            address.map(|address| (base + address..base + address + u64::from(object.size), object.start))
+        let placed = self.layout().objects().iter().zip(&self.placement).filter_map(|(object, range)| {
+            range.as_ref().map(|range| (base + range.start..base + range.end, object.start))
         });
         let span = &self.executable.span;
         AddressMap::new(placed.collect(), base + span.start..base + span.end)
@@ -225,7 +201,7 @@ impl Build {
 
     /// The source line of an action's `site`.
     pub fn line(&self, site: u32) -> Option<u32> {
-        let read = || Info::load(&self.executable).ok()??.lines().ok();
+        let read = || Info::load(&self.executable).ok()??.lines(&self.interface.main_file).ok();
         let lines = self.lines.get_or_init(|| read().unwrap_or_default());
         let (_, line) = lines[..lines.partition_point(|&(address, _)| address <= site.into())].last()?;
         Some(*line).filter(|&line| line != 0)

@@ -1,10 +1,13 @@
 //! DWARF types to shapes.
 
 use super::bit_fields::Declarations;
-use super::dwarf::{Entry, Info};
-use cmmfuzz_model::{BitField, Class, Member, Qualifiers, Shape};
-use gimli::{AttributeValue, UnitOffset, constants as dw};
+use super::dwarf::{Entry, Id, Info};
+use super::elf::Executable;
+use cmmfuzz_model::{Class, Member, Qualifiers, Shape};
+use gimli::{AttributeValue, constants as dw};
 use std::collections::HashMap;
+use std::path::PathBuf;
+use std::rc::Rc;
 use std::sync::Arc;
 
 /// Deeper nesting than any real type has, and little enough for the stack.
@@ -30,23 +33,59 @@ pub enum ValueType {
 }
 
 pub struct Types<'a, 'b> {
-    info: &'b Info<'a>,
-    shapes: HashMap<UnitOffset, Arc<Shape>>,
-    sources: HashMap<u64, Declarations>,
+    pub(super) info: &'b Info<'a>,
+    pub(super) executable: &'a Executable,
+    /// The text that was compiled. Without it, declarations are read from the files that they stand in.
+    pub(super) preprocessed: Option<PathBuf>,
+    pub(super) sources: HashMap<PathBuf, Rc<Declarations>>,
+    /// The variable, member or typedef whose type is being read. It tells apart structures that have no tag.
+    pub(super) holder: String,
+    /// By type, and by whether it is that of a complete object.
+    shapes: HashMap<(Id, bool), Arc<Shape>>,
     depth: usize,
 }
 
-/// A member before bit-fields are joined into runs.
-struct Field {
-    name: String,
-    file: u64,
-    line: u64,
-    first_bit: u64,
-    width: Option<u64>,
-    shape: Arc<Shape>,
+/// Whether not even its size is known.
+pub fn is_unknown(shape: &Shape) -> bool {
+    match shape {
+        Shape::Qualified(_, inner) | Shape::Array { element: inner, count: 1.. } => is_unknown(inner),
+        _ => matches!(shape, Shape::Unknown { size: 0 }),
+    }
 }
 
-fn qualifiers_of(shape: &Shape) -> Qualifiers {
+pub fn has_volatile(shape: &Shape) -> bool {
+    match shape {
+        Shape::Qualified(own, inner) => own.volatile || has_volatile(inner),
+        Shape::Array { element, .. } => has_volatile(element),
+        Shape::Record { members, .. } => members.iter().any(|member| has_volatile(&member.shape)),
+        _ => false,
+    }
+}
+
+/// The shape of an object of `size` bytes, with the elements of a flexible array member that every compiler has room for.
+pub fn with_flexible_member(shape: &Arc<Shape>, size: u64) -> Arc<Shape> {
+    if let Shape::Qualified(own, inner) = &**shape {
+        return Arc::new(Shape::Qualified(*own, with_flexible_member(inner, size)));
+    }
+    if let Shape::Record { size: declared, union: false, members } = &**shape
+        && let Some(last) = members.last()
+        && let Shape::Array { element, count: 0 } = &*last.shape
+        && let (Ok(size), Ok(stride @ 1..)) = (u32::try_from(size), u32::try_from(element.size()))
+    {
+        // gcc adds the initialiser to the size of the type, and clang to the offset of the member.
+        let count = size.saturating_sub(*declared).max(declared.saturating_sub(last.offset)) / stride;
+        // Those in the padding at the end of the type are left out of a copy of it.
+        let slack = Qualifiers { slack: true, ..Qualifiers::default() };
+        let array = Shape::Qualified(slack, Arc::new(Shape::Array { element: Arc::clone(element), count }));
+        let mut members = members.clone();
+        members.pop();
+        members.push(Member { shape: Arc::new(array), ..last.clone() });
+        return Arc::new(Shape::Record { size: (last.offset + count * stride).max(*declared), union: false, members });
+    }
+    Arc::clone(shape)
+}
+
+pub fn qualifiers_of(shape: &Shape) -> Qualifiers {
     match shape {
         Shape::Qualified(own, inner) => {
             let inner = qualifiers_of(inner);
@@ -61,39 +100,69 @@ fn is_library_object(name: &str) -> bool {
 }
 
 impl<'a, 'b> Types<'a, 'b> {
-    pub fn new(info: &'b Info<'a>) -> Self {
-        Self { info, shapes: HashMap::new(), sources: HashMap::new(), depth: 0 }
+    pub fn new(info: &'b Info<'a>, executable: &'a Executable, preprocessed: Option<PathBuf>) -> Self {
+        let (sources, holder, shapes) = Default::default();
+        Self { info, executable, preprocessed, sources, holder, shapes, depth: 0 }
     }
 
-    pub fn shape(&mut self, offset: Option<UnitOffset>) -> gimli::Result<Arc<Shape>> {
-        let Some(offset) = offset.filter(|_| self.depth < MAX_DEPTH) else {
-            return Ok(Arc::new(Shape::scalar(Class::Opaque, 0)));
-        };
-        if let Some(shape) = self.shapes.get(&offset) {
+    /// The shape of the variable or member that is called `holder`.
+    pub fn shape_of(&mut self, holder: String, id: Option<Id>) -> gimli::Result<Arc<Shape>> {
+        self.holder = holder;
+        self.shape(id)
+    }
+
+    fn shape(&mut self, id: Option<Id>) -> gimli::Result<Arc<Shape>> {
+        self.remembered(id, true)
+    }
+
+    pub(super) fn base_shape(&mut self, id: Option<Id>) -> gimli::Result<Arc<Shape>> {
+        self.remembered(self.unqualified(id)?.map(|entry| entry.id()), false)
+    }
+
+    fn remembered(&mut self, id: Option<Id>, is_complete: bool) -> gimli::Result<Arc<Shape>> {
+        let Some(id) = id.filter(|_| self.depth < MAX_DEPTH) else { return Ok(Arc::new(Shape::Unknown { size: 0 })) };
+        if let Some(shape) = self.shapes.get(&(id, is_complete)) {
             return Ok(Arc::clone(shape));
         }
         self.depth += 1;
-        let shape = self.build(&self.info.entry(offset)?);
+        let shape = self.build(&self.info.entry(id)?, is_complete);
         self.depth -= 1;
         let shape = shape?;
-        self.shapes.insert(offset, Arc::clone(&shape));
+        self.shapes.insert((id, is_complete), Arc::clone(&shape));
         Ok(shape)
     }
 
-    fn build(&mut self, entry: &Entry<'a>) -> gimli::Result<Arc<Shape>> {
-        let info = self.info;
-        let size = info.number(entry, dw::DW_AT_byte_size).map(|size| size.min(u32::MAX.into()) as u32);
+    pub(super) fn size_of(&self, entry: &Entry<'a>) -> Option<u32> {
+        self.info.number(entry, dw::DW_AT_byte_size).map(|size| size.min(u32::MAX.into()) as u32)
+    }
+
+    fn build(&mut self, entry: &Entry<'a>, is_complete: bool) -> gimli::Result<Arc<Shape>> {
+        let (info, size) = (self.info, self.size_of(entry));
         let name = || info.text(entry, dw::DW_AT_name).unwrap_or_default();
         let none = Qualifiers::default();
         Ok(Arc::new(match entry.tag() {
-            dw::DW_TAG_base_type => base_shape(entry, size.unwrap_or(0), &name()),
+            dw::DW_TAG_base_type if name().contains("_BitInt") => {
+                bit_precise(size.unwrap_or(0), info.number(entry, dw::DW_AT_bit_size))
+            }
+            dw::DW_TAG_base_type if size.is_some() => arithmetic_shape(entry, size.unwrap_or(0), &name()),
+            dw::DW_TAG_enumeration_type => match size {
+                Some(size) => Shape::scalar(Class::Opaque, size),
+                None => Shape::Unknown { size: self.shape(info.type_of(entry))?.size() as u32 },
+            },
+            // For a member function it has an address, and an adjustment to `this`.
+            dw::DW_TAG_ptr_to_member_type => match self.unqualified(info.type_of(entry))? {
+                Some(member) if member.tag() == dw::DW_TAG_subroutine_type => Shape::scalar(Class::Opaque, 16),
+                _ => Shape::scalar(Class::Opaque, 8),
+            },
+            dw::DW_TAG_unspecified_type if name().contains("nullptr") => Shape::scalar(Class::Opaque, 8),
             dw::DW_TAG_pointer_type | dw::DW_TAG_reference_type | dw::DW_TAG_rvalue_reference_type => {
                 Shape::scalar(Class::Pointer, 8)
             }
             dw::DW_TAG_typedef if is_library_object(&name()) => {
                 Shape::scalar(Class::Opaque, self.shape(info.type_of(entry))?.size() as u32)
             }
-            dw::DW_TAG_typedef | dw::DW_TAG_restrict_type => return self.shape(info.type_of(entry)),
+            dw::DW_TAG_typedef => return self.shape_of(name(), info.type_of(entry)),
+            dw::DW_TAG_restrict_type => return self.shape(info.type_of(entry)),
             dw::DW_TAG_volatile_type => {
                 Shape::Qualified(Qualifiers { volatile: true, ..none }, self.shape(info.type_of(entry))?)
             }
@@ -105,7 +174,7 @@ impl<'a, 'b> Types<'a, 'b> {
             }
             dw::DW_TAG_array_type => {
                 let mut shape = self.shape(info.type_of(entry))?;
-                for range in info.children(entry.offset())?.iter().rev() {
+                for range in info.children(entry)?.iter().rev() {
                     let upper = info.number(range, dw::DW_AT_upper_bound).map(|upper| upper.wrapping_add(1));
                     let count = info.number(range, dw::DW_AT_count).or(upper).filter(|&count| count != u64::MAX);
                     shape = Arc::new(Shape::Array {
@@ -113,24 +182,17 @@ impl<'a, 'b> Types<'a, 'b> {
                         count: count.unwrap_or(0).min(u32::MAX.into()) as u32,
                     });
                 }
-                return Ok(shape);
-            }
-            tag @ (dw::DW_TAG_structure_type | dw::DW_TAG_class_type | dw::DW_TAG_union_type) => {
-                let union = tag == dw::DW_TAG_union_type;
-                let (mut members, name) = (self.members(entry, union)?, name());
-                let is_std_atomic =
-                    ["atomic<", "__atomic_base<", "__atomic_float<"].iter().any(|p| name.starts_with(p));
-                if is_std_atomic {
-                    members.iter_mut().for_each(|member| member.path.clear());
-                }
-                let record = Shape::Record { size: size.unwrap_or(0), union, members };
-                if is_std_atomic {
-                    Shape::Qualified(Qualifiers { atomic: true, ..none }, Arc::new(record))
-                } else {
-                    record
+                // A vector of three has the size of four.
+                match size {
+                    Some(size) if is_unknown(&shape) => Shape::Unknown { size },
+                    Some(size) if u64::from(size) > shape.size() => padded(shape, size),
+                    _ => return Ok(shape),
                 }
             }
-            _ => Shape::scalar(Class::Opaque, size.unwrap_or(0)),
+            dw::DW_TAG_structure_type | dw::DW_TAG_class_type | dw::DW_TAG_union_type => {
+                self.record(entry, is_complete)?
+            }
+            _ => Shape::Unknown { size: size.unwrap_or(0) },
         }))
     }
 
@@ -138,69 +200,29 @@ impl<'a, 'b> Types<'a, 'b> {
     fn atomic_storage(&mut self, entry: &Entry<'a>) -> gimli::Result<Arc<Shape>> {
         let shape = self.shape(self.info.type_of(entry))?;
         let size = shape.size();
-        if size.is_power_of_two() || size > 16 || !self.info.is_from_clang() {
+        if size == 0 || size.is_power_of_two() || size > 16 || !self.info.is_from_clang() {
             return Ok(shape);
         }
-        let members = vec![Member { path: String::new(), offset: 0, shape }];
-        Ok(Arc::new(Shape::Record { size: size.next_power_of_two() as u32, union: false, members }))
+        Ok(Arc::new(padded(shape, size.next_power_of_two() as u32)))
     }
 
-    fn declarations(&mut self, file: u64) -> &Declarations {
-        let read = || Some(Declarations::new(std::fs::read(self.info.file_path(file)?).ok()?));
-        self.sources.entry(file).or_insert_with(|| read().unwrap_or_default())
+    /// The type that a pointer or a reference leads to.
+    pub fn pointee(&self, id: Option<Id>) -> gimli::Result<Option<Id>> {
+        let tags = [dw::DW_TAG_pointer_type, dw::DW_TAG_reference_type, dw::DW_TAG_rvalue_reference_type];
+        Ok(self
+            .unqualified(id)?
+            .filter(|entry| tags.contains(&entry.tag()))
+            .and_then(|entry| self.info.type_of(&entry)))
     }
 
-    fn field(&mut self, entry: &Entry<'a>) -> gimli::Result<Field> {
-        let number = |name| self.info.number(entry, name);
-        let (file, line) = (number(dw::DW_AT_decl_file).unwrap_or(0), number(dw::DW_AT_decl_line).unwrap_or(0));
-        let (bit_size, bit_offset) = (number(dw::DW_AT_bit_size), number(dw::DW_AT_bit_offset));
-        let (byte_size, data_bit_offset) = (number(dw::DW_AT_byte_size), number(dw::DW_AT_data_bit_offset));
-        let byte_offset = number(dw::DW_AT_data_member_location).unwrap_or(0);
-        let name =
-            self.info.text(entry, dw::DW_AT_name).filter(|_| entry.tag() == dw::DW_TAG_member).unwrap_or_default();
-        let shape = self.shape(self.info.type_of(entry))?;
-        // The older form counts from the most significant bit of the storage unit, and may be negative.
-        let from_top = |offset: u64| {
-            (8 * byte_size.unwrap_or(shape.size())).wrapping_sub(offset).wrapping_sub(bit_size.unwrap_or(0))
-        };
-        let first_bit = data_bit_offset.unwrap_or((8 * byte_offset).wrapping_add(bit_offset.map_or(0, from_top)));
-        let is_declared_one =
-            || !name.is_empty() && shape.size() <= 16 && self.declarations(file).is_bit_field(line, &name);
-        let width = bit_size.or(Some(8 * shape.size()).filter(|_| bit_size.is_none() && { is_declared_one }()));
-        // No bit-field is atomic, but old clangs describe an atomic member that they have padded as one.
-        let width = width.filter(|_| !qualifiers_of(&shape).atomic);
-        Ok(Field { name, file, line, first_bit, width, shape })
-    }
-
-    fn members(&mut self, record: &Entry<'a>, union: bool) -> gimli::Result<Vec<Member>> {
-        let mut fields = Vec::new();
-        for entry in self.info.children(record.offset())? {
-            if matches!(entry.tag(), dw::DW_TAG_member | dw::DW_TAG_inheritance)
-                && !entry.has_attr(dw::DW_AT_declaration)
-            {
-                fields.push(self.field(&entry)?);
-            }
-        }
-        fields.retain(|field| field.width != Some(0) && field.first_bit < 1 << 32);
-        fields.sort_by_key(|field| field.first_bit);
-        let same_location = |a: &Field, b: &Field| {
-            let mut is_broken = || self.declarations(a.file).has_break_between((a.line, &a.name), (b.line, &b.name));
-            !union
-                && a.width.is_some()
-                && b.width.is_some()
-                && !(b.first_bit.is_multiple_of(8) && a.file == b.file && is_broken())
-        };
-        Ok(fields.chunk_by(same_location).map(member).collect())
-    }
-
-    pub fn value_type(&self, offset: Option<UnitOffset>) -> gimli::Result<ValueType> {
-        let Some(entry) = self.unqualified(offset)? else { return Ok(ValueType::Void) };
+    pub fn value_type(&self, id: Option<Id>) -> gimli::Result<ValueType> {
+        let Some(entry) = self.unqualified(id)? else { return Ok(ValueType::Void) };
         let size = self.info.number(&entry, dw::DW_AT_byte_size).unwrap_or(8) as u32;
         Ok(match (entry.tag(), encoding(&entry)) {
             (dw::DW_TAG_pointer_type | dw::DW_TAG_reference_type, _) => {
                 let pointee =
                     self.unqualified(self.info.type_of(&entry))?.filter(|it| it.tag() == dw::DW_TAG_base_type);
-                match self.value_type(pointee.map(|it| it.offset()))? {
+                match self.value_type(pointee.map(|it| it.id()))? {
                     ValueType::Integer { size, .. } => ValueType::Pointer { pointee: size },
                     _ => ValueType::Pointer { pointee: 0 },
                 }
@@ -219,16 +241,20 @@ impl<'a, 'b> Types<'a, 'b> {
         })
     }
 
-    fn unqualified(&self, mut offset: Option<UnitOffset>) -> gimli::Result<Option<Entry<'a>>> {
+    pub(super) fn unqualified(&self, mut id: Option<Id>) -> gimli::Result<Option<Entry<'a>>> {
         let wrappers = [dw::DW_TAG_typedef, dw::DW_TAG_const_type, dw::DW_TAG_volatile_type, dw::DW_TAG_restrict_type];
         for _ in 0..MAX_DEPTH {
-            match offset.map(|offset| self.info.entry(offset)).transpose()? {
-                Some(entry) if wrappers.contains(&entry.tag()) => offset = self.info.type_of(&entry),
+            match id.map(|id| self.info.entry(id)).transpose()? {
+                Some(entry) if wrappers.contains(&entry.tag()) => id = self.info.type_of(&entry),
                 entry => return Ok(entry),
             }
         }
         Ok(None)
     }
+}
+
+fn padded(shape: Arc<Shape>, size: u32) -> Shape {
+    Shape::Record { size, union: false, members: vec![Member { path: String::new(), offset: 0, shape }] }
 }
 
 fn encoding(entry: &Entry) -> gimli::DwAte {
@@ -238,44 +264,23 @@ fn encoding(entry: &Entry) -> gimli::DwAte {
     }
 }
 
-fn base_shape(entry: &Entry, size: u32, name: &str) -> Shape {
+fn arithmetic_shape(entry: &Entry, size: u32, name: &str) -> Shape {
     let float = |size| match size {
         4 | 8 => Shape::scalar(Class::Float, size),
         // The x87 format has ten bytes of value and six of padding.
-        16 if !name.contains("128") => {
-            let value = Member { path: String::new(), offset: 0, shape: Arc::new(Shape::scalar(Class::Opaque, 10)) };
-            Shape::Record { size, union: false, members: vec![value] }
-        }
+        16 if !name.contains("128") => padded(Arc::new(Shape::scalar(Class::Opaque, 10)), size),
         _ => Shape::scalar(Class::Opaque, size),
     };
     match encoding(entry) {
         dw::DW_ATE_boolean => Shape::scalar(Class::Bool, size),
         dw::DW_ATE_float => float(size),
         dw::DW_ATE_complex_float => Shape::Array { element: Arc::new(float(size / 2)), count: 2 },
-        _ if name.contains("_BitInt") => Shape::scalar(Class::Opaque, size),
         _ => Shape::scalar(Class::Integer, size),
     }
 }
 
-/// One plain member, or one run of bit-fields.
-fn member(fields: &[Field]) -> Member {
-    let (first, last) = (&fields[0], &fields[fields.len() - 1]);
-    let offset = first.first_bit / 8;
-    let Some(last_width) = last.width else {
-        let path = if first.name.is_empty() { String::new() } else { format!(".{}", first.name) };
-        return Member { path, offset: offset as u32, shape: Arc::clone(&first.shape) };
-    };
-    let bit_field = |field: &Field| BitField {
-        name: field.name.clone(),
-        first_bit: (field.first_bit - 8 * offset) as u32,
-        width: field.width.unwrap_or(0) as u32,
-    };
-    let size = ((last.first_bit + last_width).div_ceil(8) - offset) as u32;
-    let qualifiers = Qualifiers {
-        volatile: fields.iter().all(|field| qualifiers_of(&field.shape).volatile),
-        constant: fields.iter().any(|field| qualifiers_of(&field.shape).constant),
-        ..Qualifiers::default()
-    };
-    let run = Arc::new(Shape::Run { size, fields: fields.iter().map(bit_field).collect() });
-    Member { path: String::new(), offset: offset as u32, shape: Arc::new(Shape::Qualified(qualifiers, run)) }
+fn bit_precise(size: u32, bits: Option<u64>) -> Shape {
+    let in_last_word = bits.map(|bits| bits.saturating_sub(u64::from(size.saturating_sub(1) / 8) * 64));
+    let mask = in_last_word.filter(|bits| (1..64).contains(bits)).map_or(u64::MAX, |bits| (1 << bits) - 1);
+    Shape::Scalar { class: Class::Opaque, size, mask }
 }

@@ -54,7 +54,7 @@ impl<C: Cpu> Recorder<'_, C> {
         let layout = self.build.layout();
         for index in layout.locations_of(part.address, part.size) {
             if self.session.ownership.is_first_visit(index) {
-                let (cell, mut bytes) = (&layout.cells()[index], [0; 8]);
+                let (cell, mut bytes) = (layout.cell(index), [0; 8]);
                 let pointer = part.pointer + u64::from(cell.start) - u64::from(part.address);
                 self.session.cpu.memory().read(pointer, &mut bytes[..cell.size.into()])?;
                 self.run.trace.initial.push((cell.start, u64::from_le_bytes(bytes)));

@@ -53,7 +53,7 @@ impl<C: Cpu> Session<C> {
             errno: cpu.memory().errno_address(),
             pristine: None,
             journal: Journal::new(base + executable.writable.start..base + executable.writable.end, arena.transient()),
-            ownership: Ownership::new(build.layout().cells().len()),
+            ownership: Ownership::new(build.layout().cell_count()),
             reached: Reached::default(),
             imports: executable.imports.iter().map(|name| Routine::named(name)).collect(),
             base,

@@ -1,0 +1,74 @@
+//! The variables and functions that debug information lists.
+
+use super::dwarf::{Entry, Id, Info};
+use gimli::constants as dw;
+
+/// A variable that lies whole, and in its declared form, at one address.
+pub struct Variable {
+    /// Empty for an anonymous union or a structured binding.
+    pub name: String,
+    /// The function that it is local to.
+    pub scope: Option<String>,
+    pub line: u64,
+    pub address: u64,
+    pub is_external: bool,
+    pub type_id: Option<Id>,
+}
+
+pub struct Subprogram {
+    pub name: String,
+    pub symbol: String,
+    pub result: Option<Id>,
+    pub parameters: Vec<Option<Id>>,
+}
+
+#[derive(Default)]
+pub struct Definitions {
+    /// Those with static storage.
+    pub variables: Vec<Variable>,
+    /// Those defined with external linkage, other than methods.
+    pub subprograms: Vec<Subprogram>,
+}
+
+impl<'a> Info<'a> {
+    fn subprogram(&self, entry: &Entry<'a>) -> Option<Subprogram> {
+        let has_code = entry.has_attr(dw::DW_AT_low_pc) || entry.has_attr(dw::DW_AT_ranges);
+        if !has_code || !self.has(entry, dw::DW_AT_external) || self.has(entry, dw::DW_AT_object_pointer) {
+            return None;
+        }
+        let name = self.text(entry, dw::DW_AT_name)?;
+        let symbol = self.text(entry, dw::DW_AT_linkage_name).unwrap_or_else(|| name.clone());
+        let children = self.children(entry).ok()?;
+        let parameters = children.iter().filter(|child| child.tag() == dw::DW_TAG_formal_parameter);
+        let parameters = parameters.map(|parameter| self.type_of(parameter)).collect();
+        Some(Subprogram { name, symbol, result: self.type_of(entry), parameters })
+    }
+
+    fn variable(&self, entry: &Entry<'a>, function: Option<&Entry<'a>>) -> Option<Variable> {
+        Some(Variable {
+            address: self.plain_address(entry)?,
+            name: self.text(entry, dw::DW_AT_name).unwrap_or_default(),
+            scope: function.and_then(|function| self.text(function, dw::DW_AT_name)),
+            line: self.number(entry, dw::DW_AT_decl_line).unwrap_or(0),
+            is_external: self.has(entry, dw::DW_AT_external),
+            type_id: self.type_of(entry),
+        })
+    }
+
+    pub fn definitions(&self, unit: usize) -> gimli::Result<Definitions> {
+        let (mut found, mut function) = (Definitions::default(), None::<Entry>);
+        let visit = |entry: &Entry<'a>| {
+            function.take_if(|function| function.depth() >= entry.depth());
+            if entry.tag() == dw::DW_TAG_variable {
+                found.variables.extend(self.variable(entry, function.as_ref()));
+            } else if entry.tag() == dw::DW_TAG_subprogram && function.is_none() {
+                found.subprograms.extend(self.subprogram(entry));
+                function = Some(entry.clone());
+            }
+        };
+        // A namespace or a class is visited because it ends the function before it.
+        let scopes = [dw::DW_TAG_namespace, dw::DW_TAG_structure_type, dw::DW_TAG_class_type, dw::DW_TAG_union_type];
+        self.walk(unit, visit, &[&[dw::DW_TAG_variable, dw::DW_TAG_subprogram], &scopes[..]].concat())?;
+        Ok(found)
+    }
+}

@@ -1,0 +1,164 @@
+//! Finds the reference's objects in another build.
+
+use super::definitions::Variable;
+use super::dwarf::Info;
+use super::elf::{Executable, Symbol};
+use super::vtable::initial_word;
+use std::cell::OnceCell;
+use std::collections::HashMap;
+use std::ops::Range;
+
+#[derive(Clone)]
+pub struct Identity {
+    /// In the reference.
+    pub symbol: String,
+    pub size: u64,
+    /// The size of its type. Compilers differ on what the initialiser of a flexible array member adds to that.
+    pub declared_size: u64,
+    pub is_volatile: bool,
+    /// Any translation unit that uses it may define it.
+    pub is_weak: bool,
+    pub key: Key,
+}
+
+#[derive(Clone)]
+pub enum Key {
+    /// The language or the ABI fixes the symbol's name.
+    Symbol,
+    /// Compilers rename statics, so they go by source name and line.
+    Static { name: String, scope: Option<String>, line: u64, has_namesake: bool, has_namesake_on_line: bool },
+    /// A compound literal goes by the object whose initialiser points to it.
+    Literal(Option<Box<Pointer>>),
+}
+
+#[derive(Clone)]
+pub struct Pointer {
+    pub holder: Identity,
+    /// Where it lies in its holder, and where it points in its target.
+    pub offset: u64,
+    pub target_offset: u64,
+}
+
+pub fn size_of(symbol: &Symbol) -> u64 {
+    symbol.range.end - symbol.range.start
+}
+
+/// As gcc and clang name them in C, and gcc in C++.
+pub fn is_literal(symbol: &Symbol) -> bool {
+    let spellings = ["__compound_literal.", ".compoundliteral", "._anon_"];
+    !symbol.is_global && spellings.iter().any(|spelling| symbol.name.starts_with(spelling))
+}
+
+pub fn symbol_starting_at(executable: &Executable, address: u64) -> Option<&Symbol> {
+    executable.object_at(address).filter(|symbol| symbol.range.start == address)
+}
+
+/// In order.
+pub fn literal_sizes(executable: &Executable) -> Vec<u64> {
+    let mut sizes: Vec<_> = executable.objects.iter().filter(|it| is_literal(it)).map(size_of).collect();
+    sizes.sort_unstable();
+    sizes
+}
+
+fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
+    items.next().filter(|_| items.next().is_none())
+}
+
+pub struct Finder<'a> {
+    executable: &'a Executable,
+    /// It comes from the reference's compiler, so no object is split and all are numbered alike.
+    is_reference: bool,
+    has_all_literals: bool,
+    variables: OnceCell<HashMap<(String, u64), Vec<Variable>>>,
+}
+
+impl<'a> Finder<'a> {
+    pub fn new(executable: &'a Executable, is_reference: bool, literals_of_reference: &[u64]) -> Self {
+        let has_all_literals = literal_sizes(executable) == literals_of_reference;
+        Self { executable, is_reference, has_all_literals, variables: OnceCell::new() }
+    }
+
+    /// `None` for an object that was deleted, split or shrunk.
+    pub fn find(&self, identity: &Identity) -> Option<Range<u64>> {
+        let is_whole = |range: &Range<u64>| range.end - range.start >= identity.declared_size;
+        let is_same_size = |range: &Range<u64>| range.end - range.start == identity.size;
+        let found = match &identity.key {
+            Key::Symbol => self.executable.symbol(&identity.symbol).filter(is_whole),
+            Key::Static { name, scope, line, has_namesake, has_namesake_on_line } => {
+                let described =
+                    self.by_debug_info(name, scope, *line, *has_namesake_on_line, &identity.symbol).filter(is_whole);
+                described.or_else(|| self.by_symbol(name, *has_namesake, identity).filter(is_same_size))
+            }
+            Key::Literal(pointer) => {
+                let pointed_to = pointer.as_ref().and_then(|pointer| self.by_pointer(pointer));
+                pointed_to.or_else(|| self.by_size(identity.size)).filter(is_same_size)
+            }
+        };
+        if found.is_none() && self.is_reference {
+            return self.executable.symbol(&identity.symbol).filter(is_same_size);
+        }
+        found
+    }
+
+    fn variables(&self) -> &HashMap<(String, u64), Vec<Variable>> {
+        self.variables.get_or_init(|| {
+            let mut variables = HashMap::<_, Vec<_>>::new();
+            let Ok(Some(info)) = Info::load(self.executable) else { return variables };
+            for variable in (0..info.units.len()).flat_map(|unit| info.definitions(unit).unwrap_or_default().variables)
+            {
+                let alike = variables.entry((variable.name.clone(), variable.line)).or_default();
+                if alike.iter().all(|other: &Variable| other.address != variable.address) {
+                    alike.push(variable);
+                }
+            }
+            variables
+        })
+    }
+
+    /// Templates and macros put statics of one name on one line. A mangled name or the function tells those apart.
+    fn by_debug_info(
+        &self,
+        name: &str,
+        scope: &Option<String>,
+        line: u64,
+        has_namesake: bool,
+        symbol: &str,
+    ) -> Option<Range<u64>> {
+        let alike = self.variables().get(&(name.into(), line))?.iter();
+        let is_other = |own: &str| own.starts_with("_Z") && own.split('.').next() != Some(symbol);
+        let placed: Vec<_> =
+            alike.filter_map(|it| Some((it, symbol_starting_at(self.executable, it.address)?))).collect();
+        let found = match placed.iter().find(|(_, own)| symbol.starts_with("_Z") && own.name == symbol) {
+            None if !has_namesake => only(placed.iter()),
+            None => only(placed.iter().filter(|(it, own)| it.scope == *scope && !is_other(&own.name))),
+            same => same,
+        };
+        found.map(|(_, own)| own.range.clone())
+    }
+
+    /// For builds whose debug information is elsewhere. Compilers add parts to a static's name with dots.
+    fn by_symbol(&self, name: &str, has_namesake: bool, identity: &Identity) -> Option<Range<u64>> {
+        // One of a single byte may have been shrunk to a flag.
+        if identity.size == 1 {
+            return None;
+        }
+        if identity.symbol.starts_with("_Z") {
+            return self.executable.symbol(&identity.symbol);
+        }
+        let is_named = |it: &&Symbol| !it.is_global && it.name.split('.').any(|part| part == name);
+        let symbol = only(self.executable.objects.iter().filter(is_named))?;
+        (!has_namesake).then(|| symbol.range.clone())
+    }
+
+    fn by_pointer(&self, pointer: &Pointer) -> Option<Range<u64>> {
+        let target = initial_word(self.executable, self.find(&pointer.holder)?.start + pointer.offset)?;
+        let symbol = symbol_starting_at(self.executable, target.checked_sub(pointer.target_offset)?)?;
+        is_literal(symbol).then(|| symbol.range.clone())
+    }
+
+    /// If none was deleted or split, a size that only one has tells it. One of a single byte may have been shrunk.
+    fn by_size(&self, size: u64) -> Option<Range<u64>> {
+        let symbol = only(self.executable.objects.iter().filter(|it| is_literal(it) && size_of(it) == size))?;
+        (self.has_all_literals && size > 1).then(|| symbol.range.clone())
+    }
+}

@@ -1,0 +1,160 @@
+//! The objects of a reference build: variables, and what C and C++ create without a name.
+
+use super::definitions::Variable;
+use super::dwarf::Id;
+use super::elf::{Executable, Fixup, Symbol};
+use super::identity::{Identity, Key, Pointer, is_literal, size_of, symbol_starting_at};
+use super::types::{Types, has_volatile, with_flexible_member};
+use cmmfuzz_model::Shape;
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
+
+/// Lifetime-extended temporaries and structured bindings.
+const UNNAMED_IN_CPP: [&str; 2] = ["_ZGR", "_ZDC"];
+
+pub struct Object {
+    pub name: String,
+    pub address: u64,
+    pub shape: Arc<Shape>,
+    pub is_exported: bool,
+    pub identity: Identity,
+    /// The type of what it points to, if it is a pointer.
+    pointee: Option<Id>,
+}
+
+/// In source order, in which the objects that one function uses tend to be neighbours. Constants are left out, unless
+/// they are volatile.
+pub fn objects(executable: &Executable, types: &mut Types, mut variables: Vec<Variable>) -> gimli::Result<Vec<Object>> {
+    let unnamed = |it: &&Symbol| is_literal(it) || UNNAMED_IN_CPP.iter().any(|start| it.name.starts_with(start));
+    let mut unnamed: BTreeMap<_, _> =
+        executable.objects.iter().filter(unnamed).map(|it| (it.range.start, it)).collect();
+    unnamed.retain(|_, symbol| size_of(symbol) > 0);
+    let aliases: HashMap<_, _> =
+        executable.objects.iter().filter(|it| it.is_global).map(|it| (&it.range, it)).collect();
+    let mut lines_of = HashMap::<_, Vec<u64>>::new();
+    for variable in variables.iter().filter(|variable| !variable.is_external) {
+        lines_of.entry(variable.name.clone()).or_default().push(variable.line);
+    }
+
+    let (mut objects, mut addresses) = (Vec::new(), HashSet::new());
+    variables.sort_by_key(|variable| (variable.line, variable.name.is_empty()));
+    for variable in variables {
+        let Some(symbol) = symbol_starting_at(executable, variable.address) else { continue };
+        if is_literal(symbol) || !addresses.insert(variable.address) {
+            continue;
+        }
+        unnamed.remove(&variable.address);
+        // Other translation units reach a static through an exported alias.
+        let exported = aliases.get(&symbol.range).copied().or(variable.is_external.then_some(symbol));
+        let lines = lines_of.get(&variable.name).map_or(&[][..], Vec::as_slice);
+        let (has_namesake, has_namesake_on_line) =
+            (lines.len() > 1, lines.iter().filter(|&&line| line == variable.line).count() > 1);
+        let Variable { name, scope, line, address, type_id, .. } = variable;
+        let shape = types.shape_of(name.clone(), type_id)?;
+        let (size, own_name) = (size_of(symbol), if name.is_empty() { "(anonymous)" } else { &name });
+        objects.push(Object {
+            name: scope.as_ref().map_or_else(|| own_name.into(), |scope| format!("{scope}::{own_name}")),
+            address,
+            is_exported: exported.is_some(),
+            identity: Identity {
+                symbol: exported.unwrap_or(symbol).name.clone(),
+                size,
+                declared_size: if shape.size() == 0 { size } else { shape.size().min(size) },
+                is_volatile: has_volatile(&shape),
+                is_weak: symbol.is_weak,
+                key: if exported.is_some() {
+                    Key::Symbol
+                } else {
+                    Key::Static { name, scope, line, has_namesake, has_namesake_on_line }
+                },
+            },
+            shape: with_flexible_member(&shape, size),
+            pointee: types.pointee(type_id)?,
+        });
+    }
+    add_unnamed(executable, types, unnamed, &mut objects)?;
+
+    objects.retain(|object| executable.writable.contains(&object.address) || object.identity.is_volatile);
+    let mut names = HashSet::new();
+    for object in &mut objects {
+        while !names.insert(object.name.clone()) {
+            object.name.push('\'');
+        }
+    }
+    Ok(objects)
+}
+
+/// The pointers in an object's initialiser, each with its offset.
+fn pointers_in(executable: &Executable, fixups: &BTreeMap<u64, u64>, object: &Object) -> Vec<(u64, u64)> {
+    let (start, size) = (object.address, object.identity.size);
+    if executable.is_relocatable {
+        return fixups.range(start..start + size).map(|(at, target)| (at - start, *target)).collect();
+    }
+    let words = executable.bytes_from(start).as_chunks().0.iter().map(|word| u64::from_le_bytes(*word));
+    (0..size / 8).map(|at| 8 * at).zip(words).filter(|(_, word)| executable.span.contains(word)).collect()
+}
+
+/// Each takes its name, and its type if it can, from the first object that points to it.
+fn add_unnamed(
+    executable: &Executable,
+    types: &mut Types,
+    mut unnamed: BTreeMap<u64, &Symbol>,
+    objects: &mut Vec<Object>,
+) -> gimli::Result<()> {
+    let relative = |(at, fixup): &(u64, Fixup)| if let Fixup::Relative(to) = fixup { Some((*at, *to)) } else { None };
+    let fixups = executable.fixups.iter().filter_map(relative).collect();
+    let mut holder = 0;
+    while holder < objects.len() && !unnamed.is_empty() {
+        for (offset, target) in pointers_in(executable, &fixups, &objects[holder]) {
+            let Some(symbol) = executable.object_at(target).and_then(|it| unnamed.remove(&it.range.start)) else {
+                continue;
+            };
+            let (holder, target_offset) = (&objects[holder], target - symbol.range.start);
+            let name = match (holder.pointee, offset) {
+                (Some(_), _) | (_, 0) => format!("(*{})", holder.name),
+                _ => format!("(*{}@{offset})", holder.name),
+            };
+            let element = if target_offset == 0 { holder.pointee } else { None };
+            let element = types.shape_of(String::new(), element)?;
+            let pointer = Pointer { holder: holder.identity.clone(), offset, target_offset };
+            objects.push(unnamed_object(symbol, name, element, Some(Box::new(pointer))));
+        }
+        holder += 1;
+    }
+    let unknown = Arc::new(Shape::Unknown { size: 0 });
+    objects
+        .extend(unnamed.values().map(|symbol| unnamed_object(symbol, "(unnamed)".into(), Arc::clone(&unknown), None)));
+    Ok(())
+}
+
+fn unnamed_object(symbol: &Symbol, name: String, element: Arc<Shape>, pointer: Option<Box<Pointer>>) -> Object {
+    let size = size_of(symbol);
+    // A pointer's qualifiers need not be its target's. A pointer to a structure may lead to the start of a larger one.
+    let mut element = &element;
+    while let Shape::Qualified(own, inner) = &**element
+        && !own.atomic
+    {
+        element = inner;
+    }
+    let shape = match element.size() {
+        own if own == size => Arc::clone(element),
+        own if own > 0
+            && size.is_multiple_of(own)
+            && is_literal(symbol)
+            && !matches!(**element, Shape::Record { .. }) =>
+        {
+            Arc::new(Shape::Array { element: Arc::clone(element), count: (size / own) as u32 })
+        }
+        _ => Arc::new(Shape::Unknown { size: size.min(u32::MAX.into()) as u32 }),
+    };
+    let key = if is_literal(symbol) { Key::Literal(pointer) } else { Key::Symbol };
+    let identity = Identity {
+        symbol: symbol.name.clone(),
+        size,
+        declared_size: size,
+        is_volatile: false,
+        is_weak: symbol.is_weak,
+        key,
+    };
+    Object { name, address: symbol.range.start, shape, is_exported: false, identity, pointee: None }
+}
