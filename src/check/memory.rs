@@ -36,6 +36,22 @@ pub fn writes_back(layout: &Layout, trace: &Trace, index: u32, address: Address)
     before.is_some() && before == cell_after(layout, trace, address, index as usize + 1)
 }
 
+/// Whether the traces leave different values in the cell at `address`.
+pub fn ends_differently(layout: &Layout, [reference, optimised]: [&Trace; 2], address: Address) -> bool {
+    let cell = layout.cell_at(address);
+    let [first, last] = [0, usize::MAX].map(|count| {
+        [reference, optimised].map(|trace| cell_after(layout, trace, address, count.min(trace.actions().len())))
+    });
+    // A trace that never comes to the cell leaves what the other found there.
+    match (last[0].or(first[1]), last[1].or(first[0])) {
+        (Some(source), Some(target)) => {
+            source != target
+                && !same_value(cell, u64::MAX, (source, &reference.addresses), (target, &optimised.addresses))
+        }
+        _ => false,
+    }
+}
+
 /// Whether the cell at `address` lies in eight bytes that are the same address in both traces, after so many actions of each.
 pub fn is_part_of_an_address(layout: &Layout, sides: [(&Trace, usize); 2], address: Address) -> bool {
     let (cell, object) = (layout.cell_at(address), layout.object_at(address).span());

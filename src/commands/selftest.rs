@@ -4,7 +4,7 @@ use crate::selftest::{sabotage, speed, tracers};
 use anyhow::Result;
 
 /// The share of observable sabotages that must be caught.
-const SENSITIVITY_TARGET: f64 = 99.0;
+const SENSITIVITY_TARGET: f64 = 99.5;
 
 /// Measure cmmfuzz itself. Exits 1 if a target is missed
 #[derive(clap::Args)]
@@ -48,7 +48,7 @@ fn agreement(found: &tracers::Agreement, unit: &str) -> Result<bool> {
 }
 
 fn sensitivity(found: &sabotage::Sensitivity) -> Result<bool> {
-    let mut text = "| sabotage | executed | observable | caught | only as `warn` | as another kind | others reported |\n|---|--:|--:|--:|--:|--:|--:|\n".to_string();
+    let mut text = "| sabotage | executed | observable | caught | rightly as `warn` | as another kind | others reported |\n|---|--:|--:|--:|--:|--:|--:|\n".to_string();
     for (sabotage, sabotage::Tally { executed, observable, caught, warned, misnamed, also_reported }) in &found.tallies
     {
         text += &format!(

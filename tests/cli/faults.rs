@@ -51,8 +51,8 @@ fn lost_stores() {
         "fail",
         "lost-store",
         &[
-            "void test(void) { BAD(x = 1, ); y = 2; }",
-            "void test(void) { BAD(x = 0, ); y = 2; }",
+            "void test(void) { BAD(x = 1, ); RELEASE(a); }",
+            "void test(void) { BAD(x = 0, ); RELEASE(a); }",
             "static int s[4]; int get(int i) { return s[i & 3]; } void test(void) { LOCK; BAD(s[2] = 1, ); UNLOCK; LOCK; s[2] = 2; UNLOCK; }",
             "static struct S { int v[5]; } s; void get(struct S *to) { *to = s; } void test(void) { LOCK; BAD(s.v[2] = 1, ); UNLOCK; LOCK; s.v[2] = 2; UNLOCK; }",
             "void test(void) { BAD(x = 1, ); RELEASE(a); while (!ACQUIRE(b)) {} x = 2; }",
@@ -183,6 +183,9 @@ fn wrong_values() {
         "wrong-value",
         &[
             "void test(void) { x = BAD(1, 2); }",
+            "void test(void) { BAD(x = 1, ); y = 2; }",
+            "void test(void) { BAD(x = 0, ); y = 2; }",
+            "void test(void) { y = 2; BAD(, x = 1); }",
             "union { int i; char c; } u; void test(void) { u.i = BAD(0x100, 0x200); }",
             "int *p; void test(void) { p = BAD(&x, &y); }",
             "void test(void) { x = 1; BAD(, __builtin_trap()); }",

@@ -95,6 +95,8 @@ pub struct Facts {
     pub is_ever_stored: bool,
     /// The cell is part of eight bytes that hold the same address in both builds.
     pub is_part_of_an_address: bool,
+    /// Another thread that only looked after the return would see the difference.
+    pub shows_at_return: bool,
     pub may_be_loaded_plainly: bool,
     pub is_as_written: bool,
     pub synchronises: bool,

@@ -75,7 +75,7 @@ fn assumption(doubt: &Doubt, evidence: &Evidence) -> Result<Decision, Question> 
         Experiment::Impossible if crosses_sync => {
             let blame = Blame::of_doubt(doubt);
             Decision::Fault(Ruling {
-                kind: kind(&blame),
+                kind: kind(&blame, &evidence.facts),
                 verdict: Verdict::Warn,
                 blame,
                 caveat: Some(Caveat::TracesOnly),
@@ -192,13 +192,14 @@ fn reason_to_doubt(blame: &Blame, facts: &Facts) -> Option<Obstacle> {
             Some(Obstacle::Unfinished(unfinished("optimised build", end)))
         }
         _ if facts.gave_up => Some(Obstacle::SearchBudget),
-        _ if facts.is_inexact && kind(blame) == Kind::WrongValue => Some(Obstacle::InexactLibrary),
+        _ if facts.is_inexact && kind(blame, facts) == Kind::WrongValue => Some(Obstacle::InexactLibrary),
         _ => None,
     }
 }
 
 fn weigh(blame: &Blame, evidence: &Evidence) -> Result<Decision, Question> {
-    let ruling = |verdict, caveat| Decision::Fault(Ruling { kind: kind(blame), verdict, blame: blame.clone(), caveat });
+    let kind = kind(blame, &evidence.facts);
+    let ruling = |verdict, caveat| Decision::Fault(Ruling { kind, verdict, blame: blame.clone(), caveat });
     if matches!(blame.cause, Cause::Broken(fault) if fault.is_harmless()) {
         return Ok(ruling(Verdict::Warn, None));
     }
@@ -211,7 +212,6 @@ fn weigh(blame: &Blame, evidence: &Evidence) -> Result<Decision, Question> {
     if evidence.facts.has_interference && !evidence.are_reads_guarded.ok_or(Question::ReadsGuarded)? {
         return Ok(ruling(Verdict::Warn, Some(Caveat::Unguarded)));
     }
-    let kind = kind(blame);
     Ok(match evidence.confirmation.as_ref().ok_or(Question::Confirmation)? {
         Repeat::Persists => ruling(Verdict::Fail, None),
         Repeat::Vanishes => {
@@ -223,8 +223,10 @@ fn weigh(blame: &Blame, evidence: &Evidence) -> Result<Decision, Question> {
     })
 }
 
-fn kind(blame: &Blame) -> Kind {
+fn kind(blame: &Blame, facts: &Facts) -> Kind {
+    let is_sequential = facts.shows_at_return && !facts.synchronises && !blame.is_volatile;
     match blame.cause {
+        Cause::Broken(Fault::LostStore | Fault::InventedStore) | Cause::Doubted(_) if is_sequential => Kind::WrongValue,
         Cause::Broken(Fault::LostAtomic | Fault::WeakenedRmw) if blame.is_volatile => Kind::VolatileMismatch,
         Cause::Broken(Fault::InventedStore | Fault::InventedSync) => Kind::InventedStore,
         Cause::Broken(Fault::RewrittenStore) => Kind::RewrittenStore,

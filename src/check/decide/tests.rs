@@ -104,6 +104,13 @@ fn restrict_does_not_excuse_a_store_to_what_the_source_never_stores() {
 }
 
 #[test]
+fn a_fault_that_needs_no_other_thread_and_no_synchronisation_is_a_wrong_value() {
+    let lost =
+        |synchronises| damning(Fault::LostStore, Facts { shows_at_return: true, synchronises, ..Facts::default() });
+    assert_eq!([outcome(&lost(false)), outcome(&lost(true))], ["fail wrong-value", "fail lost-store"]);
+}
+
+#[test]
 fn one_failure_hides_only_what_it_can_have_caused() {
     for (earlier, fault, expected) in [
         (Earlier::StructuralFailure, Fault::LostStore, "fail lost-store"),

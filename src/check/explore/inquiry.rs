@@ -52,6 +52,7 @@ impl<'t> Inquiry<'t> {
         if let (Some(violation), Some(traces)) = (difference.violation(), self.trial.traces()) {
             facts = about_violation(runner, violation, traces, self.trial, facts);
         }
+        facts.shows_at_return |= matches!(difference, Difference::Observed(_));
         facts.may_be_loaded_plainly =
             matches!(difference, Difference::ExtraLoad(_)) && tools.plain.may_load(runner, address);
         Evidence::new(difference.clone(), facts)
@@ -138,6 +139,9 @@ fn about_violation(
     }
     facts.is_misplaced = !runner.optimised.has_object(layout.object_index(address));
     facts.is_copied_out = runner.sharing.is_copied_out(address);
+    if !facts.synchronises && facts.reach >= Reach::Unproven {
+        facts.shows_at_return = memory::ends_differently(layout, [reference, optimised], address);
+    }
     match (violation.fault, violation.optimised) {
         _ if facts.reach < Reach::Unproven => {}
         (Fault::InventedStore | Fault::RewrittenStore, Some(index)) => {

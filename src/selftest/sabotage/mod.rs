@@ -18,6 +18,7 @@ use cmmfuzz_tracer::{Backend, Build, Job, Limits, Tracer};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use std::collections::BTreeMap;
+use tempfile::TempDir;
 
 /// Stands in for the compiler: it passes on its arguments, with the edited assembly in place of the C file.
 const WRAPPER: &str = r#"assembly=$1; shift
@@ -29,7 +30,8 @@ exec "$@"
 pub struct Tally {
     pub executed: u32,
     pub observable: u32,
-    /// Of the observable ones, those reported; and of those, the ones with only a `warn`, and with an unexpected kind.
+    /// Of the observable ones, those that fail, or warn where the rules call for that; and of those, the
+    /// ones that warn, and with an unexpected kind.
     pub caught: u32,
     pub warned: u32,
     pub misnamed: u32,
@@ -68,13 +70,14 @@ fn job(entry: usize) -> Job {
     Job::new(entry, Limits::for_actions(1_000_000))
 }
 
-fn wrapped(reference: &Reference, compiler: &Compiler, assembly: &Assembly) -> Result<Subject> {
+/// The folder holds the wrapper, which a check may call again.
+fn wrapped(reference: &Reference, compiler: &Compiler, assembly: &Assembly) -> Result<(Subject, TempDir)> {
     let folder = crate::scratch::folder()?;
     let (script, file) = (folder.path().join("wrapper.sh"), folder.path().join("edited.s"));
     std::fs::write(&script, WRAPPER)?;
     std::fs::write(&file, assembly.text())?;
     let wrapper = ["sh".into(), script.display().to_string(), file.display().to_string()];
-    Ok(reference.subject(&compiler.with_words([&wrapper, compiler.words()].concat()))?)
+    Ok((reference.subject(&compiler.with_words([&wrapper, compiler.words()].concat()))?, folder))
 }
 
 fn measure_batch(
@@ -83,10 +86,10 @@ fn measure_batch(
     seeds: std::ops::Range<u64>,
     result: &mut Sensitivity,
 ) -> Result<()> {
-    let options = Options { is_trusted: true, confirm: false, ..Options::default() };
+    let options = Options::default();
     let mut reference = Reference::build(source, &compiler.unoptimised())?;
     let assembly = Assembly::compile(compiler, source)?;
-    let mut intact = wrapped(&reference, compiler, &assembly)?;
+    let (mut intact, _wrapper) = wrapped(&reference, compiler, &assembly)?;
     let (build, names) = (intact.tracer.build().clone(), entry_names(&seeds));
     let mut victims = Vec::new();
     for ((seed, entry), name) in seeds.clone().zip(reference.entries(&names)?).zip(names) {
@@ -117,7 +120,7 @@ fn measure_batch(
         if chosen.is_empty() {
             continue;
         }
-        let mut broken = wrapped(&reference, compiler, &edited)?;
+        let (mut broken, _wrapper) = wrapped(&reference, compiler, &edited)?;
         for (victim, edit) in chosen {
             let sabotaged = trace(&mut broken.tracer, job(victim.entry))?;
             let is_observable = judge::is_observable(sabotage, victim, &edit, &sabotaged, &mut reference.tracer)?;
@@ -126,12 +129,20 @@ fn measure_batch(
             tally.executed += 1;
             tally.observable += u32::from(is_observable);
             tally.also_reported += u32::from(!is_observable && !examination.findings.is_empty());
-            if is_observable && examination.findings.is_empty() {
+            let is_caught = match examination.result.verdict {
+                Verdict::Fail => true,
+                Verdict::Warn => {
+                    is_observable && judge::allows_warning(sabotage, victim, &edit, &sabotaged, &mut reference.tracer)?
+                }
+                Verdict::Pass | Verdict::Inconclusive => false,
+            };
+            if is_observable && !is_caught {
                 let (seed, command, line) = (victim.seed, &compiler.info.command, assembly.line(edit.line));
                 result.misses.push(format!(
-                    "{}: seed {seed} with {command}, at `{line}`: {}",
+                    "{}: seed {seed} with {command}, at `{line}`: {} {}",
                     sabotage.name(),
-                    examination.result.verdict
+                    examination.result.verdict,
+                    examination.result.cause.unwrap_or_default()
                 ));
             } else if is_observable {
                 tally.caught += 1;
