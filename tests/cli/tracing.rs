@@ -355,3 +355,11 @@ fn runs_that_cannot_finish_end_early() {
     tracer.set_deadline(None);
     assert_eq!(alone(tracer, "wide").run.end, End::TooManyActions);
 }
+
+#[test]
+fn a_wide_access_within_the_limit_is_checked() {
+    let folder = tempfile::tempdir().unwrap();
+    let source = "char big[120000]; void test(void) { __builtin_memset(big, 1, sizeof big); }";
+    let output = crate::cmmfuzz(&[&"check", &crate::write(&folder, "wide.c", source), &"--cc", &"gcc -O2"]);
+    assert_eq!(output.status, 0, "{}", output.stdout);
+}

@@ -163,7 +163,9 @@ impl<'a> Runner<'a> {
 
     fn counterpart(&self, trial: &Trial) -> Request {
         // Optimised code may well do more than the reference, but not this much more.
-        let actions = (trial.actions().len() as u32).saturating_mul(64).saturating_add(100_000);
+        // A wide access counts by its cells, and may be done a byte at a time.
+        let bytes = (trial.reference.run.trace.value_bytes() as u32).saturating_mul(2);
+        let actions = (trial.actions().len() as u32).saturating_mul(64).max(bytes).saturating_add(100_000);
         let slack = if trial.waits() { 100_000 } else { 1_000_000 };
         let limits = Limits {
             actions: actions.min(self.options.max_actions),
