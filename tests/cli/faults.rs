@@ -12,17 +12,16 @@ atomic_int a, b = 1;
 pthread_mutex_t m = PTHREAD_MUTEX_INITIALIZER;
 "#;
 
-fn expect(verdict: &str, kind: &str, programs: &[&str]) {
+pub fn check(program: &str) -> serde_json::Value {
     let folder = tempfile::tempdir().unwrap();
+    let file = write(&folder, "fault.c", format!("{FAULT_MACROS}{PRELUDE}{program}\n"));
+    cmmfuzz(&[&"check", &file, &"--cc", &"gcc -O2", &"--json"]).json()
+}
+
+#[track_caller]
+pub fn expect(verdict: &str, kind: &str, programs: &[&str]) {
     for program in programs {
-        let result = cmmfuzz(&[
-            &"check",
-            &write(&folder, "fault.c", format!("{FAULT_MACROS}{PRELUDE}{program}\n")),
-            &"--cc",
-            &"gcc -O2",
-            &"--json",
-        ])
-        .json();
+        let result = check(program);
         let found = result["findings"][0]["kind"].as_str().unwrap_or("");
         assert_eq!((result["verdict"].as_str().unwrap(), found), (verdict, kind), "{program}\n{}", result["entries"]);
     }
@@ -118,7 +117,9 @@ fn stale_and_moved_loads() {
             for (int n = 0; n < 3 && b; n++) {}
             r = t[BAD(s & 3, i)];
         }";
-    expect("warn", "moved-access", &[stale_index]);
+    let result = check(stale_index);
+    assert_eq!(result["verdict"], "warn");
+    assert!(result["findings"].as_array().unwrap().iter().any(|finding| finding["kind"] == "moved-access"));
     expect("pass", "", &["void test(void) { BAD(, (void)ONCE(x)); LOCK; int t = x; r = t - t; UNLOCK; }"]);
 }
 

@@ -12,6 +12,7 @@ mod reduce;
 mod regress;
 mod selftest;
 mod tracing;
+mod verdicts;
 mod witness;
 
 use std::ffi::OsStr;

@@ -1,6 +1,7 @@
 //! What the recorder needs from a processor that runs the program, in terms that fit any of them.
 
 use crate::{End, Relation};
+use cmmfuzz_model::Shape;
 use std::ops::Range;
 use std::time::Instant;
 
@@ -47,8 +48,10 @@ pub struct Call<'a> {
     pub return_address: u64,
     /// Where its stack ends.
     pub stack_top: u64,
-    pub integers: &'a [u64],
-    pub floats: &'a [u64],
+    /// Each with its bytes. Those of an integer are extended to eight.
+    pub arguments: &'a [(&'a Shape, Vec<u8>)],
+    /// The result, if it is an aggregate, and memory that it may be returned in.
+    pub result: Option<(&'a Shape, u64)>,
     /// For every byte of the registers that carry no argument.
     pub garbage: Option<u8>,
 }
@@ -90,8 +93,6 @@ pub trait Cpu {
     /// All of them.
     type Context: PartialEq;
 
-    /// How many integer arguments go in registers.
-    const ARGUMENT_REGISTERS: usize;
     /// How many bytes below the stack pointer may be in use.
     const RED_ZONE: u64;
 

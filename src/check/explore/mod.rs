@@ -100,6 +100,7 @@ impl<'a> Explorer<'a> {
         let options = runner.options;
         let probes = (options.environments - 1) * if options.is_trusted { PROBES_IF_GENERATED } else { PROBES };
         runner.records_comparisons = probes > 0;
+        options.status.set(format!("`{}`: running it as it is written", runner.build.functions()[runner.entry].name));
         let first = runner.trial(Environment::default())?;
         let (length, Run { end, instructions, .. }) = (first.actions().len(), &first.reference.run);
         let is_over_budget = matches!(end, End::TooManyActions | End::TooManyInstructions);

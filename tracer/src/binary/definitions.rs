@@ -19,7 +19,8 @@ pub struct Subprogram {
     pub name: String,
     pub symbol: String,
     pub result: Option<Id>,
-    pub parameters: Vec<Option<Id>>,
+    /// Each with its name.
+    pub parameters: Vec<(String, Option<Id>)>,
 }
 
 #[derive(Default)]
@@ -40,7 +41,8 @@ impl<'a> Info<'a> {
         let symbol = self.text(entry, dw::DW_AT_linkage_name).unwrap_or_else(|| name.clone());
         let children = self.children(entry).ok()?;
         let parameters = children.iter().filter(|child| child.tag() == dw::DW_TAG_formal_parameter);
-        let parameters = parameters.map(|parameter| self.type_of(parameter)).collect();
+        let described = |it: &Entry<'a>| (self.text(it, dw::DW_AT_name).unwrap_or_default(), self.type_of(it));
+        let parameters = parameters.map(described).collect();
         Some(Subprogram { name, symbol, result: self.type_of(entry), parameters })
     }
 

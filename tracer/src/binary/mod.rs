@@ -20,7 +20,8 @@ pub use survey::Survey;
 pub use types::ValueType;
 
 use crate::Error;
-use cmmfuzz_model::{AddressMap, Layout};
+use cmmfuzz_model::{AddressMap, Layout, Shape};
+use definitions::Subprogram;
 use dwarf::Info;
 use elf::Executable;
 use identity::{Finder, Identity};
@@ -36,6 +37,21 @@ pub struct Function {
     pub parameters: Vec<ValueType>,
     pub result: ValueType,
     symbol: String,
+    pub(crate) parameter_shapes: Vec<Arc<Shape>>,
+    pub(crate) result_shape: Arc<Shape>,
+}
+
+impl Function {
+    fn read(types: &mut Types, subprogram: Subprogram) -> gimli::Result<Self> {
+        let (mut parameters, mut parameter_shapes) = (Vec::new(), Vec::new());
+        for (name, id) in subprogram.parameters {
+            parameters.push(types.value_type(id)?);
+            parameter_shapes.push(types.shape_of(name, id)?);
+        }
+        let Subprogram { name, symbol, result, .. } = subprogram;
+        let (result, result_shape) = (types.value_type(result)?, types.shape_of(name.clone(), result)?);
+        Ok(Self { name, parameters, result, symbol, parameter_shapes, result_shape })
+    }
 }
 
 /// What every build of one source file has in common.
@@ -80,13 +96,8 @@ fn read_interface(path: &Path, executable: &Executable) -> Result<(Interface, Ve
         placement.push(Some(address..address + identity.size));
         identities.push(identity);
     }
-    let mut functions = Vec::new();
-    for subprogram in subprograms {
-        let parameters = subprogram.parameters.iter().map(|&id| types.value_type(id)).collect::<Result<_, _>>();
-        let (parameters, result) =
-            (parameters.map_err(malformed)?, types.value_type(subprogram.result).map_err(malformed)?);
-        functions.push(Function { name: subprogram.name, symbol: subprogram.symbol, parameters, result });
-    }
+    let functions = subprograms.into_iter().map(|subprogram| Function::read(&mut types, subprogram));
+    let mut functions = functions.collect::<Result<Vec<_>, _>>().map_err(malformed)?;
     functions.sort_by_key(|function| executable.symbol(&function.symbol).map(|range| range.start));
     let (literal_sizes, main_file) = (identity::literal_sizes(executable), info.main_file());
     Ok((Interface { layout, identities, literal_sizes, functions, main_file }, placement))

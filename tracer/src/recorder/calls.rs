@@ -3,10 +3,12 @@
 use super::Recorder;
 use crate::cpu::{Call, Cpu, Memory};
 use crate::{End, ValueType};
+use cmmfuzz_model::Shape;
 use std::ops::Range;
 
 /// Each pointer parameter gets this many zeroed bytes.
 const SCRATCH_PER_PARAMETER: usize = 4096;
+const SCRATCH_SLOTS: usize = 16;
 
 fn narrowed(value: u64, size: u32, signed: bool) -> u64 {
     let unused = 64 - 8 * size.clamp(1, 8);
@@ -17,12 +19,12 @@ impl<C: Cpu> Recorder<'_, C> {
     pub(super) fn call(
         &mut self,
         address: u64,
-        integers: &[u64],
-        floats: &[u64],
+        arguments: &[(&Shape, Vec<u8>)],
+        result: Option<(&Shape, u64)>,
         stack: Range<u64>,
     ) -> Result<(), End> {
         let (return_address, garbage) = (self.session.base + self.build.trap, self.job.garbage);
-        self.session.cpu.enter(&Call { address, return_address, stack_top: stack.end, integers, floats, garbage })?;
+        self.session.cpu.enter(&Call { address, return_address, stack_top: stack.end, arguments, result, garbage })?;
         self.execute(&stack)
     }
 
@@ -33,32 +35,32 @@ impl<C: Cpu> Recorder<'_, C> {
         let address =
             address.ok_or_else(|| End::Unsupported(format!("a build that has no function `{}`", function.name)))?;
         let scratch = self.session.arena.scratch + u64::from(self.acting.is_some()) * (64 << 10);
-        let fresh_memory = |slot: usize| scratch + (slot * SCRATCH_PER_PARAMETER) as u64;
-        let (mut arguments, mut outputs, mut floats) = (Vec::new(), Vec::new(), Vec::new());
-        // A large aggregate is returned through a hidden first parameter; for a small one this is harmless garbage.
-        let hidden =
-            (function.result == ValueType::Other && function.parameters.is_empty()).then_some(&ValueType::Other);
-        for parameter in hidden.into_iter().chain(&function.parameters).take(C::ARGUMENT_REGISTERS) {
-            match *parameter {
-                ValueType::Bool => arguments.push(argument as u64 & 1),
-                ValueType::Integer { size, signed } => arguments.push(narrowed(argument as u64, size, signed)),
-                ValueType::Float { size } => {
-                    let small = argument as i16;
-                    let bits = if size == 4 { f32::from(small).to_bits().into() } else { f64::from(small).to_bits() };
-                    floats.push(bits);
-                }
-                ValueType::Pointer { .. } | ValueType::Void | ValueType::Other => {
-                    let (pointer, mut memory) = (fresh_memory(arguments.len()), [0; SCRATCH_PER_PARAMETER]);
-                    if let ValueType::Pointer { pointee: size @ 1.. } = *parameter {
-                        memory[..8].copy_from_slice(&narrowed(argument as u64, size, false).to_le_bytes());
-                        outputs.push((pointer, size));
+        let (mut arguments, mut outputs) = (Vec::new(), Vec::new());
+        for (position, (parameter, shape)) in function.parameters.iter().zip(&function.parameter_shapes).enumerate() {
+            let word = match *parameter {
+                ValueType::Bool => argument as u64 & 1,
+                ValueType::Integer { size, signed } => narrowed(argument as u64, size, signed),
+                ValueType::Float { size: 4 } => f32::from(argument as i16).to_bits().into(),
+                ValueType::Float { .. } => f64::from(argument as i16).to_bits(),
+                ValueType::Pointer { pointee } => {
+                    let pointer = scratch + (position % SCRATCH_SLOTS * SCRATCH_PER_PARAMETER) as u64;
+                    let mut memory = [0; SCRATCH_PER_PARAMETER];
+                    if pointee > 0 {
+                        memory[..8].copy_from_slice(&narrowed(argument as u64, pointee, false).to_le_bytes());
+                        outputs.push((pointer, pointee));
                     }
                     self.session.write(pointer, &memory)?;
-                    arguments.push(pointer);
+                    pointer
                 }
-            }
+                ValueType::Void | ValueType::Other => 0,
+            };
+            arguments.push((&**shape, word.to_le_bytes().to_vec()));
         }
-        self.call(address, &arguments, &floats, stack)?;
+        // The result lies in the caller's frame.
+        let result_size = function.result_shape.size().next_multiple_of(64);
+        let stack = stack.start..stack.end.saturating_sub(result_size).max(stack.start);
+        let result = (function.result == ValueType::Other).then_some((&*function.result_shape, stack.end));
+        self.call(address, &arguments, result, stack)?;
 
         let integer = self.session.cpu.integer_result();
         let mut values = match function.result {

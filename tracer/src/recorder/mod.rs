@@ -161,7 +161,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
     fn construct(mut self) -> Result<Pristine, End> {
         for slot in self.build.executable.constructors.clone().step_by(8) {
             let constructor = self.session.cpu.memory().read_word(self.session.base + slot)?;
-            self.call(constructor, &[], &[], self.session.arena.stack.clone())?;
+            self.call(constructor, &[], None, self.session.arena.stack.clone())?;
         }
         self.session.journal.forget();
         let thread_storage = self.session.copy_of(self.session.thread_storage.clone())?;

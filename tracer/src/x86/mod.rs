@@ -2,6 +2,7 @@
 
 mod accesses;
 mod comparisons;
+mod convention;
 mod decode;
 mod engine;
 mod native;

@@ -1,6 +1,7 @@
 //! An engine as the recorder sees it, by way of the decoder and the System V calling convention.
 
 use super::accesses::touches;
+use super::convention::place;
 use super::decode::Code;
 use super::engine::Engine;
 use super::registers::{Registers, low_double_of};
@@ -9,8 +10,8 @@ use crate::{Build, End, Relation};
 use std::sync::Arc;
 use std::time::Instant;
 
-/// Zeroes above the return address stand in for any arguments passed on the stack.
-const STACK_ARGUMENTS: usize = 256;
+/// Zeroes above the arguments stand in for any more that a variadic function looks for.
+const SPARE_ARGUMENTS: usize = 256;
 /// How many words on the stack are taken for arguments of a call that may have some there.
 const LIKELY_STACK_ARGUMENTS: usize = 8;
 /// Marks an argument register that has not been written since the last call. It is no valid address.
@@ -40,7 +41,6 @@ impl<E: Engine> Cpu for Processor<E> {
     type Registers = Registers;
     type Context = (Registers, Vec<u8>);
 
-    const ARGUMENT_REGISTERS: usize = Registers::ARGUMENTS.len();
     const RED_ZONE: u64 = 128;
 
     #[inline]
@@ -106,11 +106,12 @@ impl<E: Engine> Cpu for Processor<E> {
     }
 
     fn enter(&mut self, call: &Call) -> Result<(), End> {
-        let mut frame = [0; 8 + STACK_ARGUMENTS];
-        frame[..8].copy_from_slice(&call.return_address.to_le_bytes());
+        let placed = place(call);
+        let mut frame = [&call.return_address.to_le_bytes()[..], &placed.stack].concat();
+        frame.resize(8 + (placed.stack.len() + SPARE_ARGUMENTS).next_multiple_of(16), 0);
         let stack_pointer = call.stack_top - frame.len() as u64;
         self.engine.write(stack_pointer, &frame)?;
-        for (number, bits) in call.floats.iter().enumerate() {
+        for (number, bits) in placed.vectors.iter().enumerate() {
             low_double_of(self.engine.vectors()?, number).copy_from_slice(&bits.to_le_bytes());
         }
         let registers = self.engine.registers_mut();
@@ -121,7 +122,7 @@ impl<E: Engine> Cpu for Processor<E> {
             self.forget_arguments();
         }
         let general = &mut self.engine.registers_mut().general;
-        Registers::ARGUMENTS.iter().zip(call.integers).for_each(|(&register, &value)| general[register] = value);
+        Registers::ARGUMENTS.iter().zip(&placed.integers).for_each(|(&register, &value)| general[register] = value);
         Ok(())
     }
 
@@ -142,7 +143,9 @@ impl<E: Engine> Cpu for Processor<E> {
     fn argument(&mut self, position: usize) -> Result<u64, End> {
         match Registers::ARGUMENTS.get(position) {
             Some(&register) => Ok(self.engine.registers().general[register]),
-            None => self.engine.read_word(self.stack_pointer() + 8 * (1 + position - Self::ARGUMENT_REGISTERS) as u64),
+            None => {
+                self.engine.read_word(self.stack_pointer() + 8 * (1 + position - Registers::ARGUMENTS.len()) as u64)
+            }
         }
     }
 
@@ -150,7 +153,7 @@ impl<E: Engine> Cpu for Processor<E> {
     fn most_arguments(&self) -> usize {
         let general = &self.engine.registers().general;
         let unwritten = Registers::ARGUMENTS.iter().position(|&register| general[register] == UNWRITTEN);
-        unwritten.unwrap_or(Self::ARGUMENT_REGISTERS + LIKELY_STACK_ARGUMENTS)
+        unwritten.unwrap_or(Registers::ARGUMENTS.len() + LIKELY_STACK_ARGUMENTS)
     }
 
     #[inline]
