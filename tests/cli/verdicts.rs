@@ -73,10 +73,6 @@ fn an_excuse_covers_one_location() {
 fn what_the_source_promises_or_chooses_is_no_fault() {
     for (excuse, program) in [
         (
-            "restrict",
-            "void twice(int *restrict p) { LOCK; int t = *p; UNLOCK; LOCK; r = t + BAD(*p, t); UNLOCK; } void test(void) { twice(&x); }",
-        ),
-        (
             "constant-test",
             "static inline void set(int v) { if (__builtin_constant_p(v)) x = v; else y = v; } void test(void) { set(1); }",
         ),
@@ -93,6 +89,23 @@ fn what_the_source_promises_or_chooses_is_no_fault() {
         "invented-store",
         &[&format!("void put(int *restrict p) {{ LOCK; *p = 1; UNLOCK; {STRAY} }} void test(void) {{ put(&y); }}")],
     );
+}
+
+#[test]
+fn the_other_thread_keeps_off_what_is_restrict() {
+    let folder = tempfile::tempdir().unwrap();
+    let source = "#include <pthread.h>
+        pthread_mutex_t m; int cell, sum;
+        __attribute__((noinline)) int twice(int *restrict p) {
+            int total = 0;
+            for (int i = 0; i < 2; i++) pthread_mutex_lock(&m), total += *p, pthread_mutex_unlock(&m);
+            return total;
+        }
+        void test(void) { sum = twice(&cell); }";
+    if has("clang-22") {
+        let result = cmmfuzz(&[&"check", &write(&folder, "promise.c", source), &"--cc=clang-22", &"--json"]).json();
+        assert!(result["verdict"] == "pass" && result["entries"][0]["excused"]["restrict"].is_u64(), "{result}");
+    }
 }
 
 #[test]
@@ -164,7 +177,7 @@ fn a_campaign_counts_its_reasons() {
     let folder = tempfile::tempdir().unwrap();
     let dir = folder.path().join("campaign");
     finish(
-        command().args(["fuzz", "--cc=gcc -O1", "--functions=40", "--seed=1", "--reduce-share=0", "--dir"]).arg(&dir),
+        command().args(["fuzz", "--cc=gcc -O1", "--functions=40", "--seed=1", "--reduce-share=0", "--out"]).arg(&dir),
     );
     let report = cmmfuzz(&[&"report", &dir, &"--format=json"]).json();
     assert!(report["excused"]["irrelevant-access"].as_u64().unwrap() > 0, "{report}");

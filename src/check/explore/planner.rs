@@ -50,7 +50,8 @@ impl Planner {
         for object in self.objects.iter().map(|&object| &layout.objects()[object]) {
             if sharing.reach(layout, object.start) == Reach::Direct {
                 let style = self.values.style(&mut self.rng);
-                let cells = layout.cells_touched(object.start, object.size).iter().take(CELLS_PER_OBJECT);
+                let cells = layout.cells_touched(object.start, object.size.min(8 * CELLS_PER_OBJECT as u32));
+                let cells = cells.iter().take(CELLS_PER_OBJECT);
                 environment
                     .initial
                     .extend(cells.filter_map(|cell| Some((cell.start, self.values.fill(cell, style, &mut self.rng)?))));
