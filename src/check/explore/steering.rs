@@ -165,15 +165,12 @@ fn inputs(runner: &Runner, trial: &Trial, side: Side, trace: &Trace, end: usize)
             }
             // An atomic that has been written since the start can only be set again just before it is read.
             let is_written = |it: &Action| (it.writes() || it.op == Op::Foreign) && it.overlaps(action);
-            let (when, count) =
-                if side == Side::Reference && action.is_sync() && actions[..index].iter().any(is_written) {
-                    let point = points(&actions[..=index]).pop().filter(|point| point.index == index);
-                    let when = point.and_then(|it| Some((it.before(), trial.landings_of(it.before()).first()?.1)));
-                    let Some(when) = when else { continue };
-                    (when, index)
-                } else {
-                    ((Moment::Entry, Moment::Entry), actions.iter().take_while(|it| it.op == Op::Foreign).count())
-                };
+            let just_before =
+                if actions[..index].iter().any(is_written) { just_before(trial, side, index) } else { None };
+            let (when, count) = match just_before {
+                Some(when) => (when, index),
+                None => ((Moment::Entry, Moment::Entry), actions.iter().take_while(|it| it.op == Op::Foreign).count()),
+            };
             let Some(bits) = memory::cell_after(layout, trace, cell.start, count) else { continue };
             inputs.push(Input { cell: cell.start, value: decode(cell, bits), when });
             if inputs.len() == INPUTS {
@@ -182,6 +179,13 @@ fn inputs(runner: &Runner, trial: &Trial, side: Side, trace: &Trace, end: usize)
         }
     }
     inputs
+}
+
+/// The moment and the landing just before one side's action `index`, if that is or plays an atomic access.
+fn just_before(trial: &Trial, side: Side, index: usize) -> Option<(Moment, Moment)> {
+    let source = if side == Side::Reference { index } else { trial.outcome()?.optimised.get(index)?.partner? as usize };
+    let moment = points(&trial.actions()[..=source]).pop().filter(|point| point.index == source)?.before();
+    Some((moment, trial.landings_of(moment).first()?.1))
 }
 
 fn set(runner: &Runner, base: &Proposal, input: Input, value: i64) -> Proposal {
