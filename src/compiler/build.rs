@@ -3,6 +3,7 @@
 use super::exemptions::without_exemptions;
 use super::preprocess::Macros;
 use super::{Argument, BuildError, Compiler};
+use crate::process::Limits;
 use crate::source::Source;
 use anyhow::{Context, anyhow};
 use cmmfuzz_generator::Language;
@@ -36,6 +37,7 @@ pub struct Executable {
     folder: TempDir,
 }
 
+const AMPLE_MEMORY: u64 = 4 << 30;
 const OBJECT_FILE: &str = "program.o";
 /// The tracer looks for it under this name, beside the program.
 const PREPROCESSED_FILE: &str = "program.i";
@@ -76,6 +78,14 @@ impl Compiler {
             Err(BuildError::Rejected { .. } | BuildError::Unlinkable { .. } | BuildError::Crashed { .. })
         ) {
             self.target()?;
+        }
+        // A compiler that is short of memory may crash without a word about it.
+        if matches!(built, Err(BuildError::Crashed { .. }))
+            && self.limits.memory.is_some_and(|bytes| bytes < AMPLE_MEMORY)
+        {
+            let roomy = Self { limits: Limits { memory: Some(AMPLE_MEMORY), ..self.limits }, ..self.clone() };
+            roomy.build(source, purpose)?;
+            return Err(BuildError::OutOfMemory(self.info.command.clone()));
         }
         built
     }
@@ -140,11 +150,12 @@ impl Compiler {
         }
         let edited = without_exemptions(&preprocessed);
         let path = write(folder, PREPROCESSED_FILE, &edited.text)?;
-        if edited.prefers_original {
+        if edited.prefers_original && self.info.family == "gcc" {
             return Ok(source.as_arguments());
         }
         let is_cpp = macros.has("__cplusplus") || (source.is_preprocessed() && source.language == Language::Cpp);
-        Ok(vec!["-x".into(), if is_cpp { "c++-cpp-output" } else { "cpp-output" }.into(), path.into()])
+        // clang would define `linux` and `unix` again.
+        Ok(vec!["-undef".into(), "-x".into(), if is_cpp { "c++-cpp-output" } else { "cpp-output" }.into(), path.into()])
     }
 
     fn link(

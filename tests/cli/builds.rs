@@ -44,7 +44,7 @@ fn assert_stores_are_found(name: &str, declarations: &str, stores: &[(&str, &str
 fn the_reference_sees_no_sanitizer() {
     let text = "#ifndef __has_feature\n#define __has_feature(x) 0\n#endif\n\
         #if defined __SANITIZE_THREAD__ || __has_feature(thread_sanitizer) || __has_feature(undefined_behavior_sanitizer)\n\
-        #error a sanitizer shows\n#endif\n";
+        #error a sanitizer shows\n#endif\n#undef linux\nint linux;\n";
     for (cc, name) in compilers().flat_map(|cc| [(cc, "a.c"), (cc, "a.cpp")]) {
         assert_fails_at(&check(name, &format!("{text}{PLANTED}"), cc), "y", cc);
     }
@@ -136,6 +136,23 @@ fn limits_hold_from_the_compilers_start() {
 }
 
 #[test]
+fn a_compiler_with_too_little_memory_has_not_crashed() {
+    let output = check_in(&tempfile::tempdir().unwrap(), "a.c", PLANTED, "gcc", &["--compile-memory", "20"]);
+    assert!(output.stdout.starts_with("inconclusive") && output.stdout.contains("out of memory"), "{}", output.stdout);
+}
+
+#[test]
+fn objects_lie_alike_in_both_builds() {
+    let text = "char head[3], pool[200]; long tail = 1; static short inner[9]; unsigned long low[3];\n\
+        #define LOW(v) ((unsigned long)&(v) % 4096)\nshort *get(void) { return inner; }\n\
+        void test(void) { low[0] = LOW(pool); low[1] = LOW(tail); low[2] = LOW(inner); pool[-LOW(pool) % 64] = 1; }\n";
+    for cc in compilers().flat_map(|cc| [format!("{cc} -Os"), format!("{cc} -O2 -fno-pie -fcommon")]) {
+        let output = check_in(&tempfile::tempdir().unwrap(), "a.c", text, &cc, &[]);
+        assert_passes(&output, &cc);
+    }
+}
+
+#[test]
 fn names_need_not_be_utf8() {
     let parent = tempfile::tempdir().unwrap();
     let folder = parent.path().join(OsStr::from_bytes(b"d\xff"));
@@ -198,7 +215,7 @@ fn objects_without_a_name_of_their_own_are_shared() {
         struct Flexible { int n; char c, rest[]; } flexible = {1, 2, {3, 4}};";
     let stores = [
         ("ONCE(second[2]) = 1", "(*second)[2]"),
-        ("ONCE(list->next->v) = 1", "(*(*list)@8)"),
+        ("ONCE(list->next->v) = 1", "(*(*list).next).v"),
         ("ONCE(hidden[1]) = 1", "hidden[1]"),
         ("*(volatile char *)&flexible.rest[1] = 1", "flexible.rest[1]"),
     ];

@@ -53,11 +53,12 @@ pub fn symbol_starting_at(executable: &Executable, address: u64) -> Option<&Symb
     executable.object_at(address).filter(|symbol| symbol.range.start == address)
 }
 
-/// In order.
-pub fn literal_sizes(executable: &Executable) -> Vec<u64> {
-    let mut sizes: Vec<_> = executable.objects.iter().filter(|it| is_literal(it)).map(size_of).collect();
-    sizes.sort_unstable();
-    sizes
+/// The size and name of each, in order.
+pub fn literals(executable: &Executable) -> Vec<(u64, String)> {
+    let literals = executable.objects.iter().filter(|it| is_literal(it));
+    let mut literals: Vec<_> = literals.map(|it| (size_of(it), it.name.clone())).collect();
+    literals.sort_unstable();
+    literals
 }
 
 fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
@@ -68,14 +69,23 @@ pub struct Finder<'a> {
     executable: &'a Executable,
     /// It comes from the reference's compiler, so no object is split and all are numbered alike.
     is_reference: bool,
+    /// Whether its literals have the reference's sizes, so that none was deleted or split; and its names too.
     has_all_literals: bool,
+    has_same_literals: bool,
     variables: OnceCell<HashMap<(String, u64), Vec<Variable>>>,
 }
 
 impl<'a> Finder<'a> {
-    pub fn new(executable: &'a Executable, is_reference: bool, literals_of_reference: &[u64]) -> Self {
-        let has_all_literals = literal_sizes(executable) == literals_of_reference;
-        Self { executable, is_reference, has_all_literals, variables: OnceCell::new() }
+    pub fn new(executable: &'a Executable, is_reference: bool, literals_of_reference: &[(u64, String)]) -> Self {
+        let own = literals(executable);
+        let has_all_literals = own.iter().map(|it| it.0).eq(literals_of_reference.iter().map(|it| it.0));
+        Self {
+            executable,
+            is_reference,
+            has_all_literals,
+            has_same_literals: own == literals_of_reference,
+            variables: OnceCell::new(),
+        }
     }
 
     /// `None` for an object that was deleted, split or shrunk.
@@ -91,7 +101,7 @@ impl<'a> Finder<'a> {
             }
             Key::Literal(pointer) => {
                 let pointed_to = pointer.as_ref().and_then(|pointer| self.by_pointer(pointer));
-                pointed_to.or_else(|| self.by_size(identity.size)).filter(is_same_size)
+                pointed_to.or_else(|| self.among_literals(identity)).filter(is_same_size)
             }
         };
         if found.is_none() && self.is_reference {
@@ -156,9 +166,15 @@ impl<'a> Finder<'a> {
         is_literal(symbol).then(|| symbol.range.clone())
     }
 
-    /// If none was deleted or split, a size that only one has tells it. One of a single byte may have been shrunk.
-    fn by_size(&self, size: u64) -> Option<Range<u64>> {
-        let symbol = only(self.executable.objects.iter().filter(|it| is_literal(it) && size_of(it) == size))?;
-        (self.has_all_literals && size > 1).then(|| symbol.range.clone())
+    /// For one whose holder is gone. One of a single byte may have been shrunk to a flag.
+    fn among_literals(&self, identity: &Identity) -> Option<Range<u64>> {
+        if identity.size == 1 || !self.has_all_literals {
+            return None;
+        }
+        if self.has_same_literals {
+            return self.executable.symbol(&identity.symbol);
+        }
+        let alike = self.executable.objects.iter().filter(|it| is_literal(it) && size_of(it) == identity.size);
+        only(alike).map(|symbol| symbol.range.clone())
     }
 }

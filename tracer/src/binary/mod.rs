@@ -58,7 +58,7 @@ impl Function {
 struct Interface {
     layout: Layout,
     identities: Vec<Identity>,
-    literal_sizes: Vec<u64>,
+    literals: Vec<(u64, String)>,
     functions: Vec<Function>,
     main_file: PathBuf,
 }
@@ -99,12 +99,12 @@ fn read_interface(path: &Path, executable: &Executable) -> Result<(Interface, Ve
     let functions = subprograms.into_iter().map(|subprogram| Function::read(&mut types, subprogram));
     let mut functions = functions.collect::<Result<Vec<_>, _>>().map_err(malformed)?;
     functions.sort_by_key(|function| executable.symbol(&function.symbol).map(|range| range.start));
-    let (literal_sizes, main_file) = (identity::literal_sizes(executable), info.main_file());
-    Ok((Interface { layout, identities, literal_sizes, functions, main_file }, placement))
+    let (literals, main_file) = (identity::literals(executable), info.main_file());
+    Ok((Interface { layout, identities, literals, functions, main_file }, placement))
 }
 
 fn place(interface: &Interface, executable: &Executable, is_reference: bool) -> Vec<Option<Range<u64>>> {
-    let finder = Finder::new(executable, is_reference, &interface.literal_sizes);
+    let finder = Finder::new(executable, is_reference, &interface.literals);
     let place = |identity: &Identity| {
         let range = finder.find(identity)?;
         // A variable that is never written may have become a constant.

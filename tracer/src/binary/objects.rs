@@ -5,7 +5,7 @@ use super::dwarf::Id;
 use super::elf::{Executable, Fixup, Symbol};
 use super::identity::{Identity, Key, Pointer, is_literal, size_of, symbol_starting_at};
 use super::types::{Types, has_volatile, with_flexible_member};
-use cmmfuzz_model::Shape;
+use cmmfuzz_model::{Qualifiers, Shape};
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
@@ -18,8 +18,9 @@ pub struct Object {
     pub shape: Arc<Shape>,
     pub is_exported: bool,
     pub identity: Identity,
-    /// The type of what it points to, if it is a pointer.
-    pointee: Option<Id>,
+    /// Of an array without a name, only the elements' type is known.
+    type_id: Option<Id>,
+    is_array_of_type: bool,
 }
 
 /// In source order, in which the objects that one function uses tend to be neighbours. Constants are left out, unless
@@ -69,7 +70,8 @@ pub fn objects(executable: &Executable, types: &mut Types, mut variables: Vec<Va
                 },
             },
             shape: with_flexible_member(&shape, size),
-            pointee: types.pointee(type_id)?,
+            type_id,
+            is_array_of_type: false,
         });
     }
     add_unnamed(executable, types, unnamed, &mut objects)?;
@@ -110,51 +112,58 @@ fn add_unnamed(
                 continue;
             };
             let (holder, target_offset) = (&objects[holder], target - symbol.range.start);
-            let name = match (holder.pointee, offset) {
-                (Some(_), _) | (_, 0) => format!("(*{})", holder.name),
-                _ => format!("(*{}@{offset})", holder.name),
+            let mut path = holder.name.clone();
+            let pointee = if holder.is_array_of_type {
+                types.pointee_in_array(holder.type_id, offset, &mut path)?
+            } else {
+                types.pointee_at(holder.type_id, offset, &mut path)?
             };
-            let element = if target_offset == 0 { holder.pointee } else { None };
-            let element = types.shape_of(String::new(), element)?;
             let pointer = Pointer { holder: holder.identity.clone(), offset, target_offset };
-            objects.push(unnamed_object(symbol, name, element, Some(Box::new(pointer))));
+            let mut object = untyped(symbol, format!("(*{path})"), Some(Box::new(pointer)));
+            object.take_type(types, pointee, target_offset)?;
+            objects.push(object);
         }
         holder += 1;
     }
-    let unknown = Arc::new(Shape::Unknown { size: 0 });
-    objects
-        .extend(unnamed.values().map(|symbol| unnamed_object(symbol, "(unnamed)".into(), Arc::clone(&unknown), None)));
+    objects.extend(unnamed.values().map(|symbol| untyped(symbol, "(unnamed)".into(), None)));
     Ok(())
 }
 
-fn unnamed_object(symbol: &Symbol, name: String, element: Arc<Shape>, pointer: Option<Box<Pointer>>) -> Object {
-    let size = size_of(symbol);
-    // A pointer's qualifiers need not be its target's. A pointer to a structure may lead to the start of a larger one.
-    let mut element = &element;
-    while let Shape::Qualified(own, inner) = &**element
-        && !own.atomic
-    {
-        element = inner;
+fn untyped(symbol: &Symbol, name: String, pointer: Option<Box<Pointer>>) -> Object {
+    let Symbol { is_weak, .. } = *symbol;
+    let (size, key) = (size_of(symbol), if is_literal(symbol) { Key::Literal(pointer) } else { Key::Symbol });
+    Object {
+        name,
+        address: symbol.range.start,
+        shape: Arc::new(Shape::Unknown { size: size.min(u32::MAX.into()) as u32 }),
+        is_exported: false,
+        identity: Identity { symbol: symbol.name.clone(), size, declared_size: size, is_volatile: false, is_weak, key },
+        type_id: None,
+        is_array_of_type: false,
     }
-    let shape = match element.size() {
-        own if own == size => Arc::clone(element),
-        own if own > 0
-            && size.is_multiple_of(own)
-            && is_literal(symbol)
-            && !matches!(**element, Shape::Record { .. }) =>
+}
+
+impl Object {
+    /// Takes the type of a pointer to `offset` in it, if it can be one value of that type or an array of them.
+    fn take_type(&mut self, types: &mut Types, pointee: Option<Id>, offset: u64) -> gimli::Result<()> {
+        let mut element = types.shape_of(String::new(), pointee)?;
+        // What a pointer calls volatile need not be. What it calls constant may be, and then no other thread writes it.
+        let mut constant = false;
+        while let Shape::Qualified(own, inner) = &*element
+            && !own.atomic
         {
-            Arc::new(Shape::Array { element: Arc::clone(element), count: (size / own) as u32 })
+            constant |= own.constant;
+            element = Arc::clone(inner);
         }
-        _ => Arc::new(Shape::Unknown { size: size.min(u32::MAX.into()) as u32 }),
-    };
-    let key = if is_literal(symbol) { Key::Literal(pointer) } else { Key::Symbol };
-    let identity = Identity {
-        symbol: symbol.name.clone(),
-        size,
-        declared_size: size,
-        is_volatile: false,
-        is_weak: symbol.is_weak,
-        key,
-    };
-    Object { name, address: symbol.range.start, shape, is_exported: false, identity, pointee: None }
+        let (size, stride) = (self.identity.size, element.size());
+        if stride == 0 || !size.is_multiple_of(stride) || !offset.is_multiple_of(stride) {
+            return Ok(());
+        }
+        if size > stride {
+            element = Arc::new(Shape::Array { element, count: (size / stride) as u32 });
+        }
+        self.shape = Arc::new(Shape::Qualified(Qualifiers { constant, ..Qualifiers::default() }, element));
+        (self.type_id, self.is_array_of_type) = (pointee, size > stride);
+        Ok(())
+    }
 }

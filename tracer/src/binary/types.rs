@@ -206,13 +206,36 @@ impl<'a, 'b> Types<'a, 'b> {
         Ok(Arc::new(padded(shape, size.next_power_of_two() as u32)))
     }
 
-    /// The type that a pointer or a reference leads to.
-    pub fn pointee(&self, id: Option<Id>) -> gimli::Result<Option<Id>> {
-        let tags = [dw::DW_TAG_pointer_type, dw::DW_TAG_reference_type, dw::DW_TAG_rvalue_reference_type];
-        Ok(self
-            .unqualified(id)?
-            .filter(|entry| tags.contains(&entry.tag()))
-            .and_then(|entry| self.info.type_of(&entry)))
+    /// The type that the pointer or reference at `offset` in a value leads to. Appends the way to that pointer to `path`.
+    pub fn pointee_at(&mut self, id: Option<Id>, offset: u64, path: &mut String) -> gimli::Result<Option<Id>> {
+        let (info, Some(entry)) = (self.info, self.unqualified(id)?) else { return Ok(None) };
+        match entry.tag() {
+            dw::DW_TAG_pointer_type | dw::DW_TAG_reference_type | dw::DW_TAG_rvalue_reference_type => {
+                Ok(info.type_of(&entry))
+            }
+            dw::DW_TAG_array_type => self.pointee_in_array(info.type_of(&entry), offset, path),
+            dw::DW_TAG_structure_type | dw::DW_TAG_class_type => {
+                let start = |member: &Entry<'a>| info.number(member, dw::DW_AT_data_member_location);
+                let members = info.children(&entry)?;
+                let Some(member) = members.iter().rfind(|it| start(it).is_some_and(|start| start <= offset)) else {
+                    return Ok(None);
+                };
+                path.extend(info.text(member, dw::DW_AT_name).map(|name| format!(".{name}")));
+                self.pointee_at(info.type_of(member), offset - start(member).unwrap_or(0), path)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    pub fn pointee_in_array(
+        &mut self,
+        element: Option<Id>,
+        offset: u64,
+        path: &mut String,
+    ) -> gimli::Result<Option<Id>> {
+        let stride = self.shape(element)?.size().max(1);
+        *path += &format!("[{}]", offset / stride);
+        self.pointee_at(element, offset % stride, path)
     }
 
     pub fn value_type(&self, id: Option<Id>) -> gimli::Result<ValueType> {
