@@ -104,9 +104,10 @@ impl Compiler {
         let code = std::fs::read(&object).with_context(|| format!("cannot read {}", object.display()))?;
         let margin = if spacing == Spacing::PagesApart { 4096 } else { 0 };
         let script = reference.second_reference(&built.path).and_then(|it| it.linker_script(&code, subject, margin));
-        let folder = crate::scratch::folder()?;
-        let script = write(&folder, "objects.ld", script.map_err(anyhow::Error::from)?.as_bytes())?;
-        self.link(source, &object, Some(&script), folder)
+        let (script, folder) = (script.map_err(anyhow::Error::from)?, crate::scratch::folder()?);
+        // A script that inserts nothing would replace the linker's own.
+        let script = if script.is_empty() { None } else { Some(write(&folder, "objects.ld", script.as_bytes())?) };
+        self.link(source, &object, script.as_deref(), folder)
     }
 
     fn compile(&self, source: &Source, purpose: Purpose, folder: &TempDir) -> Result<PathBuf, BuildError> {
