@@ -1,47 +1,272 @@
 //! A derivation, and where it puts another thread's actions in the optimised run.
 
+use crate::hardware::Hardware;
+use crate::outcome::{Outcome, Rule};
 use crate::roles::{Play, Role};
-use crate::{Outcome, x86};
-use cmmfuzz_model::{Op, Trace};
+use cmmfuzz_model::{Action, Op, Order, Trace};
+use std::ops::Range;
 
 /// The most landings that one moment gets.
 const MOST_LANDINGS: usize = 6;
+/// How many roles on each side are searched for those whose targets might be this one's.
+const NEIGHBOURS: usize = 32;
+/// How far before a loop's successful round its opening load is looked for.
+const LONGEST_LOOP: u32 = 1024;
+/// How many roles share an entry of [`Derivation::blocks`].
+const BLOCK: usize = 256;
 
 #[non_exhaustive]
 #[derive(Clone, Debug)]
 pub struct Derivation {
     pub outcome: Outcome,
-    pub(crate) roles: Vec<Role>,
+    roles: Vec<Role>,
+    /// For each block of roles: the index after the latest target of the blocks before it, and the earliest of those after.
+    blocks: Vec<(u32, u32)>,
+    hardware: &'static dyn Hardware,
+}
+
+fn after_all(roles: &[Role]) -> u32 {
+    roles.iter().filter(|role| role.play.has_place()).map(|role| role.target + 1).max().unwrap_or(0)
+}
+
+fn earliest(roles: &[Role]) -> u32 {
+    roles.iter().filter(|role| role.play.has_place()).map(|role| role.target).min().unwrap_or(u32::MAX)
 }
 
 impl Derivation {
+    pub(crate) fn new(outcome: Outcome, roles: Vec<Role>, hardware: &'static dyn Hardware) -> Self {
+        let (mut from, mut to) = (0, u32::MAX);
+        let mut blocks = vec![(from, to); roles.len().div_ceil(BLOCK)];
+        for (block, roles) in blocks.iter_mut().zip(roles.chunks(BLOCK)) {
+            (block.0, from) = (from, from.max(after_all(roles)));
+        }
+        for (block, roles) in blocks.iter_mut().zip(roles.chunks(BLOCK)).rev() {
+            (block.1, to) = (to, to.min(earliest(roles)));
+        }
+        Self { outcome, roles, blocks, hardware }
+    }
+
     /// Where another thread that acts just before (or just after) the reference's synchronising action `source` acts in
     /// the optimised run: indices of optimised actions, each meaning "just before it" (or "just after it"), likeliest first.
+    ///
+    /// There is one if the player is certain, and a few where the traces cannot tell. There is none if the action was
+    /// eliminated or damaged, or if some synchronising action is played on the other side of that point.
     pub fn landings(&self, reference: &Trace, optimised: &Trace, source: u32, is_after: bool) -> Vec<u32> {
         let Ok(at) = self.roles.binary_search_by_key(&source, |role| role.source) else { return Vec::new() };
-        let (role, action, targets) = (self.roles[at], &reference.actions()[source as usize], optimised.actions());
-        let has_target = |role: &&Role| !matches!(role.play, Play::Fence | Play::Barrier);
-        let from = self.roles[..at].iter().filter(has_target).map(|role| role.target + 1).max().unwrap_or(0);
-        let to = self.roles[at + 1..].iter().filter(has_target).map(|role| role.target).min();
-        let to = to.unwrap_or(targets.len() as u32);
-        let is_barrier = |&target: &u32| x86::is_bare_barrier(&targets[target as usize]);
-        if role.play == Play::Barrier {
-            return (from..to).filter(is_barrier).take(MOST_LANDINGS).collect();
+        let (role, moment) = (self.roles[at], Moment { derivation: self, reference, optimised, at, is_after });
+        let (room, point) = (moment.room(at, at), role.target + u32::from(is_after));
+        let is_clean =
+            if role.play == Play::Barrier { room.start <= room.end } else { room.start <= point && point <= room.end };
+        let candidates = match role.play {
+            _ if role.is_damaged() || !is_clean => Vec::new(),
+            Play::Itself => moment.of_access(),
+            Play::Barrier | Play::BarrierAndLoad => moment.of_idle_rmw(),
+            _ => Vec::new(),
+        };
+        let mut landings = Vec::new();
+        for candidate in candidates {
+            if landings.len() < MOST_LANDINGS && !landings.contains(&candidate) {
+                landings.push(candidate);
+            }
         }
-        let is_clean = from <= role.target + u32::from(is_after) && role.target + u32::from(is_after) <= to;
-        if !matches!(role.play, Play::Itself | Play::BarrierAndLoad) || !is_clean {
-            return Vec::new();
+        landings
+    }
+}
+
+/// Just before or after role number `at`.
+struct Moment<'a> {
+    derivation: &'a Derivation,
+    reference: &'a Trace,
+    optimised: &'a Trace,
+    at: usize,
+    is_after: bool,
+}
+
+impl Moment<'_> {
+    fn role(&self) -> Role {
+        self.derivation.roles[self.at]
+    }
+
+    fn source(&self, role: &Role) -> &Action {
+        &self.reference.actions()[role.source as usize]
+    }
+
+    fn target(&self, target: u32) -> &Action {
+        &self.optimised.actions()[target as usize]
+    }
+
+    /// The optimised actions after the players of all roles before number `first`, and before those of all after `last`.
+    fn room(&self, first: usize, last: usize) -> Range<u32> {
+        let Derivation { roles, blocks, .. } = self.derivation;
+        let (before, after) =
+            (&roles[first - first % BLOCK..first], &roles[last + 1..roles.len().min((last / BLOCK + 1) * BLOCK)]);
+        let end = blocks[last / BLOCK].1.min(earliest(after)).min(self.optimised.actions().len() as u32);
+        blocks[first / BLOCK].0.max(after_all(before))..end
+    }
+
+    /// The first and last number of the roles around this one that all satisfy `is_loose`.
+    fn neighbourhood(&self, is_loose: impl Fn(&Role) -> bool) -> (usize, usize) {
+        let (before, after) = (&self.derivation.roles[..self.at], &self.derivation.roles[self.at + 1..]);
+        let count =
+            |roles: &mut dyn Iterator<Item = &Role>| roles.take(NEIGHBOURS).take_while(|role| is_loose(role)).count();
+        (self.at - count(&mut before.iter().rev()), self.at + count(&mut after.iter()))
+    }
+
+    /// Whether the derivation has the target play an atomic access as itself.
+    fn is_taken(&self, target: u32) -> bool {
+        let step = self.derivation.outcome.optimised[target as usize];
+        step.rule != Rule::IdleRmw && step.partner.is_some_and(|it| self.reference.actions()[it as usize].is_sync())
+    }
+
+    fn of_access(&self) -> Vec<u32> {
+        let role = self.role();
+        let mut players = vec![role.target];
+        if role.is_chosen {
+            players.extend(self.lookalikes());
         }
-        if is_after {
+        if self.is_after { players } else { players.into_iter().flat_map(|player| self.starts(player)).collect() }
+    }
+
+    /// The other accesses that could be this role's, nearest first. Its neighbours on the object can each move along by as
+    /// many accesses as are left over on that side.
+    fn lookalikes(&self) -> Vec<u32> {
+        let (role, hardware) = (self.role(), self.derivation.hardware);
+        let (source, player) = (self.source(&role), self.target(role.target));
+        let (first, last) = self.neighbourhood(|it| !it.play.has_place() || self.source(it).address == source.address);
+        let room = self.room(first, last);
+        let is_alike = |&target: &u32| {
+            let other = self.target(target);
+            (other.address, other.size, other.op) == (player.address, player.size, player.op)
+                && self.optimised.value(other) == self.optimised.value(player)
+                && self.optimised.value_after(other) == self.optimised.value_after(player)
+        };
+        let side = |targets: &mut dyn Iterator<Item = u32>| {
+            // A load does not leave the barrier that belongs to an idle RMW beside it.
+            let near = targets.take_while(|&it| {
+                player.writes() || !hardware.is_bare_barrier(self.target(it)) || !self.has_idle_rmw(first, last)
+            });
+            let mut alike: Vec<u32> = near.filter(is_alike).take(NEIGHBOURS + MOST_LANDINGS).collect();
+            alike.truncate(alike.iter().filter(|&&it| !self.is_taken(it)).count());
+            alike
+        };
+        let mut others = side(&mut (room.start..role.target).rev());
+        others.extend(side(&mut (role.target + 1..room.end)));
+        others.sort_by_key(|other| other.abs_diff(role.target));
+        others
+    }
+
+    fn has_idle_rmw(&self, first: usize, last: usize) -> bool {
+        self.derivation.roles[first..=last].iter().any(is_played_by_barrier)
+    }
+
+    /// Where the code that ends with `player` may start: at the load that opens its loop, if it has one.
+    fn starts(&self, player: u32) -> Vec<u32> {
+        let (role, hardware, mut start) = (self.role(), self.derivation.hardware, player);
+        let source = self.source(&role);
+        let from = self.room(self.at, self.at).start.max(player.saturating_sub(LONGEST_LOOP));
+        for target in (from..player).rev().filter(|&it| self.target(it).is_access() && self.target(it).overlaps(source))
+        {
+            // A wide object's loop opens with a load of each half.
+            let (action, next) = (self.target(target), self.target(start));
+            let is_other_half = next.size < source.size && action.op == Op::Load && !action.overlaps(next);
+            if !source.writes() || action.size > source.size || !(hardware.leads_into(action, next) || is_other_half) {
+                break;
+            }
+            if self.derivation.outcome.optimised[target as usize].partner.is_some() {
+                // It is a plain load of the source, and may open the loop as well.
+                return vec![start, target];
+            }
+            start = target;
+        }
+        vec![start]
+    }
+
+    fn of_idle_rmw(&self) -> Vec<u32> {
+        let (role, hardware) = (self.role(), self.derivation.hardware);
+        if self.is_after && !role.is_chosen {
             return vec![role.target];
         }
-        if role.play == Play::BarrierAndLoad {
-            let barriers: Vec<u32> = (from..role.target).rev().filter(is_barrier).take(MOST_LANDINGS).collect();
-            return if barriers.is_empty() { vec![role.target] } else { barriers };
+        let is_loose = |it: &Role| {
+            !it.play.has_place()
+                || (it.is_chosen && (it.play == Play::BarrierAndLoad || self.source(it).op == Op::Load))
+        };
+        let (first, last) = self.neighbourhood(is_loose);
+        let last = if role.is_chosen { last } else { self.at };
+        let mut room = self.room(first, last);
+        if !role.is_chosen {
+            room.end = role.target;
         }
-        let is_loop = action.writes() && targets[role.target as usize].op == Op::Rmw;
-        let earlier = (from..role.target).rev().filter(|&target| targets[target as usize].overlaps(action));
-        let rounds = earlier.take_while(|&it| is_loop && matches!(targets[it as usize].op, Op::Load | Op::FailedCas));
-        vec![rounds.last().unwrap_or(role.target)]
+        let (before, after) = self.other_barriers(first, last);
+        let is_barrier = |&target: &u32| hardware.is_bare_barrier(self.target(target));
+        let barriers: Vec<u32> = room.clone().filter(is_barrier).take(4 * NEIGHBOURS).collect();
+        // Barriers come in the order of their reasons. With too many or too few, this one's may be any that leaves room.
+        let (by_start, by_end) =
+            (before.min(barriers.len().saturating_sub(1)), barriers.len().saturating_sub(after + 1));
+        let mut plausible: Vec<usize> = (by_start.min(by_end)..barriers.len().min(by_start.max(by_end) + 1)).collect();
+        if role.play == Play::BarrierAndLoad {
+            plausible.sort_by_key(|&nth| (barriers[nth] > role.target, barriers[nth].abs_diff(role.target)));
+        }
+
+        let mut landings = Vec::new();
+        if role.play == Play::BarrierAndLoad
+            && (self.is_after || plausible.iter().all(|&nth| barriers[nth] > role.target))
+        {
+            landings.push(role.target);
+        }
+        let source = self.source(&role);
+        for nth in plausible {
+            let mut stretch = barriers[nth]..barriers.get(nth + 1).copied().unwrap_or(room.end);
+            let is_load = |it: &Action| (it.op, it.address, it.size) == (Op::Load, source.address, source.size);
+            match stretch.find(|&target| self.is_after && is_load(self.target(target))) {
+                // Nothing else can account for the load, so the RMW ends there.
+                Some(load) if load == role.target && !self.could_do_without(load, last, room.end) => {}
+                Some(load) => landings.extend([barriers[nth], load]),
+                None => landings.push(barriers[nth]),
+            }
+        }
+        landings
     }
+
+    /// Whether this idle RMW's load could be another's: a later load's that is taken for eliminated, or a loop's.
+    fn could_do_without(&self, load: u32, last: usize, end: u32) -> bool {
+        let (source, hardware) = (self.source(&self.role()), self.derivation.hardware);
+        let later = (load + 1..(end + 1).min(self.optimised.actions().len() as u32)).map(|target| self.target(target));
+        let mut later =
+            later.take_while(|it| !hardware.is_bare_barrier(it)).filter(|it| it.is_access() && it.overlaps(source));
+        let is_merged = |role: &Role| matches!(role.play, Play::ReadAfterRead | Play::ReadAfterWrite);
+        self.derivation.roles[self.at..=last].iter().any(is_merged)
+            || later.any(|it| hardware.leads_into(self.target(load), it))
+    }
+
+    /// How many other reasons for a barrier lie before and after this role, between the players around roles `first` to `last`.
+    fn other_barriers(&self, first: usize, last: usize) -> (usize, usize) {
+        let (roles, hardware, own) = (&self.derivation.roles, self.derivation.hardware, self.role());
+        let (previous, next) = (roles[..first].last(), roles.get(last + 1));
+        let in_source = |range: Range<u32>| {
+            self.reference.actions()[range.start as usize..range.end as usize]
+                .iter()
+                .filter(|it| hardware.is_bare_barrier(it))
+                .count()
+        };
+        let idle = |roles: &[Role]| roles.iter().filter(|role| is_played_by_barrier(role)).count();
+        let is_unfenced_store = |role: &Role| {
+            (self.source(role).op, self.source(role).order) == (Op::Store, Order::SeqCst)
+                && role.play.has_place()
+                && !hardware.is_full_barrier(self.target(role.target))
+        };
+        let before = in_source(previous.map_or(0, |it| it.source + 1)..own.source)
+            + idle(&roles[first..self.at])
+            + usize::from(previous.is_some_and(is_unfenced_store));
+        if !own.is_chosen {
+            return (before, 0);
+        }
+        let after = in_source(own.source..next.map_or(self.reference.actions().len() as u32, |it| it.source))
+            + idle(&roles[self.at + 1..=last])
+            + usize::from(next.is_some_and(|it| it.play == Play::BarrierAndLoad));
+        (before, after)
+    }
+}
+
+fn is_played_by_barrier(role: &Role) -> bool {
+    matches!(role.play, Play::Barrier | Play::BarrierAndLoad)
 }

@@ -1,13 +1,16 @@
 //! The models that are stricter than `c11`. They order accesses to different locations, so they look at
 //! the traces whole. (`regions`, the weaker one, only switches rules off.)
 
+use crate::hardware::{Half, Point, SORTS};
 use crate::ordering::position;
-use crate::plain::Survivors;
+use crate::outcome::{Fault, Outcome, Violation};
+use crate::pair::Pair;
 use crate::roles::{Cast, Play};
-use crate::x86::{self, Marks};
-use crate::{Fault, Outcome, Pair, Violation};
 use cmmfuzz_model::{Action, Model, Op};
 use std::collections::HashSet;
+
+/// The accesses that the derivation cannot do without, as reference and optimised index.
+type Survivors = Vec<(u32, u32)>;
 
 /// A reference action and an optimised one that show a model's rule to be broken.
 type Breach = (Option<u32>, Option<u32>);
@@ -16,13 +19,17 @@ pub fn check(pair: &Pair, cast: &Cast, mut survivors: Survivors, model: Model, o
     if matches!(model, Model::C11 | Model::Regions) {
         return;
     }
+    // These rules compare the traces whole, so they would only find damage again.
+    if cast.roles.iter().any(|role| role.is_damaged()) {
+        return;
+    }
     let played = cast.roles.iter().filter(|role| matches!(role.play, Play::Itself | Play::BarrierAndLoad));
     survivors.extend(played.map(|role| (role.source, role.target)));
     survivors.sort_by_key(|&(source, target)| (target, source));
     let breach = match model {
         Model::Barrier => crossing(pair, cast, &survivors),
         Model::LoadStore | Model::Arfna => load_after_store(pair, &survivors),
-        _ => out_of_sequence(pair).or_else(|| overtaking_load(pair)),
+        _ => out_of_sequence(pair).or_else(|| overtaking(pair)),
     };
     if let Some((source, target)) = breach {
         let action = source.map(|source| pair.source(source)).or(target.map(|target| pair.target(target)));
@@ -74,7 +81,7 @@ fn load_after_store(pair: &Pair, survivors: &Survivors) -> Option<Breach> {
 fn out_of_sequence(pair: &Pair) -> Option<Breach> {
     let same_place = |a: &Action, b: &Action| (a.address, a.size) == (b.address, b.size);
     let cells = |action: &Action| pair.layout.cells_of(action.address, action.size);
-    let loaded: HashSet<usize> = pair.optimised.actions().iter().filter(|a| a.reads()).flat_map(cells).collect();
+    let loaded: HashSet<usize> = pair.targets.iter().filter(|a| a.reads()).flat_map(cells).collect();
     let mut stored = HashSet::new();
     // Each access with whether it has to appear.
     let mut sources: Vec<(u32, bool)> = Vec::new();
@@ -105,7 +112,7 @@ fn out_of_sequence(pair: &Pair) -> Option<Breach> {
         }
     };
     let mut next = 0;
-    for (target, action) in (0..).zip(pair.optimised.actions()).filter(|(_, a)| a.is_access() || a.is_sync()) {
+    for (target, action) in (0..).zip(pair.targets).filter(|(_, a)| a.is_access() || a.is_sync()) {
         let continues_split = next > 0 && plays(pair.source(sources[next - 1].0), action);
         let mut covered = 0;
         while covered < action.size.max(1) {
@@ -125,19 +132,29 @@ fn out_of_sequence(pair: &Pair) -> Option<Breach> {
             return Some((None, Some(target)));
         }
     }
-    sources[next..].iter().find(|(_, must)| *must).map(|&(source, _)| (Some(source), None))
+    // The last accesses of an unfinished reference may lie past the cut.
+    let owed = sources.iter().rposition(|&(source, _)| !pair.is_unfinished || pair.source(source).is_sync());
+    let rest = sources.get(next..owed.map_or(0, |last| last + 1))?;
+    rest.iter().find(|(_, must)| *must).map(|&(source, _)| (Some(source), None))
 }
 
-/// `sc` on x86-64: a barrier stands between every store and every later load.
-fn overtaking_load(pair: &Pair) -> Option<Breach> {
-    let barriers = Marks::new(pair, |action| x86::is_barrier(action) || action.op == Op::Lock);
-    let mut store: Option<u32> = None;
-    for (target, action) in (0..).zip(pair.optimised.actions()) {
-        if action.reads() && store.is_some_and(|store| !barriers.any_in(position(store), position(target))) {
-            return Some((None, Some(target)));
+/// `sc`: the processor keeps every pair of accesses in order. Taking a lock orders all that came before.
+fn overtaking(pair: &Pair) -> Option<Breach> {
+    let order = pair.hardware.preserved_order(pair.targets);
+    let mut latest: [Option<Point>; SORTS] = [None; SORTS];
+    for (target, action) in (0..).zip(pair.targets) {
+        if action.op == Op::Lock {
+            latest = [None; SORTS];
         }
-        if action.writes() {
-            store = Some(target);
+        for (half, is_made) in [(Half::Read, action.reads()), (Half::Write, action.writes())] {
+            let second = Point { position: position(target), half };
+            if !is_made {
+                continue;
+            }
+            if latest.iter().flatten().any(|&first| !order.keeps(first, second)) {
+                return Some((None, Some(target)));
+            }
+            latest[order.sort(second)] = Some(second);
         }
     }
     None

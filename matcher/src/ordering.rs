@@ -30,6 +30,8 @@ pub struct Bounds {
     latest_write: Position,
     latest_seq_cst: Position,
     before_release_fence: Position,
+    /// The latest barrier that stands in for an RMW.
+    barrier: Position,
 }
 
 impl Bounds {
@@ -43,11 +45,16 @@ impl Bounds {
             .max(applies(action.releases(), self.latest))
             .max(applies(action.writes(), self.before_release_fence))
             .max(applies(action.order == Order::SeqCst, self.latest_seq_cst))
+            .max(applies(action.reads() || action.op == Op::Lock, self.barrier))
     }
 
     /// Where the window of a plain access opens.
     pub fn window_start(&self) -> Position {
         self.acquired
+    }
+
+    pub fn latest(&self) -> Position {
+        self.latest
     }
 
     pub fn latest_write(&self) -> Position {
@@ -61,6 +68,10 @@ impl Bounds {
         raise(&mut self.latest_read, action.reads());
         raise(&mut self.latest_write, action.writes() || action.op == Op::Unlock);
         raise(&mut self.latest_seq_cst, action.order == Order::SeqCst);
+    }
+
+    pub fn pass_barrier(&mut self, at: Position) {
+        self.barrier = self.barrier.max(at);
     }
 
     pub fn pass_fence(&mut self, order: Order) {

@@ -1,12 +1,13 @@
 //! What matching returns: a derivation, and whatever stands in its way.
 
-use crate::Pair;
+use crate::pair::Pair;
 use cmmfuzz_model::{Action, Address, Model, Op};
+use std::iter::repeat;
 
 /// The rule that accounts for one action.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Rule {
-    /// Matching stopped before it, or it breaks a rule.
+    /// It breaks a rule.
     Unaccounted,
     /// Not subject to the rules: a barrier, a call, padding, or the other thread's write.
     Exempt,
@@ -162,7 +163,7 @@ pub struct Outcome {
     /// One step for each action of the reference trace.
     pub reference: Vec<Step>,
     pub optimised: Vec<Step>,
-    /// Harmful ones first, then earliest first. Empty if there is a derivation.
+    /// Harmful ones first, then earliest first, so that a cause comes before its consequences. Empty if there is a derivation.
     pub violations: Vec<Violation>,
     pub doubts: Vec<Doubt>,
     /// Extra loads of objects that are volatile only through a cast. Each is a violation unless the program has a plain
@@ -177,7 +178,7 @@ impl Outcome {
         let step = |action: &Action| {
             let rule = match action.op {
                 Op::Fence => Rule::Fence,
-                Op::Barrier | Op::Call | Op::Foreign => Rule::Exempt,
+                Op::Barrier | Op::StoreBarrier | Op::Call | Op::Foreign => Rule::Exempt,
                 _ => Rule::Unaccounted,
             };
             Step { rule, partner: None }
@@ -233,10 +234,32 @@ impl Outcome {
                 latest = latest.max(source);
             }
         }
+        self.sort_violations(pair);
+    }
+
+    fn sort_violations(&mut self, pair: &Pair) {
+        // What is missing has no place of its own. It is missed from just after the synchronisation before it.
+        let mut missing: Vec<(u32, u32)> = Vec::new();
+        missing.extend(
+            self.violations.iter().filter(|it| it.optimised.is_none()).flat_map(|it| it.reference).zip(repeat(0)),
+        );
+        missing.sort_unstable();
+        let (mut passed, mut place) = (0, 0);
+        for (source, missed_from) in &mut missing {
+            for at in passed..*source {
+                if let (true, Some(target)) = (pair.source(at).is_sync(), self.reference[at as usize].partner) {
+                    place = place.max(target + 1);
+                }
+            }
+            (passed, *missed_from) = (*source, place);
+        }
+        let place = |violation: &Violation| {
+            let at = missing.binary_search_by_key(&violation.reference, |&(source, _)| Some(source));
+            violation.optimised.unwrap_or(at.map_or(u32::MAX, |at| missing[at].1))
+        };
         // An access that breaks both the volatile rules and others is best described as volatile.
         let is_other = |v: &Violation| !matches!(v.fault, Fault::LostVolatile | Fault::InventedVolatile);
-        self.violations
-            .sort_by_key(|v| (v.fault.is_harmless(), v.optimised.unwrap_or(u32::MAX), v.reference, is_other(v)));
+        self.violations.sort_by_key(|v| (v.fault.is_harmless(), place(v), v.reference, is_other(v)));
     }
 }
 

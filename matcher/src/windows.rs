@@ -1,7 +1,8 @@
 //! Where in the optimised trace each reference access may stand.
 
-use crate::Pair;
+use crate::marks::Marks;
 use crate::ordering::{Bounds, Position, RETURN};
+use crate::pair::Pair;
 use crate::roles::{Cast, Play};
 
 /// From the last acquire before an access to the first release after it. Both ends only ever move
@@ -26,36 +27,55 @@ impl Window {
     }
 }
 
-pub struct Windows(Vec<Window>);
+pub struct Windows {
+    /// The reference actions that have a role.
+    roles: Marks,
+    /// The window of the accesses before each role, and after the last.
+    between: Vec<Window>,
+}
 
 impl Windows {
     pub fn new(pair: &Pair, cast: &Cast) -> Self {
-        let mut windows = Vec::with_capacity(pair.reference.actions().len());
+        let mut between = Vec::with_capacity(cast.roles.len() + 1);
         let mut bounds = Bounds::default();
-        for role in &cast.roles {
-            windows.resize(role.source as usize + 1, Window { start: bounds.window_start(), end: RETURN });
-            role.pass(pair.source(role.source), &mut bounds);
-        }
-        windows.resize(pair.reference.actions().len(), Window { start: bounds.window_start(), end: RETURN });
-
-        let (mut end, mut next_write, mut filled) = (RETURN, RETURN, windows.len());
-        for role in cast.roles.iter().rev() {
-            windows[role.source as usize..filled].iter_mut().for_each(|window| window.end = end);
-            filled = role.source as usize;
+        for role in cast.roles {
+            between.push(Window { start: bounds.window_start(), end: RETURN });
             let action = pair.source(role.source);
-            let visible = !matches!(role.play, Play::Fence | Play::Barrier);
-            if visible && action.writes() {
-                next_write = next_write.min(role.position());
+            match cast.span(role) {
+                _ if role.play == Play::ReadAfterWrite => {}
+                Some((first, _)) => bounds.pass_access(action, first),
+                None => bounds.pass_fence(action.order),
+            }
+        }
+        between.push(Window { start: bounds.window_start(), end: RETURN });
+
+        let (mut end, mut next_write) = (RETURN, RETURN);
+        for (role, window) in cast.roles.iter().zip(&mut between).rev() {
+            let (action, last) = (pair.source(role.source), cast.span(role).map(|(_, last)| last));
+            if action.writes() {
+                next_write = next_write.min(last.unwrap_or(RETURN));
             }
             if action.releases() {
-                end = end.min(if visible { role.position() } else { next_write });
+                end = end.min(last.unwrap_or(next_write));
             }
+            window.end = end;
         }
-        windows[..filled].iter_mut().for_each(|window| window.end = end);
-        Self(windows)
+        let roles = Marks::new(pair.reference.actions().len(), cast.roles.iter().map(|role| role.source));
+        Self { roles, between }
     }
 
+    /// An action's own order does not bound its window.
+    #[inline]
     pub fn of(&self, source: u32) -> Window {
-        self.0[source as usize]
+        let before = self.roles.count_before(source) as usize;
+        Window {
+            start: self.between[before].start,
+            end: self.between[before + usize::from(self.roles.has(source))].end,
+        }
+    }
+
+    /// The window of an access after the reference's last action.
+    pub fn last(&self) -> Window {
+        self.between[self.between.len() - 1]
     }
 }

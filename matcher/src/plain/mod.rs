@@ -1,58 +1,55 @@
 //! The rules for plain accesses, applied to one cell at a time.
 
+mod accesses;
+mod buckets;
 mod history;
 mod loads;
 mod stores;
 
+pub use history::Findings;
+
+use crate::marks::Marks;
+use crate::outcome::{Outcome, Rule};
+use crate::pair::Pair;
+use crate::roles::Cast;
+use crate::unfinished::Cut;
 use crate::windows::Windows;
-use crate::{Outcome, Pair, Rule};
-use cmmfuzz_model::{Cell, Model, same_value};
-use history::{Access, Buckets, Value};
+use accesses::{Accesses, Scratch, Side, Value};
+use cmmfuzz_model::{Action, Model};
+use history::History;
 
-/// The accesses that the derivation cannot do without, as reference and optimised index.
-pub type Survivors = Vec<(u32, u32)>;
-
-/// Both traces' accesses to one cell.
-struct History<'a> {
-    pair: &'a Pair<'a>,
-    cell: &'a Cell,
+pub fn account(
+    pair: &Pair,
+    cast: &Cast,
+    windows: &Windows,
+    cut: &Cut,
     model: Model,
-    sources: &'a [Access],
-    targets: &'a [Access],
-}
-
-impl History<'_> {
-    fn same(&self, source: Value, target: Value) -> bool {
-        let (reference, optimised) = (&*self.pair.reference.addresses, &*self.pair.optimised.addresses);
-        same_value(self.cell, source.known & target.known, (source.bits, reference), (target.bits, optimised))
-    }
-}
-
-/// Splits accesses into the longest chains whose windows meet. Nobody else can have the cell during a chain.
-fn chains(accesses: &[Access]) -> impl Iterator<Item = &[Access]> {
-    accesses.chunk_by(|earlier, later| earlier.window.meets(later.window))
-}
-
-pub fn account(pair: &Pair, windows: &Windows, model: Model, outcome: &mut Outcome) -> Survivors {
-    let buckets = Buckets::new(pair, outcome);
-    let (mut sources, mut targets) = (Vec::new(), Vec::new());
-    let (mut scratch, mut survivors) = (stores::Scratch::default(), Survivors::new());
-    for index in buckets.cells() {
-        if !buckets.replay(index, windows, &mut sources, &mut targets) {
-            continue;
-        }
+    outcome: &mut Outcome,
+) -> Findings {
+    let is_sync = Marks::of(pair.reference.actions(), Action::is_sync);
+    let reference = Side { trace: pair.reference, has_role: &is_sync, synchronises: &is_sync, windows: Some(windows) };
+    let optimised = Side { trace: pair.optimised, has_role: &cast.claimed, synchronises: &cast.players, windows: None };
+    let mut findings =
+        Findings { survivors: matches!(model, Model::Barrier | Model::Arfna).then(Vec::new), certain: 0 };
+    let (mut source_scratch, mut target_scratch) = (Scratch::default(), Scratch::default());
+    buckets::each_cell(pair, [&is_sync, &cast.claimed], |index, [source, target]| {
         let cell = pair.layout.cell(index);
+        // Both runs start from the same memory, so what only one trace tells holds for the other too.
+        let known = |bits| Value { bits, known: u64::MAX };
+        let start = source.initial.or(target.initial).map_or(Value::default(), known);
+        let sources = &Accesses::new(&reference, cell, source.entries, start, &mut source_scratch);
+        let start = target.initial.map_or_else(|| sources.all().get(0).map_or(start, |first| first.before), known);
+        let targets = &Accesses::new(&optimised, cell, target.entries, start, &mut target_scratch);
         if cell.mask == 0 {
-            sources.iter().for_each(|access| outcome.reference[access.index as usize].account(Rule::Exempt));
-            targets.iter().for_each(|access| outcome.optimised[access.index as usize].account(Rule::Exempt));
-            continue;
+            for (accesses, steps) in [(sources, &mut outcome.reference), (targets, &mut outcome.optimised)] {
+                accesses.all().iter().for_each(|access| steps[access.index as usize].account(Rule::Exempt));
+            }
+            return;
         }
-        let history = History { pair, cell, model, sources: &sources, targets: &targets };
-        stores::account(&history, &mut scratch, outcome, &mut survivors);
-        loads::account(&history, outcome, &mut survivors);
-        if !matches!(model, Model::Barrier | Model::Arfna) {
-            survivors.clear();
-        }
-    }
-    survivors
+        let next_round = cut.is_recurring(index).then(|| windows.last());
+        let history = History { pair, cell, model, sources, targets, next_round };
+        stores::account(&history, outcome, &mut findings);
+        loads::account(&history, outcome, &mut findings);
+    });
+    findings
 }

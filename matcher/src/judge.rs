@@ -1,0 +1,133 @@
+//! Holds each cast that the search yields to all the other rules, and keeps the best.
+
+use crate::barriers::{self, Events};
+use crate::outcome::Outcome;
+use crate::pair::Pair;
+use crate::roles::{self, Cast, Price, Role, Search, SyncObjects};
+use crate::unfinished::Cut;
+use crate::windows::Windows;
+use crate::{models, plain, volatile};
+use cmmfuzz_model::Model;
+
+/// How good a cast is; less is better. Damage goes first, since a damaged atomic orders its neighbours less, and would
+/// otherwise explain away any number of moved stores.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Score {
+    damage: u32,
+    /// The harmful violations of the other rules that another cast might not have.
+    avoidable: usize,
+    /// Whether there is a doubt or a harmless violation that another cast might not have.
+    is_amiss: bool,
+    price: Price,
+}
+
+struct Best {
+    score: Score,
+    /// Whether it has a violation that every cast has.
+    is_doomed: bool,
+    /// Absent while the search still has them.
+    roles: Option<Vec<Role>>,
+    /// Given up before the next cast is judged, since two of them may not fit in memory.
+    outcome: Option<Outcome>,
+}
+
+pub fn best_cast(pair: &Pair, model: Model) -> (Outcome, Vec<Role>) {
+    let (sync, roles) = SyncObjects::new(pair);
+    let mut search = Search::new(pair, &sync, roles);
+    let (mut best, mut is_cut_short): (Option<Best>, _) = (None, false);
+    // Casts that the counts of actions suggest, then any sound cast, then any cast.
+    let mut floor = Price::FREE;
+    for ceiling in [Price::LIBERTY, Price::UNSOUND, Price::UNLIMITED] {
+        if ceiling == Price::UNSOUND && !search.has_refused_below(ceiling) {
+            continue;
+        }
+        if best.as_ref().is_some_and(|best| best.score.avoidable == 0 || ceiling == Price::UNLIMITED) {
+            break;
+        }
+        search.start(ceiling);
+        while let Some(price) = search.next_cast() {
+            if price >= floor && improve(pair, &sync, model, &mut search, price, &mut best) {
+                break;
+            }
+        }
+        is_cut_short |= ceiling == Price::LIBERTY && search.is_cut_short();
+        floor = if ceiling == Price::LIBERTY && !is_cut_short { ceiling } else { Price::FREE };
+    }
+    let best = best.expect("with no limit, the search has no dead end");
+
+    let may_be_sound = best.score.damage > 0 || best.score.avoidable > 0;
+    let gave_up = is_cut_short && may_be_sound && !best.is_doomed && !search.is_damage_certain();
+    let roles = best.roles.unwrap_or_else(|| search.into_roles());
+    let outcome = best.outcome.unwrap_or_else(|| judge(pair, &sync, &roles, model).outcome);
+    log::debug!(
+        "cast {} roles: {:?}, {} violations, gave up: {gave_up}",
+        roles.len(),
+        best.score,
+        outcome.violations.len()
+    );
+    (Outcome { gave_up, ..outcome }, roles)
+}
+
+/// Judges the search's cast, and returns whether no other is worth looking for.
+fn improve(
+    pair: &Pair,
+    sync: &SyncObjects,
+    model: Model,
+    search: &mut Search,
+    price: Price,
+    best: &mut Option<Best>,
+) -> bool {
+    if let Some(best) = best {
+        best.outcome = None;
+    }
+    let Judgement { outcome, certain, of_cast } = judge(pair, sync, search.roles(), model);
+    let (harmful, is_amiss) = outcome.trouble();
+    let avoidable = harmful.saturating_sub(certain + of_cast);
+    // Doubts are only followed up where there is no violation.
+    let score = Score { damage: price.damage, avoidable, is_amiss: is_amiss && harmful == 0, price };
+    if best.as_ref().is_some_and(|best| best.score <= score) {
+        return false;
+    }
+    let is_clean = avoidable == 0 && !score.is_amiss;
+    search.lower_limit(if is_clean { price } else { Price::damage(price.damage.saturating_add(1)) });
+    let is_final = (is_clean && price.damage == 0) || !search.may_go_on();
+    let roles = if is_final { None } else { Some(search.roles().to_vec()) };
+    *best = Some(Best { score, is_doomed: certain > 0, roles, outcome: Some(outcome) });
+    is_final
+}
+
+struct Judgement {
+    outcome: Outcome,
+    /// How many harmful violations of the other rules every cast has, and how many are the cast's own damage.
+    certain: usize,
+    of_cast: usize,
+}
+
+fn judge(whole: &Pair, sync: &SyncObjects, roles: &[Role], model: Model) -> Judgement {
+    let (mut outcome, mut cast) = (Outcome::new(whole), Cast::new(whole, sync, roles));
+    let cut = Cut::new(whole, sync, &cast);
+    cut.exempt(&mut cast, &mut outcome);
+    let (pair, cast) = (&Pair { targets: &whole.targets[..cut.end], ..*whole }, &cast);
+
+    let damage = roles::record(pair, sync, cast, &mut outcome);
+    let of_cast = outcome.violations.len();
+    let windows = Windows::new(pair, cast);
+    let plain::Findings { survivors, mut certain } = plain::account(pair, cast, &windows, &cut, model, &mut outcome);
+    let mut others = outcome.violations.split_off(of_cast);
+    others.retain(|violation| !damage.explains(violation));
+    outcome.violations.append(&mut others);
+
+    let mut volatiles = Vec::new();
+    if model != Model::Regions {
+        let findings = volatile::check(pair, &windows, &cut, &mut outcome);
+        (volatiles, certain) = (findings.played, certain + findings.certain);
+    }
+    let unordered = barriers::check_pairs(&Events { pair, cast, volatiles: &volatiles, outcome: &outcome });
+    let overtaken = barriers::check_streaming_stores(pair, cast, &windows, &outcome);
+    // One dropped barrier may have served both.
+    let overtaken = overtaken.filter(|it| unordered.is_none_or(|other| other.reference != it.reference));
+    outcome.violations.extend(unordered.into_iter().chain(overtaken));
+    models::check(pair, cast, survivors.unwrap_or_default(), model, &mut outcome);
+    outcome.finish(pair);
+    Judgement { outcome, certain, of_cast }
+}
