@@ -3,7 +3,7 @@
 use crate::barriers::{self, Events};
 use crate::outcome::Outcome;
 use crate::pair::Pair;
-use crate::roles::{self, Cast, Price, Role, Search, SyncObjects};
+use crate::roles::{self, Cast, Play, Price, Role, Search, SyncObjects};
 use crate::unfinished::Cut;
 use crate::windows::Windows;
 use crate::{models, plain, volatile};
@@ -90,7 +90,10 @@ fn improve(
     }
     let is_clean = avoidable == 0 && !score.is_amiss;
     search.lower_limit(if is_clean { price } else { Price::damage(price.damage.saturating_add(1)) });
-    let is_final = (is_clean && price.damage == 0) || !search.may_go_on();
+    // A load that seems merged into an idle RMW's is more likely the only one that is made. Landings depend on which.
+    let has = |play| search.roles().iter().any(|role| role.is_chosen && role.play == play);
+    let is_likeliest = || price.oddity == 0 || !(has(Play::BarrierAndLoad) && has(Play::ReadAfterRead));
+    let is_final = (is_clean && price.damage == 0 && is_likeliest()) || !search.may_go_on();
     let roles = if is_final { None } else { Some(search.roles().to_vec()) };
     *best = Some(Best { score, is_doomed: certain > 0, roles, outcome: Some(outcome) });
     is_final

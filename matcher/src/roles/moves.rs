@@ -126,7 +126,7 @@ impl<'a> Moves<'a> {
             return match (pair.same_values(source, target), is_strong_enough(source, target)) {
                 (true, true) => sound(Play::Itself),
                 (true, false) => damage(Play::Underordered, 1, true),
-                (false, _) => damage(Play::WrongValue, 1, !self.object.is_mixed),
+                (false, _) => damage(Play::WrongValue, 1, !self.object.is_mixed || self.object.has_surplus),
             };
         }
         let leaves_its_value =
@@ -135,7 +135,8 @@ impl<'a> Moves<'a> {
             (Op::Rmw, Op::Load) if may_be_barrier(pair, source) && pair.same_values(source, target) => {
                 sound(Play::BarrierAndLoad)
             }
-            (Op::Rmw, Op::Load | Op::Store) => damage(Play::Weakened, 1, leaves_its_value(target)),
+            (Op::Rmw, Op::Load) => damage(Play::Weakened, 1, pair.same_values(source, target)),
+            (Op::Rmw, Op::Store) => damage(Play::Weakened, 1, leaves_its_value(target)),
             _ => None,
         }
     }

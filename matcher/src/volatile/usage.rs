@@ -31,8 +31,7 @@ impl<'a> Usages<'a> {
     pub fn new(pair: &Pair<'a>) -> Option<Self> {
         let (layout, sources) = (pair.layout, pair.reference.actions());
         let is_volatile = |action: &Action| action.volatility != Volatility::None;
-        let is_declared =
-            |action: &Action| cells_of(layout, action).any(|cell| layout.cell(cell).qualifiers.volatile);
+        let is_declared = |action: &Action| cells_of(layout, action).any(|cell| layout.cell(cell).qualifiers.volatile);
         if !sources.iter().any(is_volatile) && !pair.targets.iter().any(is_declared) {
             return None;
         }

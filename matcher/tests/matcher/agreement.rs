@@ -1,8 +1,8 @@
 //! Seeded properties that hold the matcher to the rewriting system.
 
-use crate::is_derivable;
 use crate::rewriting::Act::{self, *};
 use crate::rewriting::{LOCATIONS, PLAIN, VALUES, introducing_steps, shrinking_steps};
+use crate::{effort, is_derivable};
 use cmmfuzz_matcher::compare;
 use cmmfuzz_model::Order::*;
 use cmmfuzz_model::{Action, Class, Layout, Model, NOWHERE, Op, Shape, Trace};
@@ -11,11 +11,6 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use std::collections::HashSet;
 use std::sync::Arc;
-
-/// Multiplies the number of cases, for a longer run by hand.
-fn effort() -> u64 {
-    std::env::var("CMMFUZZ_TEST_EFFORT").map_or(1, |text| text.parse().unwrap())
-}
 
 /// Gives each read the value that memory holds, starting from zeros. An RMW always changes its location.
 fn made_consistent(acts: &[Act]) -> Vec<Act> {

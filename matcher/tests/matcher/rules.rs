@@ -158,3 +158,31 @@ fn volatile_accesses_keep_number_order_direction_and_width() {
         ("load.loose-volatile s 8 1; load.loose-volatile s 8 1", "load s 8 1", Some(LooseVolatile)),
     ]);
 }
+
+#[test]
+fn a_wide_volatile_access_keeps_its_width() {
+    let vector = "store.loose-volatile v 16 1,2";
+    table(&[
+        (vector, "store v 16 1,2", None),
+        (vector, "store v 8 1; store v+8 8 2", Some(LooseVolatile)),
+        ("load.loose-volatile v 16 1,2; load.loose-volatile v+16 16 3,4", "load v 32 1,2,3,4", Some(LooseVolatile)),
+        ("store.loose-volatile v 8 1; store.loose-volatile v+8 8 2", "store v 8 1; store v+8 8 2", None),
+    ]);
+}
+
+#[test]
+fn a_plain_access_excuses_a_volatile_one_only_in_its_own_window() {
+    let reference = "store x 4 1; unlock m; lock m; store.volatile x 4 2";
+    table(&[
+        (reference, "store x 4 1; store x 4 1; unlock m; lock m; store x 4 2", None),
+        (reference, "store x 4 1; unlock m; lock m; store x 4 2; store x 4 2", Some(InventedVolatile)),
+        ("store.volatile x 4 1; store x 4 2", "store x 4 2", Some(LostVolatile)),
+        ("load x 4 1; unlock m; lock m; load.volatile x 4 1", "load x 4 1; unlock m; lock m", Some(LostVolatile)),
+    ]);
+    let extra = |reference, optimised| -> Vec<_> {
+        run(reference, optimised).unless_speculated.iter().map(|it| it.optimised.unwrap()).collect()
+    };
+    let reference = "load x 4 1; unlock m; lock m; load.volatile x 4 1";
+    assert_eq!(extra(reference, "load x 4 1; load x 4 1; unlock m; lock m; load x 4 1; load x 4 1"), [5]);
+    assert_eq!(extra("load.volatile x 4 1; store x 4 2", "load x 4 1; load x 4 1; store x 4 2"), [1]);
+}
