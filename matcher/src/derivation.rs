@@ -178,7 +178,21 @@ impl Moment<'_> {
             }
             start = target;
         }
-        vec![start]
+        if start != player || !source.writes() {
+            return vec![start];
+        }
+        std::iter::once(start).chain(self.load_lent_to_idle_rmw(player)).collect()
+    }
+
+    /// The load just before `player`, if it is taken only because an idle RMW, which may have none, was given one.
+    fn load_lent_to_idle_rmw(&self, player: u32) -> Option<u32> {
+        let (roles, source) = (&self.derivation.roles[..self.at], self.source(&self.role()));
+        let mut earlier = roles.iter().rev().take(NEIGHBOURS).filter(|it| self.source(it).address == source.address);
+        let load = earlier.clone().next()?.target;
+        let idle = earlier.find(|it| self.source(it).op != Op::Load)?;
+        let may_open_loop =
+            load < player && self.derivation.hardware.leads_into(self.target(load), self.target(player));
+        (idle.is_chosen && idle.play == Play::BarrierAndLoad && may_open_loop).then_some(load)
     }
 
     fn of_idle_rmw(&self) -> Vec<u32> {

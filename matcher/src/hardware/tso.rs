@@ -19,7 +19,9 @@ impl Hardware for Tso {
     }
 
     fn leads_into(&self, target: &Action, next: &Action) -> bool {
-        matches!(target.op, Op::Load | Op::FailedCas) && matches!(next.op, Op::Rmw | Op::FailedCas)
+        // No plain instruction is sure to load 16 bytes at once, so such a loop opens with two loads.
+        let is_wide_enough = target.size == next.size || next.size == 16;
+        is_wide_enough && matches!(target.op, Op::Load | Op::FailedCas) && matches!(next.op, Op::Rmw | Op::FailedCas)
     }
 
     fn is_full_barrier(&self, action: &Action) -> bool {

@@ -171,6 +171,7 @@ fn cast_one_to_one(pair: &Pair, steps: &[u32], targets: &[u32], roles: &mut [Rol
     let first = pair.source(roles[steps[0] as usize].source);
     let is_whole =
         |&target: &u32| (pair.target(target).address, pair.target(target).size) == (first.address, first.size);
+    let has_pieces = targets.iter().any(|&target| pair.target(target).size < first.size);
     let mut targets = targets.iter().copied().filter(is_whole).peekable();
     let (mut has_loop, mut has_barrier, mut previous) = (false, false, None);
     for &step in steps {
@@ -197,8 +198,8 @@ fn cast_one_to_one(pair: &Pair, steps: &[u32], targets: &[u32], roles: &mut [Rol
             return false;
         }
     }
-    // A load that may open a loop could make up for one that an idle RMW does without.
-    targets.next().is_none() && !(has_loop && has_barrier)
+    // A load that may open a loop could make up for one that is torn, or that an idle RMW does without.
+    targets.next().is_none() && !(has_loop && (has_barrier || has_pieces))
 }
 
 impl SyncObject {
@@ -221,7 +222,9 @@ impl SyncObject {
     fn count_missing(&mut self, pair: &Pair, has_plain_loads: bool) {
         let is_load = |action: &Action| matches!(action.op, Op::Load | Op::FailedCas);
         let (mut loads, mut stores, mut surplus) = (0_i64, 0_i64, -(self.sources.len() as i64));
+        let mut unlocked = 0_i64;
         for source in self.sources.iter().map(|&source| pair.source(source)) {
+            unlocked += i64::from(source.op == Op::Rmw && !pair.reference.is_idle_rmw(source));
             loads += i64::from(is_load(source) || pair.reference.is_idle_rmw(source));
             stores += i64::from(source.writes());
         }
@@ -233,8 +236,11 @@ impl SyncObject {
             }
             loads -= i64::from(is_load(target) && !self.leads_into_loop(pair, at));
             stores -= i64::from(target.writes());
+            unlocked -= i64::from(target.op == Op::Rmw && !pair.optimised.is_idle_rmw(target));
             surplus += 1;
         }
+        // An RMW that has lost its lock brings a load of its own.
+        loads += unlocked.max(0);
         // Plain accesses among the targets hide how many atomic ones are missing.
         self.missing_loads = if has_plain_loads { u32::MAX } else { loads.max(0) as u32 };
         self.missing_stores = if self.is_mixed { u32::MAX } else { stores.max(0) as u32 };

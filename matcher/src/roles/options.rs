@@ -288,7 +288,10 @@ impl Step<'_> {
     fn is_load_needed_later(&self, role: &Role, next: usize) -> bool {
         let Moves { pair, object } = self.moves;
         let sources = object.sources[self.nth() + 1..].iter().take(SKIPS);
-        let wanted = sources.take_while(|&&source| pair.source(source).op == Op::Load).count();
+        let later = pair.reference.actions()[role.source as usize + 1..].iter().take(SKIPS_WITHOUT_PLAYER);
+        let reach =
+            later.take_while(|it| !pair.hardware.is_bare_barrier(it) && !may_be_barrier(pair, it)).count() as u32;
+        let wanted = sources.take_while(|&&it| it <= role.source + reach && pair.source(it).op == Op::Load).count();
         let is_near = |&&target: &&u32| {
             pair.target(target).op == Op::Load
                 && self.barriers.bare().count_between(role.position(), position(target)) == 0
