@@ -170,7 +170,9 @@ impl Step<'_> {
             let unlocked = if self.ceiling > Price::FAULT { self.moves.play_unlocked(nth, at) } else { None };
             for Move { play, price, taken } in [self.moves.play(nth, at), unlocked].into_iter().flatten() {
                 let target = object.targets[if play == Play::Torn { at } else { at + taken - 1 }];
-                let last = if play == Play::Torn { None } else { Some(target) };
+                // A later load can share only a target that leaves the source's value.
+                let is_shared = !play.is_damage() || (play != Play::Torn && price == Price::FAULT);
+                let last = if is_shared { Some(target) } else { None };
                 let cursor = Cursor { next: (at + taken) as u32, last, owes_store: false, ..self.cursor };
                 let listed = options.list.len();
                 self.offer(options, play, target, skipped + price, cursor, at.abs_diff(expected));
