@@ -54,6 +54,8 @@ impl Function {
     }
 }
 
+type Placement = Vec<Option<Range<u64>>>;
+
 /// What every build of one source file has in common.
 struct Interface {
     layout: Layout,
@@ -73,7 +75,7 @@ pub struct Build {
     pub(crate) trap: u64,
     interface: Arc<Interface>,
     /// Each object's link-time addresses. A static that was split, shrunk or deleted has none.
-    placement: Vec<Option<Range<u64>>>,
+    placement: Placement,
     link_time_addresses: AddressMap,
     lines: OnceLock<Vec<(u64, u32)>>,
 }
@@ -82,7 +84,7 @@ fn malformed(error: impl ToString) -> Error {
     Error::Malformed(error.to_string())
 }
 
-fn read_interface(path: &Path, executable: &Executable) -> Result<(Interface, Vec<Option<Range<u64>>>), Error> {
+fn read_interface(path: &Path, executable: &Executable) -> Result<(Interface, Placement), Error> {
     let info = Info::load(executable).map_err(malformed)?.ok_or(Error::NoDebugInfo)?;
     let definitions::Definitions { variables, subprograms } = info.definitions(0).map_err(malformed)?;
     let mut types = Types::new(&info, executable, Some(path.with_added_extension("i")).filter(|path| path.exists()));
@@ -103,7 +105,7 @@ fn read_interface(path: &Path, executable: &Executable) -> Result<(Interface, Ve
     Ok((Interface { layout, identities, literals, functions, main_file }, placement))
 }
 
-fn place(interface: &Interface, executable: &Executable, is_reference: bool) -> Vec<Option<Range<u64>>> {
+fn place(interface: &Interface, executable: &Executable, is_reference: bool) -> Placement {
     let finder = Finder::new(executable, is_reference, &interface.literals);
     let place = |identity: &Identity| {
         let range = finder.find(identity)?;
@@ -143,7 +145,7 @@ impl Build {
         path: &Path,
         executable: Executable,
         interface: Arc<Interface>,
-        placement: Vec<Option<Range<u64>>>,
+        placement: Placement,
         is_reference: bool,
     ) -> Result<Self, Error> {
         let runtime = |name| executable.symbol(name).ok_or_else(|| malformed("its symbols have been stripped"));
