@@ -6,13 +6,15 @@ use crate::pair::Pair;
 use crate::roles::{Play, Role};
 use cmmfuzz_model::{Layout, Model, Trace, TraceText, parse_pair};
 
+type Edit = fn(&mut Vec<Role>);
+
 fn parse(reference: &str, optimised: &str) -> (Layout, [Trace; 2]) {
     let texts = [reference, optimised].map(|lines| format!("cmmfuzz-trace 1\n{}", lines.replace(';', "\n")));
     parse_pair([0, 1].map(|at| TraceText { name: "trace", text: &texts[at] })).unwrap()
 }
 
 /// Derives `sound`, then offers that derivation, edited, for `tampered`.
-fn flaw(reference: &str, sound: &str, tampered: &str, edit: impl Fn(&mut Vec<Role>)) -> String {
+fn flaw(reference: &str, sound: &str, tampered: &str, edit: Edit) -> String {
     let (layout, [source, target]) = &parse(reference, sound);
     let pair = Pair {
         layout,
@@ -36,7 +38,7 @@ fn flaw(reference: &str, sound: &str, tampered: &str, edit: impl Fn(&mut Vec<Rol
 fn tampered_roles_are_rejected() {
     let (reference, optimised) =
         ("load.acquire a 4 0; load.relaxed a 4 0; store.relaxed b 4 1", "load a 4 0; load a 4 0; store b 4 1");
-    let edits: [(fn(&mut Vec<Role>), &str); 7] = [
+    let edits: [(Edit, &str); 7] = [
         (|roles| _ = roles.pop(), "has no role"),
         (|roles| roles[1].target = 0, "two roles"),
         (|roles| (roles[0].target, roles[1].target) = (1, 0), "must follow"),

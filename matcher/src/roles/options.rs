@@ -14,6 +14,8 @@ use std::cell::OnceCell;
 /// How many targets are skipped, beyond one for each plain access of the reference, with and without a player in hand.
 const SKIPS: usize = 8;
 const SKIPS_WITHOUT_PLAYER: usize = 64;
+/// On an object too long for a table, damage is looked for only this near to where the target is expected.
+const DAMAGE_REACH: usize = 2;
 /// How many options one step keeps.
 const MOST_OPTIONS: usize = 16;
 
@@ -153,6 +155,10 @@ impl Step<'_> {
         self.cursor.nth as usize
     }
 
+    fn has_table(&self) -> bool {
+        matches!(self.estimate, Estimate::Table { .. })
+    }
+
     fn list_players(&self, options: &mut Options) {
         let (Moves { object, .. }, nth, next) = (self.moves, self.nth(), self.cursor.next as usize);
         let end = match self.cursor.owes_store {
@@ -169,6 +175,9 @@ impl Step<'_> {
             options.work += 1;
             let unlocked = if self.ceiling > Price::FAULT { self.moves.play_unlocked(nth, at) } else { None };
             for Move { play, price, taken } in [self.moves.play(nth, at), unlocked].into_iter().flatten() {
+                if play.is_damage() && at.abs_diff(expected) > DAMAGE_REACH && !self.has_table() {
+                    continue;
+                }
                 let target = object.targets[if play == Play::Torn { at } else { at + taken - 1 }];
                 // A later load can share only a target that leaves the source's value.
                 let is_shared = !play.is_damage() || (play != Play::Torn && price == Price::FAULT);
@@ -185,7 +194,7 @@ impl Step<'_> {
             if skipped >= self.ceiling {
                 return options.refuse(skipped);
             }
-            if has_player && skipped.damage > 2 * Price::STRAY_WRITE.damage {
+            if skipped.damage > Price::STRAY_WRITE.damage && (has_player || !self.has_table()) {
                 return;
             }
         }
@@ -273,7 +282,7 @@ impl Step<'_> {
             price = price + Price::FAULT + Price::UNUSUAL;
         }
         let missing = if action.writes() { object.missing_stores } else { object.missing_loads };
-        if role.play == Play::Lost && missing == 0 && !matches!(self.estimate, Estimate::Table { .. }) {
+        if role.play == Play::Lost && missing == 0 && !self.has_table() {
             price = price + Price::LIBERTY;
         }
         if role.play == Play::BarrierAndLoad || (role.play == Play::Itself && may_be_barrier(pair, action)) {

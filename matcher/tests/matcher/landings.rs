@@ -4,7 +4,10 @@ use crate::parse;
 use cmmfuzz_matcher::{Rules, derive};
 use cmmfuzz_model::Model;
 
-fn expect(rows: &[(&str, &str, u32, &[u32], &[u32])]) {
+/// Both traces, a reference index, and the landings before and after it.
+type Row<'a> = (&'a str, &'a str, u32, &'a [u32], &'a [u32]);
+
+fn expect(rows: &[Row]) {
     let wrong = rows.iter().filter_map(|&(source, target, at, before, after)| {
         let (layout, [reference, optimised]) = parse(source, target);
         let derivation = derive(&layout, &reference, &optimised, Rules::new(Model::C11));
