@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail};
 use cmmfuzz_generator::Language;
-use cmmfuzz_model::{Environment, Place, to_ascii_compatible};
+use cmmfuzz_model::{Effect, Environment, Place, to_ascii_compatible};
 use std::collections::HashMap;
 use std::ffi::OsString;
 use std::io::Read;
@@ -11,8 +11,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 use tempfile::TempDir;
 
 const LARGEST_SOURCE: u64 = 64 << 20;
-/// Starts a comment that records an environment, with the version of its format.
-const ENVIRONMENT_MARK: &str = "// cmmfuzz-environment 1 ";
+/// Starts a comment that records an environment. The version of its format follows.
+const ENVIRONMENT_MARK: &str = "// cmmfuzz-environment ";
+const NEWEST_ENVIRONMENT: u32 = 2;
 
 pub struct Source {
     /// What to call it in messages.
@@ -56,10 +57,18 @@ pub fn extension_for(language: Language) -> &'static str {
 
 /// `text` with a last line that makes `check` try `environment` too.
 pub fn with_environment(text: &str, environment: &Environment<Place>) -> String {
+    // The oldest version that can hold it, so that an earlier release reads what it can.
+    let version = if environment.changes.iter().any(|change| matches!(change.effect, Effect::Refuse)) { 2 } else { 1 };
     match serde_json::to_string(environment) {
-        Ok(json) if !environment.is_empty() => format!("{}\n\n{ENVIRONMENT_MARK}{json}\n", text.trim_end()),
+        Ok(json) if !environment.is_empty() => format!("{}\n\n{ENVIRONMENT_MARK}{version} {json}\n", text.trim_end()),
         _ => text.to_string(),
     }
+}
+
+/// The version and the JSON of a line that records an environment.
+fn recorded(line: &str) -> Option<(u32, &str)> {
+    let (version, json) = line.strip_prefix(ENVIRONMENT_MARK)?.split_once(' ')?;
+    Some((version.parse().ok()?, json))
 }
 
 impl Source {
@@ -125,15 +134,16 @@ impl Source {
 
     /// The text less the lines that [`with_environment`] added.
     pub fn text_without_environments(&self) -> String {
-        self.text.split_inclusive('\n').filter(|line| !line.starts_with(ENVIRONMENT_MARK)).collect()
+        self.text.split_inclusive('\n').filter(|line| recorded(line).is_none()).collect()
     }
 
     /// The environments that [`with_environment`] recorded in the file.
     pub fn recorded_environments(&self) -> Result<Vec<Environment<Place>>> {
-        let marked = (1..)
-            .zip(self.text.lines())
-            .filter_map(|(number, line)| Some((number, line.strip_prefix(ENVIRONMENT_MARK)?)));
-        let parse = |(number, json): (usize, &str)| {
+        let marked = (1..).zip(self.text.lines()).filter_map(|(number, line)| Some((number, recorded(line)?)));
+        let parse = |(number, (version, json)): (usize, (u32, &str))| {
+            if version > NEWEST_ENVIRONMENT {
+                bail!("{}:{number}: the recorded environment has version {version}; use a newer cmmfuzz", self.name);
+            }
             serde_json::from_str(json).with_context(|| {
                 format!("{}:{number}: the recorded environment is damaged; delete the line", self.name)
             })

@@ -96,7 +96,11 @@ impl Reference<'_> {
 
 impl Examiner<'_> {
     fn explore(&mut self, explorer: &mut Explorer, name: &str) -> Result<()> {
-        let options = explorer.runner.options;
+        let Runner { options, optimised, survey, .. } = &explorer.runner;
+        let options = *options;
+        if optimised.missing_exports().iter().any(|object| survey.objects.contains(object)) {
+            self.judge.tally.obstruct(Obstacle::MissingObject);
+        }
         for number in 1.. {
             let Some((trial, purpose)) = explorer.next_trial()? else { break };
             if !options.is_trusted {

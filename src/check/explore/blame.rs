@@ -1,6 +1,5 @@
 //! Traces a difference back to the access behind it.
 
-use super::plain_loads::PlainLoads;
 use super::points::index_of;
 use super::runner::Runner;
 use super::trial::{Trial, resemble};
@@ -43,8 +42,8 @@ fn same_in(from: &Trace, to: &Trace, index: u32) -> Option<u32> {
 
 impl Runner<'_> {
     /// `None` if only the function's result differs, and no stale load is behind that.
-    pub fn origin(&mut self, trial: &Trial, evidence: &Evidence, plain: &PlainLoads) -> Result<Option<Origin>> {
-        if let Some(origin) = self.exposed_doubt(trial, evidence, plain)? {
+    pub fn origin(&mut self, trial: &Trial, evidence: &Evidence) -> Result<Option<Origin>> {
+        if let Some(origin) = self.exposed_doubt(trial, evidence)? {
             return Ok(Some(origin));
         }
         if let Some(doubt) = self.own_doubt(trial, &evidence.difference) {
@@ -79,7 +78,7 @@ impl Runner<'_> {
 
     /// If the builds agree without one write of the other thread, and the matcher then doubts an access to the location
     /// that it writes, that access is the fault: the difference itself is only its consequence.
-    fn exposed_doubt(&mut self, trial: &Trial, evidence: &Evidence, plain: &PlainLoads) -> Result<Option<Origin>> {
+    fn exposed_doubt(&mut self, trial: &Trial, evidence: &Evidence) -> Result<Option<Origin>> {
         let difference = &evidence.difference;
         let during = trial.environment.changes.iter().enumerate().filter(|(_, it)| match it.moment {
             Moment::Entry => matches!(it.effect, Effect::Write { .. }),
@@ -93,9 +92,7 @@ impl Runner<'_> {
             let moment = index_of(change.moment, calm.actions());
             let is_exposed = |doubt: &&Doubt| {
                 let is_in_time = match doubt.suspicion {
-                    Suspicion::Repeated => {
-                        doubt.reference as usize == moment && plain.is_only_atomic(self, doubt.address)
-                    }
+                    Suspicion::Repeated => doubt.reference as usize == moment && self.is_only_atomic(doubt.address),
                     Suspicion::Sunk | Suspicion::Reloaded => doubt.reference as usize <= moment,
                     _ => doubt.reference as usize >= moment,
                 };

@@ -1,7 +1,6 @@
 //! Environments made to settle one doubt: if a load that vanished, moved or appeared can matter, then the two
 //! builds differ once another thread writes its location at the moment in question.
 
-use super::plain_loads::PlainLoads;
 use super::planner::{overwriting, readers_at};
 use super::points::{Point, points, with};
 use super::runner::Runner;
@@ -43,7 +42,7 @@ fn moments(doubt: &Doubt, points: &[Point]) -> Vec<Moment> {
 }
 
 impl Experiments {
-    pub fn design(&mut self, runner: &Runner, plain: &PlainLoads, likely: &[i64], trial: &Trial) -> Vec<Environment> {
+    pub fn design(&mut self, runner: &Runner, likely: &[i64], trial: &Trial) -> Vec<Environment> {
         let (layout, sharing) = (runner.layout(), &runner.sharing);
         let doubts = trial.outcome().map_or(&[][..], |outcome| &outcome.doubts);
         if doubts.is_empty() && sharing.accessors.is_empty() {
@@ -53,7 +52,7 @@ impl Experiments {
         for doubt in doubts {
             let (action, cell) = (&trial.actions()[doubt.reference as usize], layout.cell_at(doubt.address));
             let reach = sharing.reach(layout, doubt.address);
-            let is_speculated = doubt.suspicion == Suspicion::Repeated && !plain.is_only_atomic(runner, doubt.address);
+            let is_speculated = doubt.suspicion == Suspicion::Repeated && !runner.is_only_atomic(doubt.address);
             let moments = if is_speculated || reach == Reach::Private { Vec::new() } else { moments(doubt, &points) };
             if self.seen.insert((action.site, doubt.suspicion)) {
                 self.doubts.push(*doubt);

@@ -2,7 +2,6 @@
 
 use super::blame::Origin;
 use super::controls::{Control, Laboratory, repeat_of};
-use super::plain_loads::PlainLoads;
 use super::runner::Runner;
 use super::trial::Trial;
 use crate::check::decide::{Cause, Difference, Earlier, Evidence, Facts, Freedom, Question, Reach, Repeat};
@@ -27,7 +26,6 @@ pub struct Inquiry<'t> {
 pub struct Tools<'r, 'a> {
     pub runner: &'r mut Runner<'a>,
     pub laboratory: &'r mut Laboratory<'a>,
-    pub plain: &'r PlainLoads,
     pub likely: &'r [i64],
 }
 
@@ -54,13 +52,13 @@ impl<'t> Inquiry<'t> {
         }
         facts.shows_at_return |= matches!(difference, Difference::Observed(_));
         facts.may_be_loaded_plainly =
-            matches!(difference, Difference::ExtraLoad(_)) && tools.plain.may_load(runner, address);
+            matches!(difference, Difference::ExtraLoad(_)) && runner.may_load_plainly(address);
         Evidence::new(difference.clone(), facts)
     }
 
     /// Adds the answer to `evidence`. The two questions that are not about this trial alone are the caller's.
     pub fn answer(&mut self, tools: &mut Tools, question: Question, evidence: &mut Evidence) -> Result<()> {
-        let (trial, Tools { runner, laboratory, plain, likely }) = (self.trial, tools);
+        let (trial, Tools { runner, laboratory, likely }) = (self.trial, tools);
         match question {
             Question::Stability => {
                 let control = self.control.take().map_or_else(|| laboratory.control(runner, trial), Ok)?;
@@ -79,7 +77,7 @@ impl<'t> Inquiry<'t> {
                 evidence.without.push((freedoms, repeat));
             }
             Question::Blame => {
-                self.origin = runner.origin(trial, evidence, plain)?;
+                self.origin = runner.origin(trial, evidence)?;
                 evidence.blame = Some(self.origin.as_ref().map(|origin| origin.blame.clone()));
             }
             Question::AccessGuarded => {

@@ -2,7 +2,7 @@
 //!
 //! | step | module |
 //! |---|---|
-//! | which statics are shared, and which objects are loaded plainly | [`sharing`], [`plain_loads`] |
+//! | which statics are shared | [`sharing`] |
 //! | random environments | [`planner`], [`values`], [`points`] |
 //! | environments that reach new code, or test an assumption | [`steering`], [`solve`], [`experiments`] |
 //! | running and matching one | [`runner`], [`trial`], [`waits`] |
@@ -17,7 +17,6 @@ mod guards;
 mod inquiry;
 mod interleave;
 mod minimise;
-mod plain_loads;
 mod planner;
 mod points;
 mod runner;
@@ -39,7 +38,6 @@ use cmmfuzz_matcher::Doubt;
 use cmmfuzz_model::{Action, Change, Effect, EntryScope, Environment, Op};
 use cmmfuzz_tracer::{End, Limits, Run};
 use experiments::Experiments;
-use plain_loads::PlainLoads;
 use planner::Planner;
 use points::{points, with};
 use std::collections::{HashSet, VecDeque};
@@ -76,7 +74,6 @@ pub struct Explorer<'a> {
     laboratory: Laboratory<'a>,
     planner: Planner,
     likely: Vec<i64>,
-    plain: PlainLoads,
     steering: Steering,
     experiments: Experiments,
     unseen: Unseen,
@@ -115,7 +112,6 @@ impl<'a> Explorer<'a> {
             likely: planner.values.likely(),
             replays: options.replay.iter().rev().map(|environment| environment.resolve(runner.layout())).collect(),
             batch: if length > LONG_RUN && !is_over_budget { 1 } else { BATCH },
-            plain: PlainLoads::default(),
             steering: Steering::new(probes),
             experiments: Experiments::default(),
             unseen: Unseen::default(),
@@ -188,7 +184,6 @@ impl<'a> Explorer<'a> {
     /// where the program is undefined, nothing more can be told from that path.
     pub fn follow_up(&mut self, trial: Trial, purpose: Purpose, is_sound: bool) -> Result<()> {
         self.planner.learn(self.runner.layout(), &trial);
-        self.plain.learn(&trial);
         self.unseen.observe(&trial);
         if purpose == Purpose::Experiment {
             return Ok(());
@@ -202,7 +197,7 @@ impl<'a> Explorer<'a> {
         if trial.waits() {
             return self.unblock(&trial, if let Purpose::Unblocked(ended) = purpose { ended + 1 } else { 0 });
         }
-        let designed = self.experiments.design(&self.runner, &self.plain, &self.likely, &trial);
+        let designed = self.experiments.design(&self.runner, &self.likely, &trial);
         let proposals = designed.into_iter().map(|environment| trial.propose(environment));
         self.pending_experiments.extend(proposals.filter(|it| it.environment != trial.environment));
         if self.runner.options.environments == 1 || !trial.actions().iter().any(Action::is_sync) {
@@ -246,8 +241,8 @@ impl<'a> Explorer<'a> {
 
     /// Lends out what it takes to collect evidence, on fuel of its own.
     pub fn with_tools<T>(&mut self, task: impl FnOnce(&mut Tools<'_, 'a>) -> T) -> T {
-        let Self { runner, laboratory, plain, likely, .. } = self;
-        runner.aside(|runner| task(&mut Tools { runner, laboratory, plain, likely }))
+        let Self { runner, laboratory, likely, .. } = self;
+        runner.aside(|runner| task(&mut Tools { runner, laboratory, likely }))
     }
 
     /// What the derivations took for irrelevant, and whether every experiment on that was made.

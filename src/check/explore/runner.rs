@@ -8,7 +8,7 @@ use crate::check::options::{Options, OutOfTime};
 use crate::check::session::Surveys;
 use anyhow::Result;
 use cmmfuzz_matcher::{Rules, derive};
-use cmmfuzz_model::{Action, Effect, Environment, Layout, Moment, Volatility};
+use cmmfuzz_model::{Action, Address, Effect, Environment, Layout, Moment, Volatility};
 use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, Recording, Request, Survey, Tracer, ValueType};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -73,6 +73,15 @@ impl<'a> Runner<'a> {
 
     pub fn layout(&self) -> &Layout {
         self.build.layout()
+    }
+
+    /// One more load of an atomic or volatile object is innocent only if it could be a plain one, made early.
+    pub fn may_load_plainly(&self, address: Address) -> bool {
+        self.survey.may_access_plainly(self.layout().object_index(address))
+    }
+
+    pub fn is_only_atomic(&self, address: Address) -> bool {
+        self.layout().cell_at(address).qualifiers.atomic || !self.may_load_plainly(address)
     }
 
     pub fn has_fuel(&self) -> bool {
