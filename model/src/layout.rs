@@ -127,6 +127,12 @@ impl Layout {
         (name, offset)
     }
 
+    /// Whether these bytes are a whole struct or union, and so neither a scalar nor a vector.
+    pub fn is_record(&self, address: Address, size: u32) -> bool {
+        let object = self.object_at(address);
+        object.shape.has_record_at(address - object.start, size)
+    }
+
     /// As [`Self::locate`], with the offset spelled `+N`.
     pub fn name(&self, address: Address, size: u32) -> String {
         match self.locate(address, size) {

@@ -180,6 +180,19 @@ impl Shape {
         leaves
     }
 
+    pub(crate) fn has_record_at(&self, offset: u32, size: u32) -> bool {
+        match self {
+            Self::Scalar { .. } | Self::Run { .. } | Self::Unknown { .. } => false,
+            Self::Qualified(_, inner) => inner.has_record_at(offset, size),
+            Self::Array { element, .. } => element.has_record_at(offset % (element.size() as u32).max(1), size),
+            Self::Record { size: own, .. } if (offset, size) == (0, *own) => true,
+            Self::Record { members, .. } => members
+                .iter()
+                .filter(|it| offset >= it.offset && u64::from(offset - it.offset) < it.shape.size())
+                .any(|it| it.shape.has_record_at(offset - it.offset, size)),
+        }
+    }
+
     /// Appends the path to the scalar or run that holds `offset`, and returns it with the offset into it.
     /// Among a union's members, one that starts there and has `size` bytes is preferred.
     pub(crate) fn descend(&self, offset: u32, size: u32, path: &mut String) -> (&Self, u32) {

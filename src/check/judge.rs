@@ -4,7 +4,8 @@ use super::decide::{Decision, Difference, Earlier, Evidence, Excuse, Question, R
 use super::describe::{self, Program, Scene};
 use super::explore::{Inquiry, Runner, Tools, Trial, resemble};
 use anyhow::Result;
-use cmmfuzz_model::{Address, Finding, Trace, Verdict};
+use cmmfuzz_matcher::Fault;
+use cmmfuzz_model::{Address, Change, Finding, Moment, Trace, Verdict};
 use std::collections::HashMap;
 
 /// A fault that has been a `warn` this often at the same instructions is not looked into again.
@@ -27,10 +28,12 @@ pub struct Judge<'a> {
     /// Another difference like one of these would only give the same finding again. Excuses are never kept.
     reported: Vec<(Difference, Verdict, Earlier)>,
     warnings: HashMap<Warning, usize>,
+    /// The atomics on which an operation is lost or torn.
+    damaged: Vec<Address>,
 }
 
 /// A fault, if the difference has one, and the instructions of both builds.
-type Warning = (Option<cmmfuzz_matcher::Fault>, Option<u32>, Option<u32>, bool);
+type Warning = (Option<Fault>, Option<u32>, Option<u32>, bool);
 
 fn warning(trial: &Trial, difference: &Difference) -> Option<Warning> {
     let (reference, optimised) = trial.traces()?;
@@ -58,12 +61,20 @@ pub fn scene<'b>(runner: &'b Runner, trial: &'b Trial, text: &'b str) -> Scene<'
 impl<'a> Judge<'a> {
     /// `text` is the source, which findings quote.
     pub fn new(text: &'a str) -> Self {
-        Self { tally: Tally::default(), findings: Vec::new(), text, reported: Vec::new(), warnings: HashMap::new() }
+        let (tally, findings, reported, warnings, damaged) = Default::default();
+        Self { tally, findings, text, reported, warnings, damaged }
     }
 
     pub fn judge(&mut self, tools: &mut Tools, trial: &Trial) -> Result<Standing> {
         let mut inquiry = Inquiry::new(trial);
-        let (mut standing, mut earlier, mut failed_at) = (Standing::Sound, Earlier::Nothing, Vec::<Address>::new());
+        let (mut standing, mut failed_at) = (Standing::Sound, Vec::<Address>::new());
+        // Among damaged operations, other values may have given a cast that puts the other thread in the wrong place.
+        let is_at_damage = |change: &Change| {
+            matches!(change.moment, Moment::Before { object, .. } | Moment::After { object, .. }
+                if self.damaged.contains(&object))
+        };
+        let is_unreliable = trial.environment.changes.iter().any(is_at_damage);
+        let mut earlier = if is_unreliable { Earlier::Failure } else { Earlier::Nothing };
         for difference in &trial.differences {
             let is_there = failed_at.contains(&difference.address());
             let (verdict, bearing) = match self.known(tools.runner, trial, difference) {
@@ -117,6 +128,11 @@ impl<'a> Judge<'a> {
     fn remember(&mut self, trial: &Trial, difference: &Difference, verdict: Verdict, bearing: Earlier) {
         self.tally.fault(verdict);
         self.reported.push((difference.clone(), verdict, bearing));
+        if let Some(it) = difference.violation()
+            && matches!(it.fault, Fault::LostAtomic | Fault::WeakenedRmw | Fault::TornAtomic)
+        {
+            self.damaged.push(it.address);
+        }
         if let Some(warning) = warning(trial, difference) {
             *self.warnings.entry(warning).or_default() += 1;
         }

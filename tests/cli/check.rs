@@ -298,3 +298,17 @@ fn version_1_of_the_stored_formats_still_opens() {
     let result = cmmfuzz(&[&"check", &samples.join("environment.v1.c"), &"--envs", &"1", &"--json"]).json();
     assert_eq!(result["findings"][0]["kind"], "wrong-value");
 }
+
+#[test]
+fn version_2_of_the_stored_formats_opens_and_a_later_one_is_refused() {
+    let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples");
+    let traces = [samples.join("reference.v2.trace"), samples.join("optimised.v2.trace")];
+    let result = cmmfuzz(&[&"match", &traces[0], &traces[1], &"--json"]).json();
+    assert_eq!(result["findings"][0]["kind"], "missing-barrier");
+    let result = cmmfuzz(&[&"check", &samples.join("environment.v2.c"), &"--envs", &"1", &"--json"]).json();
+    assert_eq!(result["findings"][0]["kind"], "invented-store");
+
+    let folder = tempfile::tempdir().unwrap();
+    let later = write(&folder, "later.c", "void test(void) {}\n// cmmfuzz-environment 99 {}\n");
+    assert_refused(&cmmfuzz(&[&"check", &later]), "version 99");
+}

@@ -143,6 +143,15 @@ fn broken_atomics() {
             "void test(void) { int t = ACQUIRE(b); x = t; y = BAD(t, ACQUIRE(b)); }",
         ],
     );
+    // Either of two loads may be the source's, as long as only one is used.
+    expect(
+        "pass",
+        "",
+        &[
+            "void test(void) { BAD(, (void)ONCE(x)); int t = __atomic_load_n(&x, 0); r = y = t; if (b == 9) r = x; }",
+            "void test(void) { int t = __atomic_load_n(&x, 0); BAD(, (void)ONCE(x)); r = y = t; if (b == 9) r = x; }",
+        ],
+    );
     expect(
         "fail",
         "missing-barrier",
@@ -173,7 +182,17 @@ fn volatile_accesses() {
     expect(
         "warn",
         "volatile-mismatch",
-        &["volatile struct { long p, q; } v, w; void test(void) { v = w; BAD(v = w, ); }"],
+        &[
+            "volatile struct { long p, q; } v, w; void test(void) { v = w; BAD(v = w, ); }",
+            "typedef long pair __attribute__((vector_size(16))); volatile pair v;
+             void test(void) { volatile long *half = (long *)&v; BAD((v = (pair){1, 2}), (half[0] = 1, half[1] = 2)); }",
+        ],
+    );
+    expect(
+        "pass",
+        "",
+        &["volatile struct pair { long p, q; } v; struct pair w;
+           void test(void) { BAD(w = v, (w.p = v.p, w.q = v.q)); }"],
     );
 }
 

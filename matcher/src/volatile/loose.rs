@@ -8,8 +8,8 @@ use crate::unfinished::Cut;
 use cmmfuzz_model::{Action, Layout, Volatility};
 use std::collections::HashMap;
 
-/// From this size, an access is held to its width. Narrower ones are bit-fields and small aggregates, whose unoptimised
-/// accesses are no guide.
+/// From this size, a scalar or vector is held to its width. Narrower accesses are to bit-fields and pieces of structs,
+/// which the unoptimised code copies in no width that the source names.
 const WIDE: u32 = 16;
 
 /// The first such access that the optimised trace makes differently.
@@ -49,7 +49,9 @@ fn miscounted<'a>(
 
 /// The first wide access that has no optimised access of its own with the same extent.
 fn resized<'a>(pair: &Pair, loose: impl Iterator<Item = (u32, &'a Action)>) -> Option<(u32, &'a Action)> {
-    let mut wide = loose.filter(|(_, action)| action.size >= WIDE && !action.is_atomic_access()).peekable();
+    let is_wide =
+        |it: &Action| it.size >= WIDE && !it.is_atomic_access() && !pair.layout.is_record(it.address, it.size);
+    let mut wide = loose.filter(|(_, action)| is_wide(action)).peekable();
     wide.peek()?;
     let mut offered = HashMap::new();
     for action in pair.targets.iter().filter(|action| action.is_access()) {

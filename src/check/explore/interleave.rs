@@ -7,25 +7,24 @@
 //! That takes a pair of runs for each moment. Most environments add a few changes to a trial that is at hand, so
 //! all their landings are taken from its cast at once, and kept if the new pair's own cast agrees.
 
-use super::points::{index_of, interferes};
+use super::points::{index_of, interferes, operation_at};
 use super::runner::Runner;
 use super::trial::{Proposal, Trial};
 use crate::check::decide::Difference;
 use anyhow::Result;
 use cmmfuzz_model::{Action, Change, Effect, Environment, Moment, Op};
 
-/// Whether the trial's own cast puts each change where it did land.
+/// Whether the trial's own cast puts each change where it did land. A run that differs is never taken on trust: the
+/// other thread's values may have decided a choice that the cast of a calm run leaves open.
 fn is_verified(trial: &Trial) -> bool {
     let Some(optimised) = trial.optimised.as_ref().filter(|_| trial.has_interference()) else { return true };
     let mut timed: Vec<_> = trial.environment.changes.iter().zip(&trial.landings).zip(&optimised.run.applied).collect();
     timed.retain(|((change, _), _)| interferes(change));
     timed.dedup_by_key(|((change, landing), applied)| (change.moment, **landing, **applied));
-    trial.has_whole_cast()
+    trial.differences.iter().all(Difference::is_harmless)
+        && trial.has_whole_cast()
         && timed.into_iter().all(|((change, landing), &is_applied)| {
-            let possible = trial.landings_of(change.moment);
-            is_applied
-                && possible.iter().any(|(_, it)| it == landing)
-                && (possible.len() == 1 || trial.differences.is_empty())
+            is_applied && trial.landings_of(change.moment).iter().any(|(_, it)| it == landing)
         })
 }
 
@@ -111,7 +110,8 @@ impl Runner<'_> {
             if !starts_alike(calm, &trial, chosen.iter().map(|(index, _)| *index).min().unwrap_or(0)) {
                 trial.differences = vec![Difference::Unsteady];
             }
-            if harmful_differences(&trial) == 0 {
+            let is_between = possible[0].iter().any(|(index, _)| *index > chosen[0].0);
+            if harmful_differences(&trial) == 0 || (is_between && self.fits_neither_side(&trial, changes)?) {
                 return Ok(Some(trial));
             }
             if best.as_ref().is_none_or(|best| harmful_differences(&trial) < harmful_differences(best)) {
@@ -119,5 +119,25 @@ impl Runner<'_> {
             }
         }
         Ok(best)
+    }
+
+    /// A write that lands between two loads which may each play one atomic load comes, in the source, just before or
+    /// just after that load. Whether the optimised run's values are those of neither.
+    fn fits_neither_side(&mut self, trial: &Trial, changes: &[&Change]) -> Result<bool> {
+        let &[&Change { moment: moment @ Moment::After { object, nth }, effect: Effect::Write { cell, .. } }] = changes
+        else {
+            return Ok(false);
+        };
+        let differs = |trial: &Trial| trial.differences.iter().any(Difference::is_about_values);
+        let is_load = operation_at(moment, trial.actions()).is_some_and(|at| trial.actions()[at].op == Op::Load);
+        if cell != object || !is_load || !differs(trial) {
+            return Ok(false);
+        }
+        let mut earlier = trial.proposal();
+        let Some(last) = earlier.environment.changes.last_mut().filter(|it| it.moment == moment) else {
+            return Ok(false);
+        };
+        last.moment = Moment::Before { object, nth };
+        Ok(differs(&self.run_pair(earlier)?))
     }
 }

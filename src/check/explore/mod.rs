@@ -80,7 +80,7 @@ pub struct Explorer<'a> {
     ready: VecDeque<(Trial, Purpose)>,
     replays: Vec<Environment>,
     follow_ups: Vec<(Proposal, Purpose)>,
-    pending_experiments: Vec<Proposal>,
+    pending_experiments: VecDeque<Proposal>,
     bases: Vec<Trial>,
     /// The lock operations that have been made to fail, by site.
     refused: HashSet<u32>,
@@ -117,7 +117,7 @@ impl<'a> Explorer<'a> {
             unseen: Unseen::default(),
             ready: VecDeque::from([(first, Purpose::AsWritten)]),
             follow_ups: Vec::new(),
-            pending_experiments: Vec::new(),
+            pending_experiments: VecDeque::new(),
             bases: Vec::new(),
             refused: HashSet::new(),
             planned: 1,
@@ -159,8 +159,8 @@ impl<'a> Explorer<'a> {
         if self.pending_experiments.is_empty() || !self.runner.has_fuel() {
             return Ok(None);
         }
-        let proposals = self.pending_experiments.split_off(self.pending_experiments.len().saturating_sub(self.batch));
-        Ok(Some(proposals.into_iter().map(|proposal| (proposal, Purpose::Experiment)).collect()))
+        let proposals = self.pending_experiments.drain(..self.pending_experiments.len().min(self.batch));
+        Ok(Some(proposals.map(|proposal| (proposal, Purpose::Experiment)).collect()))
     }
 
     /// The first half try other initial values, which finds the paths; the rest add interference on those paths.
