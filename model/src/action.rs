@@ -60,6 +60,15 @@ pub enum Op {
     FailedLock,
     /// A barrier of the machine that orders only stores, streaming ones included.
     StoreBarrier,
+    /// One half of a barrier that binds only the compiler, and that no instruction need play: with [`Order::Release`]
+    /// and then with [`Order::Acquire`].
+    CompilerBarrier,
+    /// A block becomes shared. It stands for all earlier stores to it, which the compiler may have made as it liked.
+    Publish,
+    /// The bytes have never been written, so they hold no value.
+    Unset,
+    /// A block's lifetime ends. That overwrites all of it, and the compiler may use its memory as it likes from then on.
+    Retire,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -139,25 +148,31 @@ impl Action {
         self.reads() || self.writes()
     }
 
+    /// Whether it belongs to the start or the end of a block's shared life.
+    #[inline]
+    pub fn is_about_lifetime(&self) -> bool {
+        matches!(self.op, Op::Publish | Op::Unset | Op::Retire)
+    }
+
     #[inline]
     pub fn is_atomic_access(&self) -> bool {
         self.is_access() && self.order != Order::Plain
     }
 
-    /// An atomic access or a lock operation: synchronisation that machine code shows.
+    /// An atomic access, a lock operation or a compiler barrier: a point at which another thread may act.
     #[inline]
     pub fn is_sync(&self) -> bool {
-        self.is_atomic_access() || self.is_lock_operation()
+        self.is_atomic_access() || self.is_lock_operation() || self.op == Op::CompilerBarrier
     }
 
     #[inline]
     pub fn acquires(&self) -> bool {
-        self.op == Op::Lock || (self.order.acquires() && (self.reads() || self.op == Op::Fence))
+        self.op == Op::Lock || (self.order.acquires() && (self.reads() || matches!(self.op, Op::Fence | Op::CompilerBarrier)))
     }
 
     #[inline]
     pub fn releases(&self) -> bool {
-        self.op == Op::Unlock || (self.order.releases() && (self.writes() || self.op == Op::Fence))
+        self.op == Op::Unlock || (self.order.releases() && (self.writes() || matches!(self.op, Op::Fence | Op::CompilerBarrier)))
     }
 
     pub fn overlaps(&self, other: &Self) -> bool {

@@ -49,7 +49,7 @@ const STORED: usize = 64 * BLOCK;
 /// At level `n`, a window starts every `BLOCK << n` cells and is twice as long, so one holds any range of that length.
 type Windows = Vec<Vec<OnceLock<Vec<Cell>>>>;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Cells {
     objects: Vec<(Range<Address>, Arc<Shape>)>,
     count: usize,

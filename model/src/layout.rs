@@ -23,7 +23,7 @@ impl Object {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Layout {
     objects: Vec<Object>,
     cells: Cells,

@@ -12,12 +12,23 @@ pub struct AddressMap {
     objects: Vec<(Range<u64>, Address)>,
     /// Code, constants, stack and heap.
     image: Range<u64>,
+    /// The same for one run's published blocks. Those on the stack may overlap, since they live at different times.
+    blocks: Vec<(Range<u64>, Address)>,
+    longest_block: u64,
 }
 
 impl AddressMap {
     pub fn new(mut objects: Vec<(Range<u64>, Address)>, image: Range<u64>) -> Self {
         objects.sort_by_key(|(range, _)| range.start);
-        Self { objects, image }
+        Self { objects, image, ..Self::default() }
+    }
+
+    /// This map, and where one run kept the blocks that it published.
+    #[must_use]
+    pub fn with_blocks(&self, mut blocks: Vec<(Range<u64>, Address)>) -> Self {
+        blocks.sort_by_key(|(range, _)| range.start);
+        let longest_block = blocks.iter().map(|(range, _)| range.end - range.start).max().unwrap_or(0);
+        Self { objects: self.objects.clone(), image: self.image.clone(), blocks, longest_block }
     }
 
     /// The objects that end after `pointer`, in run-time order.
@@ -31,8 +42,15 @@ impl AddressMap {
     pub fn readings(&self, pointer: u64) -> impl Iterator<Item = (Address, u32)> {
         let after = self.objects.partition_point(|(range, _)| range.start <= pointer);
         let near = self.objects[after.saturating_sub(2)..after].iter().rev();
-        near.filter(move |(range, _)| pointer <= range.end)
+        let blocks = self.blocks[..self.blocks.partition_point(|(range, _)| range.start <= pointer)].iter().rev();
+        near.chain(blocks.take_while(move |(range, _)| pointer - range.start <= self.longest_block))
+            .filter(move |(range, _)| pointer <= range.end)
             .map(move |(range, start)| (*start, (pointer - range.start) as u32))
+    }
+
+    /// Whether the pointer leads into an object or a published block.
+    pub(crate) fn is_shared(&self, pointer: u64) -> bool {
+        self.readings(pointer.wrapping_add(1)).any(|(_, offset)| offset > 0)
     }
 
     pub fn in_image(&self, pointer: u64) -> bool {

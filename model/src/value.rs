@@ -4,6 +4,7 @@ use crate::{AddressMap, Cell, Class, Layout};
 
 /// Libraries and their heaps lie above this; no small integer kept in a pointer does.
 const LIBRARY_ADDRESSES: u64 = 1 << 40;
+const ADDRESS_BITS: u32 = 48;
 
 impl Cell {
     /// For a cell that holds a float.
@@ -18,8 +19,7 @@ impl Cell {
 /// Points at code, a constant, the stack, the heap or a library: nothing that the builds can be compared on.
 fn is_private_pointer(cell: &Cell, value: u64, map: &AddressMap) -> bool {
     let outside = cell.class == Class::Pointer && (LIBRARY_ADDRESSES..1 << 47).contains(&value);
-    let in_object = map.objects_from(value).first().is_some_and(|(range, _)| range.contains(&value));
-    (outside || map.in_image(value)) && !in_object
+    (outside || map.in_image(value)) && !map.is_shared(value)
 }
 
 /// Whether two builds hold the same value in the `known` bits of a cell.
@@ -31,6 +31,8 @@ pub fn same_value(cell: &Cell, known: u64, (a, map_a): (u64, &AddressMap), (b, m
     if cell.class == Class::Float {
         return cell.is_nan(a) && cell.is_nan(b);
     }
+    // No address has these bits, so lock-free code keeps a tag in them.
+    let (a, b) = if (a ^ b) >> ADDRESS_BITS == 0 { (a % (1 << ADDRESS_BITS), b % (1 << ADDRESS_BITS)) } else { (a, b) };
     cell.size == 8
         && (map_a.readings(a).any(|reading| map_b.readings(b).any(|other| other == reading))
             || (is_private_pointer(cell, a, map_a) && is_private_pointer(cell, b, map_b)))

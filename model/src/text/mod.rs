@@ -12,7 +12,7 @@ const HEADER: &str = "cmmfuzz-trace";
 /// Version 2 adds words. A trace that has none of them is written as version 1, which more releases read.
 const VERSIONS: [&str; 2] = ["1", "2"];
 
-const OPS: [(Op, &str); 12] = [
+const OPS: [(Op, &str); 16] = [
     (Op::Load, "load"),
     (Op::Store, "store"),
     (Op::Rmw, "rmw"),
@@ -25,6 +25,10 @@ const OPS: [(Op, &str); 12] = [
     (Op::Foreign, "other-thread"),
     (Op::FailedLock, "failed-lock"),
     (Op::StoreBarrier, "store-barrier"),
+    (Op::CompilerBarrier, "compiler-barrier"),
+    (Op::Publish, "publish"),
+    (Op::Unset, "unset"),
+    (Op::Retire, "retire"),
 ];
 
 const CLASSES: [(Class, &str); 7] = [

@@ -233,16 +233,25 @@ impl Reader<'_> {
         }
         let mut bytes = Vec::new();
         match (op, &words[1..]) {
+            (Op::CompilerBarrier, []) if !matches!(action.order, Order::Release | Order::Acquire) => {
+                return Err("expected `compiler-barrier.release` or `compiler-barrier.acquire`".into());
+            }
             (Op::Fence, []) if action.order == Order::Plain => {
                 return Err("a fence needs an order: `fence.acquire`".into());
             }
-            (Op::Fence | Op::Barrier | Op::StoreBarrier | Op::Call, [])
+            (Op::Fence | Op::Barrier | Op::StoreBarrier | Op::CompilerBarrier | Op::Call, [])
             | (Op::Lock | Op::Unlock | Op::FailedLock, ["(private)"]) => {}
-            (Op::Fence | Op::Barrier | Op::StoreBarrier | Op::Call, _) => {
+            (Op::Fence | Op::Barrier | Op::StoreBarrier | Op::CompilerBarrier | Op::Call, _) => {
                 return Err(format!("`{verb}` takes no operands"));
             }
             (Op::Lock | Op::Unlock | Op::FailedLock, [place]) => action.address = self.address(place, 1)?,
             (Op::Lock | Op::Unlock | Op::FailedLock, _) => return Err(format!("expected `{verb} LOCATION`")),
+            (Op::Unset | Op::Retire, [place, size]) => {
+                action.size = count(size, "a size")?;
+                action.address = self.address(place, action.size)?;
+                bytes.resize(action.size as usize, 0);
+            }
+            (Op::Unset | Op::Retire, _) => return Err(format!("expected `{verb} LOCATION SIZE`")),
             (_, [place, size, values @ ..]) if values.len() == 1 + usize::from(op == Op::Rmw) => {
                 action.size = count(size, "a size")?;
                 action.address = self.address(place, action.size)?;

@@ -34,7 +34,9 @@ fn verb(action: &Action) -> String {
 pub fn describe_action(layout: &Layout, trace: &Trace, action: &Action) -> String {
     let verb = verb(action);
     match action.op {
-        Op::Fence | Op::Barrier | Op::StoreBarrier | Op::Call => verb,
+        Op::Fence | Op::Barrier | Op::StoreBarrier | Op::CompilerBarrier | Op::Call => verb,
+        Op::Retire => format!("{verb} {}", layout.object_at(action.address).name),
+        Op::Unset => format!("{verb} {} ({} bytes)", layout.name(action.address, action.size), action.size),
         Op::Lock | Op::Unlock | Op::FailedLock => format!("{verb} {}", layout.name(action.address, 0)),
         _ => {
             let cell = layout.cell_at(action.address);
@@ -71,7 +73,7 @@ pub fn print_trace(layout: &Layout, trace: &Trace, remark: &dyn Fn(&Action) -> S
         }
     };
 
-    let needs_version_2 = |it: &Action| it.is_streaming() || matches!(it.op, Op::FailedLock | Op::StoreBarrier);
+    let needs_version_2 = |it: &Action| it.is_streaming() || it.is_about_lifetime() || matches!(it.op, Op::FailedLock | Op::StoreBarrier | Op::CompilerBarrier);
     let mut text = format!("{HEADER} {}\n", VERSIONS[usize::from(trace.actions().iter().any(needs_version_2))]);
     for object in layout.objects() {
         let _ = writeln!(text, "object {} {}", object.name, object.size);
@@ -98,6 +100,8 @@ pub fn print_trace(layout: &Layout, trace: &Trace, remark: &dyn Fn(&Action) -> S
         let mut line = verb(action);
         if action.is_lock_operation() {
             let _ = write!(line, " {}", name(action.address));
+        } else if matches!(action.op, Op::Unset | Op::Retire) {
+            let _ = write!(line, " {} {}", name(action.address), action.size);
         } else if action.size > 0 {
             let value = values(layout, trace, action, trace.value(action), usize::MAX);
             let _ = write!(line, " {} {} {value}", name(action.address), action.size);
