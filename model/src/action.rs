@@ -167,12 +167,14 @@ impl Action {
 
     #[inline]
     pub fn acquires(&self) -> bool {
-        self.op == Op::Lock || (self.order.acquires() && (self.reads() || matches!(self.op, Op::Fence | Op::CompilerBarrier)))
+        self.op == Op::Lock
+            || (self.order.acquires() && (self.reads() || matches!(self.op, Op::Fence | Op::CompilerBarrier)))
     }
 
     #[inline]
     pub fn releases(&self) -> bool {
-        self.op == Op::Unlock || (self.order.releases() && (self.writes() || matches!(self.op, Op::Fence | Op::CompilerBarrier)))
+        self.op == Op::Unlock
+            || (self.order.releases() && (self.writes() || matches!(self.op, Op::Fence | Op::CompilerBarrier)))
     }
 
     pub fn overlaps(&self, other: &Self) -> bool {

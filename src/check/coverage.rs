@@ -13,7 +13,24 @@ fn mix(parts: [u32; 3]) -> u32 {
 /// A variant's number in a feature is its place in its list here, so a list only ever grows at its end.
 const OPS: &[Op] = {
     use Op::*;
-    &[Load, Store, Rmw, FailedCas, Fence, Lock, Unlock, Barrier, Call, Foreign, FailedLock, StoreBarrier, CompilerBarrier, Publish, Unset, Retire]
+    &[
+        Load,
+        Store,
+        Rmw,
+        FailedCas,
+        Fence,
+        Lock,
+        Unlock,
+        Barrier,
+        Call,
+        Foreign,
+        FailedLock,
+        StoreBarrier,
+        CompilerBarrier,
+        Publish,
+        Unset,
+        Retire,
+    ]
 };
 const ORDERS: &[Order] = &[Order::Plain, Order::Relaxed, Order::Acquire, Order::Release, Order::AcqRel, Order::SeqCst];
 const CLASSES: &[Class] = {

@@ -10,6 +10,7 @@ use super::session::{Reference, Subject};
 use crate::compiler::Spacing;
 use anyhow::Result;
 use cmmfuzz_model::{Action, Comparison, EntryResult, EntryScope, Environment, Finding, Kind, Op};
+use std::collections::BTreeSet;
 
 /// How many times as many environments a function gets that rewrites a value.
 const CLOSER_LOOK: usize = 4;
@@ -23,6 +24,8 @@ pub struct Examination {
     pub findings: Vec<Finding>,
     /// What the compiler did with the function: rules used and instruction forms, as stable hashes.
     pub features: Vec<u32>,
+    /// The functions that it starts threads in, by index.
+    pub threads: BTreeSet<usize>,
 }
 
 struct Examiner<'a> {
@@ -31,14 +34,15 @@ struct Examiner<'a> {
     coverage: Coverage,
     derivation: Option<Comparison>,
     scope: EntryScope,
+    threads: BTreeSet<usize>,
 }
 
 impl Reference<'_> {
     /// Examines the function with index `entry`, one of [`Self::entries`].
     pub fn examine(&mut self, subject: &mut Subject, entry: usize, options: &Options) -> Result<Examination> {
         let (name, text) = (self.tracer.build().functions()[entry].name.clone(), &self.source.text);
-        let (coverage, scope) = Default::default();
-        let mut examiner = Examiner { judge: Judge::new(text), text, coverage, derivation: None, scope };
+        let (coverage, scope, threads) = Default::default();
+        let mut examiner = Examiner { judge: Judge::new(text), text, coverage, derivation: None, scope, threads };
         let explored = self.explorer(subject, entry, options).and_then(|mut explorer| {
             let explored = examiner.explore(&mut explorer, &name);
             examiner.scope = if options.is_trusted { EntryScope::default() } else { explorer.scope() };
@@ -52,14 +56,15 @@ impl Reference<'_> {
             (explored, _) => explored?,
         }
 
-        let Examiner { judge: Judge { tally, mut findings, .. }, coverage, derivation, mut scope, .. } = examiner;
+        let Examiner { judge: Judge { tally, mut findings, .. }, coverage, derivation, mut scope, threads, .. } =
+            examiner;
         findings.sort_by_key(|finding| std::cmp::Reverse(finding.verdict));
         let environments = tally.judged;
         let (verdict, cause, reasons) = tally.conclude();
         log::debug!("`{name}`: {verdict} in {environments} environments; {reasons:?}");
         scope.reasons = reasons;
         let result = EntryResult { entry: name, verdict, cause, environments, derivation };
-        Ok(Examination { result, scope, findings, features: coverage.finish(subject.tracer.build()) })
+        Ok(Examination { result, scope, findings, threads, features: coverage.finish(subject.tracer.build()) })
     }
 
     fn explorer<'a>(
@@ -125,6 +130,7 @@ impl Examiner<'_> {
     }
 
     fn consider(&mut self, explorer: &mut Explorer, trial: &Trial, purpose: Purpose) -> Result<Standing> {
+        self.threads.extend(trial.reference.untraced.threads.iter().map(|thread| thread.function));
         let tally = &mut self.judge.tally;
         let Some((reference, optimised)) = trial.traces() else {
             let cause = unfinished("reference", &trial.reference.run.end);

@@ -98,9 +98,16 @@ fn examine_all(
     if names.is_empty() {
         skipped.extend(reference.near_misses());
     }
-    for entry in reference.entries(names)? {
+    let mut entries = reference.entries(names)?;
+    let chosen = entries.len();
+    for position in 0.. {
+        let Some(&entry) = entries.get(position) else { break };
         let mut examination = reference.examine(subject, entry, options)?;
-        if names.is_empty() && reference.is_optional(entry) {
+        for &thread in &examination.threads {
+            entries.extend((!entries.contains(&thread)).then_some(thread));
+        }
+        // A thread's function may need what its creator sets up. Then it has been checked only as part of that.
+        if position >= chosen || (names.is_empty() && reference.is_optional(entry)) {
             if let Some(cause) = examination.result.cause {
                 skipped.push((examination.result.entry, cause));
                 continue;
@@ -120,7 +127,7 @@ const WHOLE_FILE: &str = "(file)";
 
 fn whole_file(verdict: Verdict, cause: Option<String>, findings: Vec<Finding>) -> Examination {
     let result = EntryResult { entry: WHOLE_FILE.into(), verdict, cause, environments: 0, derivation: None };
-    Examination { result, scope: Default::default(), findings, features: Vec::new() }
+    Examination { result, scope: Default::default(), findings, features: Vec::new(), threads: Default::default() }
 }
 
 fn unbuilt(error: BuildError, options: &Options) -> Result<Examination> {

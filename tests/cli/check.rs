@@ -122,13 +122,10 @@ fn what_cannot_be_judged_is_inconclusive_with_its_cause() {
         ("static int g; void test(void) { g++; }", "nothing is shared"),
         ("int fork(void); int g; void test(void) { g = 1; fork(); }", "starts a process"),
         (
-            "int g; void test(void) { g = 1; __asm__ volatile(\"syscall\" :: \"a\"(39) : \"rcx\", \"r11\"); }",
-            "the instruction `syscall`",
+            "int g; void test(void) { g = 1; __asm__ volatile(\"syscall\" :: \"a\"(57) : \"rcx\", \"r11\"); }",
+            "the system call with number 57",
         ),
-        (
-            "int sprintf(char *, const char *, ...); char s[9]; int n; void test(void) { sprintf(s, \"%d\", n & 7); }",
-            "on shared memory",
-        ),
+        ("int rand_r(unsigned *); unsigned seed; void test(void) { rand_r(&seed); }", "on shared memory"),
         ("int g = 2147483647, r; void test(void) { int one = 1, sum = g + one; r = sum > g; }", "undefined behaviour"),
         (
             "int a[64], k; void test(void) { a[((unsigned long)&k >> 4) & 63]++;\n#ifdef __OPTIMIZE__\nk = 1;\n#endif\n}",

@@ -8,6 +8,7 @@ mod compilers;
 mod faults;
 mod help;
 mod known;
+mod library;
 mod reduce;
 mod regress;
 mod selftest;

@@ -302,7 +302,7 @@ fn unknown_calls_are_refused_only_for_what_they_are_given() {
     let mut program = program(
         r#"char text[8] = "12"; int x[4], one = 1;
         int second(void) { return strverscmp("a", text); }
-        int seventh(void) { char b[64]; return snprintf(b, 64, "%d%d%d%s", one, one, one, text); }
+        int seventh(void) { char b[64]; return snprintf(b, 64, "%1$d%2$d%3$d%4$s", one, one, one, text); }
         int leftovers(void) { char b[64]; x[one]++; rand(); x[one]++; getpid(); snprintf(b, 64, "%d", x[one]); return getpgrp() < 0; }
         int accessor(void) { getpid(); return one; }
         int harmful(void) { return alarm(0); }

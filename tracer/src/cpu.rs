@@ -27,7 +27,19 @@ pub enum Nature {
     StoreFence,
     /// The program stops itself.
     Trap,
+    SystemCall,
     Unaccountable,
+}
+
+#[derive(Clone, Copy)]
+pub enum SystemCall {
+    Futex,
+    Yield,
+    ThreadId,
+    ProcessId,
+    MemoryBarrier,
+    /// It does what the C library's function of this name does.
+    Clock(&'static str),
 }
 
 /// An instruction that the recorder has to see before it runs.
@@ -129,12 +141,26 @@ pub trait Cpu {
     /// The bits of a `float` or `double`.
     fn float_result(&mut self) -> Result<u64, End>;
 
+    fn system_call_numbered(number: u32) -> Option<SystemCall>;
+
+    /// The number and the arguments of the system call that the next instruction makes.
+    fn system_call(&self) -> (u64, [u64; 6]);
+
+    /// Goes on after that instruction, without running it.
+    fn finish_system_call(&mut self, result: u64) -> Result<(), End>;
+
     // The rest is for when the next instruction is the first of a library function.
 
     fn return_address(&mut self) -> Result<u64, End>;
 
     /// The integer or pointer argument at this position.
     fn argument(&mut self, position: usize) -> Result<u64, End>;
+
+    /// The bits of the `double` argument with this many before it, if it is in a register.
+    fn float_argument(&mut self, earlier: usize) -> Result<Option<u64>, End>;
+
+    /// Makes the call one of the function at `address`, with these integer arguments.
+    fn redirect(&mut self, address: u64, arguments: [u64; 3]);
 
     /// No fewer than the integer and pointer arguments that the caller has passed.
     fn most_arguments(&self) -> usize;

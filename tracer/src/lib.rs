@@ -23,7 +23,7 @@ mod x86;
 
 pub use binary::{Build, Function, Survey, ValueType};
 pub use job::{End, Job, Limits, Observation, Run, Script};
-pub use recording::{Comparison, Recording, Relation, Request, Untraced, landing_at};
+pub use recording::{Comparison, Recording, Relation, Request, ThreadStart, Untraced, landing_at};
 pub use spawn::spawn_limited;
 pub use tokens::{Token, TokenKind, tokens};
 

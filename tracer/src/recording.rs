@@ -14,11 +14,13 @@ pub struct Request {
     /// instruction that makes the action, or after it. Without landings the run is a reference run.
     pub landings: Option<Vec<Moment>>,
     pub records_comparisons: bool,
+    /// The run ends after this many creations and joins of threads, as [`Untraced::after_thread_operation`] asks.
+    pub last_thread_operation: Option<u32>,
 }
 
 impl Request {
     pub fn new(job: Job) -> Self {
-        Self { job, landings: None, records_comparisons: false }
+        Self { job, landings: None, records_comparisons: false, last_thread_operation: None }
     }
 
     pub(crate) fn validate(&self) -> Result<(), Error> {
@@ -74,6 +76,20 @@ pub struct Untraced {
     pub unnamed: u64,
     /// The library functions that were skipped or ran untraced, each once.
     pub calls: Vec<String>,
+    /// The functions that it started threads in, each once.
+    pub threads: Vec<ThreadStart>,
+    /// The run was ended after this many creations and joins. A reference that crashes after one is run again to
+    /// there: its threads have not run, so their results are missing.
+    pub after_thread_operation: Option<u32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ThreadStart {
+    /// An index into [`crate::Build::functions`].
+    pub function: usize,
+    /// What the first such thread was passed.
+    pub argument: u64,
 }
 
 /// An instruction whose outcome decides a branch, or selects a value.

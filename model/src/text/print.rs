@@ -73,7 +73,11 @@ pub fn print_trace(layout: &Layout, trace: &Trace, remark: &dyn Fn(&Action) -> S
         }
     };
 
-    let needs_version_2 = |it: &Action| it.is_streaming() || it.is_about_lifetime() || matches!(it.op, Op::FailedLock | Op::StoreBarrier | Op::CompilerBarrier);
+    let needs_version_2 = |it: &Action| {
+        it.is_streaming()
+            || it.is_about_lifetime()
+            || matches!(it.op, Op::FailedLock | Op::StoreBarrier | Op::CompilerBarrier)
+    };
     let mut text = format!("{HEADER} {}\n", VERSIONS[usize::from(trace.actions().iter().any(needs_version_2))]);
     for object in layout.objects() {
         let _ = writeln!(text, "object {} {}", object.name, object.size);

@@ -1,7 +1,8 @@
 //! An environment in words.
 
 use super::message::location;
-use cmmfuzz_model::{Address, Effect, Environment, Moment, Trace, describe_value};
+use crate::check::explore::operation_at;
+use cmmfuzz_model::{Address, Effect, Environment, Moment, Op, Trace, describe_value};
 use cmmfuzz_tracer::Build;
 
 /// How many initial values are spelled out. The finding's environment has them all.
@@ -58,7 +59,13 @@ pub fn other_thread(build: &Build, trace: &Trace, environment: &Environment) -> 
         sentences.push(match &change.effect {
             Effect::Write { cell, value } => format!("{when}, it sets {}.", assignment(*cell, *value)),
             Effect::Restore { cell } => format!("{when}, it gives {} its value back.", layout.locate(*cell, 0).0),
-            Effect::Refuse => format!("{when}, it keeps this thread out, so that the operation fails."),
+            Effect::Refuse => match operation_at(change.moment, trace.actions()).map(|at| trace.actions()[at].op) {
+                Some(Op::Unlock) => {
+                    format!("{when}, it takes over: the rest is the run of the thread that starts there.")
+                }
+                Some(Op::Lock) => format!("{when}, it gets there first, or lets the wait time out."),
+                _ => format!("{when}, it keeps this thread out, so that the operation fails."),
+            },
             Effect::Call { function, argument } => {
                 let count =
                     build.functions().iter().find(|it| it.name == *function).map_or(0, |it| it.parameters.len());

@@ -103,8 +103,10 @@ impl Laboratory<'_> {
         let (mut varying, mut anything_varies) = (BTreeSet::new(), false);
         for byte in GARBAGE {
             let job = Job { garbage: Some(byte), limits, ..runner.job(trial.environment.clone()) };
-            let run =
-                essence(tracer.record(runner.options.backend, &[cmmfuzz_tracer::Request::new(job)])?.remove(0).run);
+            let mut request = cmmfuzz_tracer::Request::new(job);
+            // With a last operation given, a crash after an earlier one is not taken for a missing thread's doing.
+            request.last_thread_operation = trial.reference.untraced.after_thread_operation.or(Some(u32::MAX));
+            let run = essence(tracer.record(runner.options.backend, &[request])?.remove(0).run);
             let departures = departures(runner.layout(), &original, &run);
             let is_about_value = |it: &Violation| matches!(it.fault, Fault::WrongValue | Fault::LostStore);
             if run.end == End::OutOfTime {

@@ -30,6 +30,7 @@ mod waits;
 
 pub use controls::{Laboratory, rearranged};
 pub use inquiry::{Inquiry, Tools};
+pub use points::operation_at;
 pub use runner::Runner;
 pub use trial::{Trial, resemble};
 
@@ -52,6 +53,8 @@ const LONG_RUN: usize = 100_000;
 const BASES: usize = 8;
 /// How many waits in a row are ended for the function's sake.
 const WAITS: usize = 12;
+/// How many of the threads that one call starts are followed.
+const THREADS: usize = 16;
 /// Steering may run one build this often for each random environment. A generated function gets less: the next
 /// one costs little, and has other paths.
 const PROBES: usize = 64;
@@ -82,8 +85,8 @@ pub struct Explorer<'a> {
     follow_ups: Vec<(Proposal, Purpose)>,
     pending_experiments: VecDeque<Proposal>,
     bases: Vec<Trial>,
-    /// The lock operations that have been made to fail, by site.
-    refused: HashSet<u32>,
+    /// The lock operations that have been made to fail, by site, and by the number of the thread that they start.
+    refused: HashSet<(u32, usize)>,
     planned: usize,
     /// How many random environments to plan in all.
     pub wanted: usize,
@@ -195,6 +198,7 @@ impl<'a> Explorer<'a> {
             return Ok(());
         }
         if trial.waits() {
+            self.refuse_each(&trial);
             return self.unblock(&trial, if let Purpose::Unblocked(ended) = purpose { ended + 1 } else { 0 });
         }
         let designed = self.experiments.design(&self.runner, &self.likely, &trial);
@@ -203,12 +207,7 @@ impl<'a> Explorer<'a> {
         if self.runner.options.environments == 1 || !trial.actions().iter().any(Action::is_sync) {
             return Ok(());
         }
-        for point in points(trial.actions()) {
-            if point.action.is_fallible() && self.refused.insert(point.action.site) {
-                let refusal = Change { moment: point.before(), effect: Effect::Refuse };
-                self.follow_ups.push((trial.propose(with(&trial.environment, refusal)), Purpose::Steered));
-            }
-        }
+        self.refuse_each(&trial);
         // A long run is not kept, and a steered path may never be picked.
         let is_long = trial.actions().len() > LONG_RUN;
         if purpose == Purpose::Steered || (is_long && !trial.has_interference()) {
@@ -218,6 +217,19 @@ impl<'a> Explorer<'a> {
             self.bases.push(trial);
         }
         Ok(())
+    }
+
+    /// Makes each operation that can fail do so once. One call may start many different threads.
+    fn refuse_each(&mut self, trial: &Trial) {
+        let mut threads = 0;
+        for point in points(trial.actions()).into_iter().filter(|point| point.action.is_fallible()) {
+            let starts_thread = point.action.op == Op::Unlock;
+            threads += usize::from(starts_thread);
+            if self.refused.insert((point.action.site, if starts_thread { threads.min(THREADS) } else { 0 })) {
+                let refusal = Change { moment: point.before(), effect: Effect::Refuse };
+                self.follow_ups.push((trial.propose(with(&trial.environment, refusal)), Purpose::Steered));
+            }
+        }
     }
 
     /// Plays the thread that the reference waits for.

@@ -4,7 +4,7 @@ use super::points::{Point, points, with};
 use super::sharing::Sharing;
 use super::trial::Trial;
 use super::values::{Style, Values, encode};
-use super::waits::final_loop;
+use super::waits::{final_loop, numbers_before};
 use crate::check::decide::Reach;
 use cmmfuzz_model::{Address, Change, Effect, Environment, Layout, Moment};
 use cmmfuzz_tracer::Survey;
@@ -123,15 +123,19 @@ impl Planner {
             .take(24)
             .collect();
         let mut moments = points(actions);
-        moments.retain(|it| it.index >= wait && (it.acquires || it.action.reads()));
+        moments.retain(|it| it.index >= wait && (it.acquires || it.action.reads() || it.action.is_fallible()));
         let mut timeouts = moments.iter().filter(|point| point.action.is_fallible());
         let timeout = timeouts.nth(1).map(|point| Change { moment: point.before(), effect: Effect::Refuse });
+        let mut numbers = self.values.likely();
+        for number in numbers_before(layout, &stuck.reference.run.trace, wait) {
+            numbers.extend((!numbers.contains(&number)).then_some(number));
+        }
         let mut environments = Vec::new();
         for &cell in &awaited {
             // The loop goes round once, so that the wait itself is tested.
             moments.sort_by_key(|point| point.action.address != cell);
             let Some(moment) = moments.get(1).map(Point::before) else { break };
-            for number in self.values.likely() {
+            for &number in &numbers {
                 let changes = overwriting(layout, sharing, moment, cell, number);
                 environments.extend(changes.into_iter().map(|change| with(&stuck.environment, change)));
             }

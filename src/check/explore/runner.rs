@@ -180,7 +180,10 @@ impl<'a> Runner<'a> {
             actions: actions.min(self.options.max_actions),
             instructions: 20 * trial.reference.run.instructions + slack,
         };
-        self.request(Job { limits, ..self.job(trial.environment.clone()) }, Some(trial.landings.clone()))
+        let mut request =
+            self.request(Job { limits, ..self.job(trial.environment.clone()) }, Some(trial.landings.clone()));
+        request.last_thread_operation = trial.reference.untraced.after_thread_operation;
+        request
     }
 
     fn compare(&self, trial: &mut Trial, mut optimised: Recording) {

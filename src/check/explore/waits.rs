@@ -1,12 +1,13 @@
 //! Runs that end in a wait for another thread.
 
 use cmmfuzz_matcher::{Fault, Violation};
-use cmmfuzz_model::{Action, Op, Volatility};
+use cmmfuzz_model::{Action, Layout, Op, Trace, Volatility};
 use cmmfuzz_tracer::{End, Run};
 
 /// How many rounds of a wait loop are kept: enough to let the other thread in after a whole one.
 const ROUNDS_KEPT: usize = 3;
 const LONGEST_ROUND: usize = 1024;
+const ACCESSES_RECALLED: usize = 3;
 
 /// Where the loop that ends `actions` starts, and how many actions one round has.
 pub fn final_loop(actions: &[Action]) -> Option<(usize, usize)> {
@@ -20,6 +21,23 @@ pub fn final_loop(actions: &[Action]) -> Option<(usize, usize)> {
     let first = loops.next()?;
     let is_long = |&(start, _): &(usize, usize)| actions.len() - start >= 64;
     Some(if is_long(&first) { first } else { loops.find(is_long).unwrap_or(first) })
+}
+
+/// What the last atomic accesses up to the wait's first action found and left, and the numbers after those. A thread
+/// mostly waits for its ticket, or for the next generation.
+pub fn numbers_before(layout: &Layout, trace: &Trace, wait: usize) -> Vec<i64> {
+    let mut numbers = Vec::new();
+    for action in trace.actions()[..=wait].iter().rev().filter(|it| it.is_atomic_access()).take(ACCESSES_RECALLED) {
+        for cell in layout.cells_touched(action.address, action.size).iter().take(2) {
+            let found = cell.slice(action.address, trace.value(action)).0 as i64;
+            numbers.extend([
+                found,
+                found.wrapping_add(1),
+                cell.slice(action.address, trace.value_after(action)).0 as i64,
+            ]);
+        }
+    }
+    numbers
 }
 
 /// Cuts a waiting reference run a few rounds into its wait, and returns the index of the action that it waits with.

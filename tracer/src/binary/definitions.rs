@@ -18,6 +18,7 @@ pub struct Variable {
 pub struct Subprogram {
     pub name: String,
     pub symbol: String,
+    pub is_external: bool,
     pub result: Option<Id>,
     /// Each with its name.
     pub parameters: Vec<(String, Option<Id>)>,
@@ -27,14 +28,14 @@ pub struct Subprogram {
 pub struct Definitions {
     /// Those with static storage.
     pub variables: Vec<Variable>,
-    /// Those defined with external linkage, other than methods.
+    /// Those defined, other than methods.
     pub subprograms: Vec<Subprogram>,
 }
 
 impl<'a> Info<'a> {
     fn subprogram(&self, entry: &Entry<'a>) -> Option<Subprogram> {
         let has_code = entry.has_attr(dw::DW_AT_low_pc) || entry.has_attr(dw::DW_AT_ranges);
-        if !has_code || !self.has(entry, dw::DW_AT_external) || self.has(entry, dw::DW_AT_object_pointer) {
+        if !has_code || self.has(entry, dw::DW_AT_object_pointer) {
             return None;
         }
         let name = self.text(entry, dw::DW_AT_name)?;
@@ -43,7 +44,8 @@ impl<'a> Info<'a> {
         let parameters = children.iter().filter(|child| child.tag() == dw::DW_TAG_formal_parameter);
         let described = |it: &Entry<'a>| (self.text(it, dw::DW_AT_name).unwrap_or_default(), self.type_of(it));
         let parameters = parameters.map(described).collect();
-        Some(Subprogram { name, symbol, result: self.type_of(entry), parameters })
+        let is_external = self.has(entry, dw::DW_AT_external);
+        Some(Subprogram { name, symbol, is_external, result: self.type_of(entry), parameters })
     }
 
     fn variable(&self, entry: &Entry<'a>, function: Option<&Entry<'a>>) -> Option<Variable> {

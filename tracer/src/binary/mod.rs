@@ -2,6 +2,7 @@
 
 mod arrangement;
 mod bit_fields;
+mod callbacks;
 mod constants;
 mod definitions;
 mod dwarf;
@@ -30,7 +31,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 use types::Types;
 
-/// A function that other translation units can call.
+/// A function that other translation units can call, or that a thread may start in.
 #[derive(Clone, Debug)]
 pub struct Function {
     pub name: String,
@@ -98,6 +99,7 @@ fn read_interface(path: &Path, executable: &Executable) -> Result<(Interface, Pl
         placement.push(Some(address..address + identity.size));
         identities.push(identity);
     }
+    let subprograms = callbacks::callable(executable, &mut types, subprograms).map_err(malformed)?;
     let functions = subprograms.into_iter().map(|subprogram| Function::read(&mut types, subprogram));
     let mut functions = functions.collect::<Result<Vec<_>, _>>().map_err(malformed)?;
     functions.sort_by_key(|function| executable.symbol(&function.symbol).map(|range| range.start));

@@ -5,12 +5,13 @@ use super::dwarf::Id;
 use super::elf::{Executable, Fixup, Symbol};
 use super::identity::{Identity, Key, Pointer, is_literal, size_of, symbol_starting_at};
 use super::types::{Types, has_volatile, with_flexible_member};
-use cmmfuzz_model::{Qualifiers, Shape};
+use cmmfuzz_model::{Class, Member, Qualifiers, Shape};
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 /// Lifetime-extended temporaries and structured bindings.
 const UNNAMED_IN_CPP: [&str; 2] = ["_ZGR", "_ZDC"];
+const GUARD_SIZE: u32 = 8;
 
 pub struct Object {
     pub name: String,
@@ -75,6 +76,7 @@ pub fn objects(executable: &Executable, types: &mut Types, mut variables: Vec<Va
         });
     }
     add_unnamed(executable, types, unnamed, &mut objects)?;
+    add_guards(executable, &mut objects);
 
     objects.retain(|object| executable.writable.contains(&object.address) || object.identity.is_volatile);
     let mut names = HashSet::new();
@@ -127,6 +129,22 @@ fn add_unnamed(
     }
     objects.extend(unnamed.values().map(|symbol| untyped(symbol, "(unnamed)".into(), None)));
     Ok(())
+}
+
+/// The first byte of a C++ local static's guard says whether it has been initialised. The rest is the library's.
+fn add_guards(executable: &Executable, objects: &mut Vec<Object>) {
+    for symbol in executable.objects.iter().filter(|symbol| size_of(symbol) == GUARD_SIZE.into()) {
+        let Some(guarded) = symbol.name.strip_prefix("_ZGVZ").map(|rest| format!("_ZZ{rest}")) else { continue };
+        let name = objects.iter().find(|it| it.identity.symbol == guarded).map_or(&guarded, |it| &it.name);
+        let flag = Arc::new(Shape::Scalar { class: Class::Bool, size: 1, mask: 0xff });
+        let members = vec![Member { path: String::new(), offset: 0, shape: flag }];
+        let shape = Arc::new(Shape::Record { size: GUARD_SIZE, union: false, members });
+        objects.push(Object {
+            shape,
+            is_exported: symbol.is_global,
+            ..untyped(symbol, format!("guard({name})"), None)
+        });
+    }
 }
 
 fn untyped(symbol: &Symbol, name: String, pointer: Option<Box<Pointer>>) -> Object {

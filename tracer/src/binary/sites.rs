@@ -17,7 +17,8 @@ impl Build {
     }
 
     pub(crate) fn is_stub(&self, function: &Symbol) -> bool {
-        function.range.start > self.trap && ["__tsan_", "__atomic_"].iter().any(|it| function.name.starts_with(it))
+        function.range.start > self.trap
+            && ["__tsan_", "__atomic_", "__cxa_guard_"].iter().any(|it| function.name.starts_with(it))
     }
 
     /// The name of the library function, or of the runtime's stub, that a call to `address` reaches.

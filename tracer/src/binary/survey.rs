@@ -5,7 +5,7 @@ use super::elf::Fixup;
 use crate::instruction_set::{Flow, Outline};
 use std::collections::BTreeSet;
 
-/// Covers a function and all that it calls directly.
+/// Covers a function and all that it calls directly or takes the address of.
 #[derive(Default)]
 pub struct Survey {
     /// The objects that the code names, by index.
@@ -71,6 +71,7 @@ impl Build {
                 let named = self.note_operands(&instruction, &mut survey);
                 if instruction.flow != Flow::Call {
                     argument.follow(&instruction, named);
+                    pending.extend(self.executable.function_taken_by(&instruction).filter(|it| seen.insert(*it)));
                     continue;
                 }
                 let (target, Argument { object, is_computed }) =

@@ -4,9 +4,10 @@ use super::Recorder;
 use super::volatility::Announcement;
 use crate::End;
 use crate::cpu::{Cpu, Memory};
-use crate::routines::Routine;
 use crate::routines::atomics::order_from;
+use crate::routines::{PAGE_SIZE, PROCESSORS, Routine};
 use cmmfuzz_model::Order;
+use nix::libc;
 
 /// Heap blocks are aligned to this, and preceded by as many bytes that start with their size.
 const HEAP_HEADER: u64 = 16;
@@ -45,18 +46,36 @@ impl<C: Cpu> Recorder<'_, C> {
             Routine::Lock(routine) => self.lock_routine(routine, arguments)?.into(),
             Routine::Clock(routine) => {
                 self.note_call(import)?;
-                self.read_clock(routine, arguments)?.into()
+                self.clock(routine, arguments)?.into()
             }
+            Routine::Text(text) => match self.text(text, import, arguments)? {
+                Some(result) => result.into(),
+                None => return self.run_untraced(routine, import),
+            },
+            Routine::Thread(routine) => match self.thread_routine(routine, arguments)? {
+                Some(result) => result.into(),
+                None => return Ok(()),
+            },
+            Routine::Once(routine) => match self.once(routine, arguments)? {
+                Some(result) => result.into(),
+                None => return Ok(()),
+            },
+            Routine::SystemCall => {
+                self.note_call(import)?;
+                self.system_call_routine(arguments)?.into()
+            }
+            Routine::Configuration => match first as i32 {
+                libc::_SC_NPROCESSORS_CONF | libc::_SC_NPROCESSORS_ONLN => PROCESSORS.into(),
+                libc::_SC_PAGESIZE => PAGE_SIZE.into(),
+                _ => return self.run_untraced(routine, import),
+            },
+            Routine::Replaced(name) => return self.runtime_address(name).map(|address| self.session.cpu.jump(address)),
             Routine::ErrnoLocation => self.session.errno.unwrap_or(0).into(),
             Routine::Allocate => self.allocate(first)?.into(),
             Routine::AllocateZeroed => self.allocate_zeroed(first.saturating_mul(second))?.into(),
             Routine::Reallocate => self.reallocate(first, second)?.into(),
-            Routine::GuardAcquire => (self.session.cpu.memory().read_word(first)? as u8 == 0).into(),
-            Routine::GuardRelease => self.session.write(first, &[1]).map(|()| 0)?,
-            Routine::Exit => {
-                self.session.cpu.jump(self.session.base + self.build.trap);
-                return Ok(());
-            }
+            Routine::Exit => return self.exit(first),
+            Routine::EndThread => return self.exit(0),
             Routine::Abort => return Err(End::Crashed("SIGABRT".into())),
             Routine::Mathematical | Routine::Unknown => return self.run_untraced(routine, import),
         };
@@ -65,7 +84,28 @@ impl<C: Cpu> Recorder<'_, C> {
         self.session.cpu.return_with(result as u64, high)
     }
 
-    fn allocate(&mut self, size: u64) -> Result<u64, End> {
+    /// Ends the run from within a library function, as if the entry point had returned `result`.
+    pub(super) fn exit(&mut self, result: u64) -> Result<(), End> {
+        self.session.cpu.return_with(result, None)?;
+        self.session.cpu.jump(self.session.base + self.build.trap);
+        Ok(())
+    }
+
+    pub(super) fn runtime_address(&self, name: &str) -> Result<u64, End> {
+        let symbol = self.build.executable.symbol(name);
+        symbol
+            .map(|it| self.session.base + it.start)
+            .ok_or_else(|| End::Unsupported(format!("a build without `{name}`")))
+    }
+
+    /// In place of the library function, calls `function` and then the runtime's stub `next`, each with `argument`.
+    pub(super) fn call_then(&mut self, function: u64, argument: u64, next: &str) -> Result<(), End> {
+        let (address, next) = (self.runtime_address("cmmfuzz_call_then")?, self.runtime_address(next)?);
+        self.session.cpu.redirect(address, [function, argument, next]);
+        Ok(())
+    }
+
+    pub(super) fn allocate(&mut self, size: u64) -> Result<u64, End> {
         let block = self.heap_top + HEAP_HEADER;
         if size > self.session.arena.heap.end.saturating_sub(block + HEAP_HEADER) {
             return Err(End::Unsupported("more than 40 MiB of heap allocation".into()));

@@ -1,10 +1,11 @@
-//! Mutexes, read-write locks, spin locks, semaphores and waits on condition variables.
+//! Mutexes, read-write locks, spin locks, semaphores, barriers and waits on condition variables.
 
 use super::Recorder;
 use crate::End;
 use crate::cpu::{Cpu, Memory};
 use crate::routines::locks::{Failure, LockRoutine, Mode};
 use cmmfuzz_model::{Action, NOWHERE, Op, Order};
+use nix::libc::{PTHREAD_BARRIER_SERIAL_THREAD, pthread_mutex_t, sem_t};
 
 /// Where the GNU C library keeps a mutex's type, on every 64-bit processor, and the type of a recursive one.
 const TYPE_OFFSET: u64 = 16;
@@ -45,6 +46,11 @@ impl Locks {
         false
     }
 
+    /// Nobody holds it any more. Its memory may become another lock.
+    pub fn forget(&mut self, lock: u64) {
+        self.held.retain(|hold| hold.lock != lock);
+    }
+
     pub fn differs_from(&self, other: &Self) -> bool {
         self.held != other.held
     }
@@ -52,8 +58,9 @@ impl Locks {
 
 impl<C: Cpu> Recorder<'_, C> {
     pub(super) fn lock_routine(&mut self, routine: LockRoutine, arguments: [u64; 6]) -> Result<u64, End> {
-        let [first, second, ..] = arguments;
+        let [first, second, third, ..] = arguments;
         let (has_succeeded, failure) = match routine {
+            LockRoutine::Lock(Mode::Semaphore, failure) => (self.count_down(first, failure.is_some())?, failure),
             LockRoutine::Lock(mode, failure) => (self.lock(first, mode, failure.is_some())?, failure),
             LockRoutine::Wait(failure) => (self.wait(second, failure.is_some())?, failure),
             LockRoutine::WaitOnGuard => {
@@ -61,13 +68,37 @@ impl<C: Cpu> Recorder<'_, C> {
                 (self.wait(mutex, false)?, None)
             }
             LockRoutine::Unlock => return self.unlock(first).map(|()| 0),
-            LockRoutine::InitAttributes => return self.set_type(first, 0),
+            LockRoutine::Post => {
+                self.add_to_count(first, 1)?;
+                return self.unlock(first).map(|()| 0);
+            }
+            LockRoutine::GetValue => {
+                let count = self.add_to_count(first, 0)?;
+                return self.store(second, &count.to_le_bytes()).map(|()| 0);
+            }
+            LockRoutine::Arrive => {
+                self.lock_operation(Op::Unlock, first, false)?;
+                let is_another_last = self.lock_operation(Op::Lock, first, true)?;
+                return Ok(if is_another_last { 0 } else { PTHREAD_BARRIER_SERIAL_THREAD as u64 });
+            }
+            LockRoutine::Destroy => {
+                self.locks.forget(first);
+                return Ok(0);
+            }
+            LockRoutine::Init(size) => return self.clear(first, size).map(|()| 0),
+            LockRoutine::InitSemaphore => {
+                self.clear(first, size_of::<sem_t>())?;
+                return self.add_to_count(first, third as i32).map(|_| 0);
+            }
+            LockRoutine::InitAttributes => return self.session.write(first, &[0; 4]).map(|()| 0),
             LockRoutine::SetType => return self.set_type(first, second as u8),
             LockRoutine::InitFromFlags => {
+                self.clear(first, size_of::<pthread_mutex_t>())?;
                 return self.set_type(first.wrapping_add(TYPE_OFFSET), second as u8 & RECURSIVE);
             }
             LockRoutine::InitFromAttributes => {
                 let kind = if second == 0 { 0 } else { self.type_at(second)? };
+                self.clear(first, size_of::<pthread_mutex_t>())?;
                 return self.set_type(first.wrapping_add(TYPE_OFFSET), kind);
             }
         };
@@ -90,6 +121,39 @@ impl<C: Cpu> Recorder<'_, C> {
 
     fn set_type(&mut self, pointer: u64, kind: u8) -> Result<u64, End> {
         self.session.write(pointer, &[kind & TYPE_MASK]).map(|()| 0)
+    }
+
+    /// Makes a new lock, whatever its memory held before.
+    fn clear(&mut self, lock: u64, size: usize) -> Result<(), End> {
+        self.locks.forget(lock);
+        self.session.write(lock, &vec![0; size])
+    }
+
+    /// A semaphore starts with the count that this thread knows of. Returns what that was.
+    fn add_to_count(&mut self, semaphore: u64, change: i32) -> Result<u32, End> {
+        let count = self.session.cpu.memory().read_word(semaphore)? as u32;
+        self.session.write(semaphore, &count.saturating_add_signed(change).to_le_bytes())?;
+        Ok(count)
+    }
+
+    /// Says whether it succeeded. With a count of zero it takes the other thread to have posted, but not without end.
+    fn count_down(&mut self, semaphore: u64, is_fallible: bool) -> Result<bool, End> {
+        if is_fallible && self.add_to_count(semaphore, 0)? == 0 && self.sleep(true)? {
+            return self.lock_operation(Op::FailedLock, semaphore, false).map(|_| false);
+        }
+        let has_succeeded = self.lock(semaphore, Mode::Semaphore, is_fallible)?;
+        self.add_to_count(semaphore, -i32::from(has_succeeded))?;
+        Ok(has_succeeded)
+    }
+
+    /// Keeps the other thread out, and leaves no action. Whoever comes while it is held has to wait.
+    pub(super) fn hold(&mut self, lock: u64) -> Result<(), End> {
+        if self.locks.held.iter().any(|hold| hold.lock == lock) {
+            return Err(End::Spins);
+        }
+        let by_other_thread = self.acting.is_some();
+        self.locks.held.push(Hold { lock, mode: Mode::Exclusive, by_other_thread, is_inner: false });
+        Ok(())
     }
 
     /// Says whether it got the lock.
@@ -127,7 +191,7 @@ impl<C: Cpu> Recorder<'_, C> {
         Ok(!fails)
     }
 
-    fn unlock(&mut self, lock: u64) -> Result<(), End> {
+    pub(super) fn unlock(&mut self, lock: u64) -> Result<(), End> {
         let position = self.locks.held.iter().rposition(|hold| hold.lock == lock);
         if let Some(position) = position.filter(|&position| self.locks.held[position].is_inner) {
             self.locks.held.remove(position);
@@ -150,7 +214,13 @@ impl<C: Cpu> Recorder<'_, C> {
         let is_refused = self.before_lock_operation(mutex, is_fallible)?;
         self.locks.held.push(Hold { lock: mutex, mode: Mode::Mutex, by_other_thread, is_inner: false });
         self.record_lock_operation(Op::Lock, mutex, is_fallible)?;
-        Ok(!is_refused)
+        Ok(!self.sleep(is_fallible)? && !is_refused)
+    }
+
+    /// An operation that nobody holds anything by. Says whether the other thread refused it.
+    pub(super) fn lock_operation(&mut self, op: Op, lock: u64, is_fallible: bool) -> Result<bool, End> {
+        let is_refused = self.before_lock_operation(lock, is_fallible)?;
+        self.record_lock_operation(op, lock, is_fallible).map(|()| is_refused)
     }
 
     fn lock_address(&self, lock: u64) -> u32 {

@@ -5,9 +5,11 @@ mod calls;
 mod clock;
 mod coverage;
 mod journal;
+mod kernel;
 mod library;
 mod locks;
 mod memory;
+mod once;
 mod other_thread;
 mod ownership;
 mod reached;
@@ -15,8 +17,11 @@ mod schedule;
 mod session;
 mod spin;
 mod strings;
+mod text;
+mod threads;
 mod untraced;
 mod volatility;
+mod waits;
 
 pub use session::Session;
 
@@ -30,7 +35,9 @@ use spin::SpinDetector;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
+use threads::Threads;
 use volatility::Announcement;
+use waits::Sleeps;
 
 /// The start of a run that never ends shows what it was doing; the rest would only be slow to pass on.
 const KEPT_OF_ENDLESS_RUN: usize = 100_000;
@@ -59,6 +66,8 @@ struct Recorder<'a, C: Cpu> {
     /// What wide accesses count for against the limit on actions, besides themselves.
     surcharge: usize,
     locks: Locks,
+    sleeps: Sleeps,
+    threads: Threads,
     /// What the other thread's writes replaced, by cell.
     displaced: Vec<(Address, u64)>,
     /// Writes whose value can be read only once their instruction has run, each with what it overwrites.
@@ -86,14 +95,26 @@ impl<C: Cpu> Session<C> {
             self.is_spent = matches!(pristine, Err(End::OutOfTime));
             self.pristine = Some(pristine);
         }
+        let mut last_thread_operation = request.last_thread_operation;
         loop {
             let mut recorder = Recorder::new(self, &build, request, racy, deadline);
+            recorder.threads.last_operation = last_thread_operation;
             let end = recorder.record().err().unwrap_or(End::Returned);
             if let End::Racy(change) = end {
                 racy.push(change);
                 if !recorder.session.is_spent {
                     continue;
                 }
+            }
+            // The program may have stopped for want of its threads' results, so only what came before counts.
+            let is_own_run = build.is_reference && request.landings.is_none() && last_thread_operation.is_none();
+            if matches!(end, End::Crashed(_))
+                && is_own_run
+                && recorder.threads.operations > 0
+                && !recorder.session.is_spent
+            {
+                last_thread_operation = Some(recorder.threads.operations);
+                continue;
             }
             return recorder.finish(end);
         }
@@ -124,6 +145,8 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             surcharge: 0,
             heap_top: session.arena.heap.start,
             locks: Locks::default(),
+            sleeps: Sleeps::default(),
+            threads: Threads::default(),
             displaced: Vec::new(),
             unsettled: Vec::new(),
             announcements: Vec::new(),
@@ -213,6 +236,10 @@ impl<'a, C: Cpu> Recorder<'a, C> {
                 self.site = (address - base) as u32;
                 if watched.is_site && self.acting.is_none() {
                     self.session.reached.note_site(watched.number, self.site);
+                }
+                if watched.nature == Nature::SystemCall {
+                    self.system_call_instruction()?;
+                    continue;
                 }
                 self.watch(watched.nature, &touches)?;
                 if watched.compares && self.records_comparisons && self.acting.is_none() {

@@ -1,10 +1,13 @@
 //! Calls to code that is not traced.
 
 use super::Recorder;
+use super::strings::UNBOUNDED;
 use crate::End;
-use crate::cpu::{Cpu, Memory};
+use crate::cpu::Cpu;
 use crate::routines::Routine;
-use crate::routines::untraced::{Arity, Effects, describe, format_arguments};
+use crate::routines::untraced::{
+    Arity, Effects, describe, format_arguments, only_reads_first_string, reason_to_refuse,
+};
 use cmmfuzz_model::{Op, Order};
 
 const LONGEST_FORMAT: u64 = 4096;
@@ -27,12 +30,14 @@ impl<C: Cpu> Recorder<'_, C> {
     pub(super) fn run_untraced(&mut self, routine: Routine, import: Option<usize>) -> Result<(), End> {
         let name = import.map_or("", |import| &self.build.executable.imports[import]);
         let refusal = |what: &str| End::Unsupported(format!("a call to `{name}`{what}"));
-        let trap = self.session.base + self.build.trap;
+        if let Some(reason) = reason_to_refuse(name).filter(|_| self.session.pristine.is_some()) {
+            return Err(refusal(&format!(", which {reason}")));
+        }
         self.run.inexact = true;
         // What constructors do is not traced, and no other thread exists yet.
         if matches!(routine, Routine::Mathematical) || self.session.pristine.is_none() {
             self.name_untraced(import);
-            return self.session.cpu.run_library(name, trap, self.deadline);
+            return self.run_library(name);
         }
         let leaves_frame = name.contains("longjmp")
             || name.contains("setjmp")
@@ -43,7 +48,12 @@ impl<C: Cpu> Recorder<'_, C> {
         if leaves_frame || (effects == Effects::Any && (self.job.is_probe || self.acting.is_some())) {
             return Err(refusal(""));
         }
-        for position in 0..self.argument_count(arity)? {
+        let is_reader = only_reads_first_string(name);
+        if is_reader {
+            let string = self.session.cpu.argument(0)?;
+            self.load_string(string, 1, UNBOUNDED)?;
+        }
+        for position in usize::from(is_reader)..self.argument_count(arity)? {
             let argument = self.session.cpu.argument(position)?;
             if self.first_part(argument, argument.saturating_add(1)).is_some() {
                 return Err(refusal(" on shared memory"));
@@ -51,10 +61,10 @@ impl<C: Cpu> Recorder<'_, C> {
         }
         self.note_call(import)?;
         if effects == Effects::None {
-            return self.session.cpu.run_library(name, trap, self.deadline);
+            return self.run_library(name);
         }
         let before = self.session.data()?;
-        self.session.cpu.run_library(name, trap, self.deadline)?;
+        self.run_library(name)?;
         self.session.is_spent = true;
         for ((start, old), (_, new)) in before.iter().zip(self.session.data()?) {
             let mut changed = (*start..).zip(old.iter().zip(&new)).filter(|(_, (old, new))| old != new);
@@ -65,20 +75,21 @@ impl<C: Cpu> Recorder<'_, C> {
         Ok(())
     }
 
+    fn run_library(&mut self, name: &str) -> Result<(), End> {
+        match self.session.cpu.run_library(name, self.session.base + self.build.trap, self.deadline) {
+            Err(End::Unsupported(what)) => Err(End::Unsupported(format!("{what} (`{name}`)"))),
+            outcome => outcome,
+        }
+    }
+
     fn argument_count(&mut self, arity: Arity) -> Result<usize, End> {
         let position = match arity {
             Arity::Fixed(count) => return Ok(count),
             Arity::Unknown => return Ok(self.session.cpu.most_arguments()),
             Arity::Print(position) | Arity::Scan(position) => position,
         };
-        let (start, mut format, mut byte) = (self.session.cpu.argument(position)?, Vec::new(), [0]);
-        for offset in 0..LONGEST_FORMAT {
-            self.session.cpu.memory().read(start.wrapping_add(offset), &mut byte)?;
-            if byte == [0] {
-                break;
-            }
-            format.extend(byte);
-        }
+        let start = self.session.cpu.argument(position)?;
+        let format = self.peek_until(start, 1, LONGEST_FORMAT, |it| it == 0)?;
         Ok(position + 1 + format_arguments(&format, matches!(arity, Arity::Scan(_))))
     }
 }

@@ -1,4 +1,4 @@
-//! The names of the functions that read a clock.
+//! The names of the functions that read a clock, or sleep by one.
 
 #[derive(Clone, Copy)]
 pub enum ClockRoutine {
@@ -8,6 +8,14 @@ pub enum ClockRoutine {
     Seconds,
     /// Fills the argument at this position with the seconds and the rest in these units, and returns `result`.
     Fill { argument: usize, unit: u64, result: u64 },
+    /// Sleeps for the first argument's number of this many nanoseconds.
+    Sleep(u64),
+    /// `nanosleep`.
+    SleepFor,
+    /// `clock_nanosleep`.
+    SleepByClock,
+    /// `clock`.
+    ProcessorTime,
 }
 
 impl ClockRoutine {
@@ -18,6 +26,11 @@ impl ClockRoutine {
             "clock_gettime" => Self::Fill { argument: 1, unit: 1, result: 0 },
             "timespec_get" => Self::Fill { argument: 0, unit: 1, result: 1 },
             "gettimeofday" => Self::Fill { argument: 0, unit: 1000, result: 0 },
+            "clock" => Self::ProcessorTime,
+            "sleep" => Self::Sleep(1_000_000_000),
+            "usleep" => Self::Sleep(1000),
+            "nanosleep" | "thrd_sleep" => Self::SleepFor,
+            "clock_nanosleep" => Self::SleepByClock,
             _ => return None,
         })
     }

@@ -1,6 +1,6 @@
 //! The names of lock operations, and how each can fail.
 
-use nix::libc::{EAGAIN, EBUSY, ETIMEDOUT};
+use nix::libc::{self, EAGAIN, EBUSY, ETIMEDOUT};
 
 const THRD_BUSY: i32 = 1;
 const THRD_TIMEDOUT: i32 = 4;
@@ -35,6 +35,14 @@ pub enum LockRoutine {
     InitFromAttributes,
     /// `mtx_init`, which takes flags.
     InitFromFlags,
+    /// Of any other lock, which has this size.
+    Init(usize),
+    InitSemaphore,
+    Destroy,
+    Post,
+    GetValue,
+    /// `pthread_barrier_wait`.
+    Arrive,
     InitAttributes,
     SetType,
 }
@@ -46,6 +54,12 @@ impl LockRoutine {
             "_ZNSt18condition_variable4waitERSt11unique_lockISt5mutexE" => return Some(Self::WaitOnGuard),
             "pthread_mutex_init" => return Some(Self::InitFromAttributes),
             "mtx_init" => return Some(Self::InitFromFlags),
+            "pthread_spin_init" => return Some(Self::Init(size_of::<libc::pthread_spinlock_t>())),
+            "pthread_rwlock_init" => return Some(Self::Init(size_of::<libc::pthread_rwlock_t>())),
+            "sem_init" => return Some(Self::InitSemaphore),
+            "sem_post" => return Some(Self::Post),
+            "sem_getvalue" => return Some(Self::GetValue),
+            "pthread_barrier_wait" => return Some(Self::Arrive),
             "pthread_mutexattr_init" => return Some(Self::InitAttributes),
             "pthread_mutexattr_settype" => return Some(Self::SetType),
             _ => {}
@@ -62,7 +76,8 @@ impl LockRoutine {
         let fallible = manners.iter().find_map(|(manner, it)| Some((operation.strip_prefix(manner)?, Some(*it))));
         let (operation, failure) = fallible.unwrap_or((operation, None));
         Some(match (object, operation) {
-            (_, "unlock" | "post") => Self::Unlock,
+            (_, "unlock") => Self::Unlock,
+            (_, "destroy") => Self::Destroy,
             ("sem_", "wait") => Self::Lock(Mode::Semaphore, failure),
             (_, "wait") => Self::Wait(failure),
             ("pthread_mutex_" | "mtx_", "lock") => Self::Lock(Mode::Mutex, failure),

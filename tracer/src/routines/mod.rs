@@ -4,18 +4,26 @@ pub mod atomics;
 pub mod clock;
 pub mod locks;
 pub mod strings;
+pub mod text;
+pub mod threads;
 pub mod untraced;
 
 use atomics::AtomicRoutine;
 use clock::ClockRoutine;
 use locks::LockRoutine;
 use strings::StringRoutine;
+use text::TextRoutine;
+use threads::{OnceRoutine, ThreadRoutine};
+
+pub const PROCESS_ID: u64 = 1000;
+pub const PROCESSORS: u64 = 4;
+pub const PAGE_SIZE: u64 = 4096;
 
 #[derive(Clone, Copy)]
 pub enum Routine {
     /// Does nothing that a trace shows, and returns this.
     Returns(u64),
-    /// Prints, sleeps or signals: unknown code as far as barriers go, but it need not run.
+    /// Prints, yields or signals: unknown code as far as barriers go, but it need not run.
     Skipped,
     AnnounceVolatile {
         size: u64,
@@ -30,10 +38,17 @@ pub enum Routine {
     Allocate,
     AllocateZeroed,
     Reallocate,
-    /// The guard of a C++ local static.
-    GuardAcquire,
-    GuardRelease,
+    Text(TextRoutine),
+    Thread(ThreadRoutine),
+    Once(OnceRoutine),
+    SystemCall,
+    /// `sysconf`.
+    Configuration,
+    /// It calls back into the program, so the runtime's function of this name runs in its place.
+    Replaced(&'static str),
     Exit,
+    /// Ends the run with a result that is not the entry point's.
+    EndThread,
     Abort,
     /// Touches no memory of the program's, but may round differently from the compiler's constant folding.
     Mathematical,
@@ -50,6 +65,9 @@ fn tsan_hook(name: &str) -> Routine {
         Some(Routine::AnnounceVolatile { size, writes })
     };
     match name {
+        "end_thread" => Routine::EndThread,
+        "finish_once" => Routine::Once(OnceRoutine::Finish),
+        "swap" => Routine::String(StringRoutine { operation: strings::Operation::Swap, width: 1 }),
         "atomic_thread_fence" => Routine::Fence,
         _ => AtomicRoutine::from_tsan(name)
             .map(Routine::Atomic)
@@ -60,14 +78,16 @@ fn tsan_hook(name: &str) -> Routine {
     }
 }
 
-/// Calls on locks and condition variables that neither take nor release one.
-fn lock_upkeep(name: &str) -> Option<Routine> {
-    let objects = ["pthread_mutex_", "pthread_rwlock_", "pthread_spin_", "pthread_cond_", "mtx_", "cnd_", "sem_"];
-    let attributes = ["pthread_mutexattr_", "pthread_condattr_", "pthread_rwlockattr_"];
-    match objects.iter().chain(&attributes).find_map(|object| name.strip_prefix(object))? {
+/// Calls on threads, locks and their attributes that neither acquire nor release.
+fn upkeep(name: &str) -> Option<Routine> {
+    let rest = ["pthread_", "thrd_", "cnd_"].iter().find_map(|family| name.strip_prefix(family))?;
+    let operation = rest.strip_suffix("_np").unwrap_or(rest).rsplit('_').next()?;
+    match operation {
         "signal" | "broadcast" => Some(Routine::Skipped),
-        "init" | "destroy" | "setclock" | "setpshared" | "setprotocol" | "setkind_np" => Some(Routine::Returns(0)),
-        _ => None,
+        "init" | "destroy" | "detach" | "testcancel" => Some(Routine::Returns(0)),
+        // These two give the old setting back.
+        "setcancelstate" | "setcanceltype" => None,
+        _ => operation.starts_with("set").then_some(Routine::Returns(0)),
     }
 }
 
@@ -75,11 +95,16 @@ impl Routine {
     /// Whether a call can touch shared memory or synchronise.
     pub fn may_share(self) -> bool {
         matches!(self, Self::Fence | Self::Atomic(_) | Self::String(_) | Self::Lock(_) | Self::Unknown)
+            || matches!(self, Self::Once(_) | Self::SystemCall | Self::Replaced(_))
+            || matches!(self, Self::Thread(ThreadRoutine::Create(_) | ThreadRoutine::Join(_)))
     }
 
     pub fn named(name: &str) -> Self {
         if let Some(hook) = name.strip_prefix("__tsan_") {
             return tsan_hook(hook);
+        }
+        if let Some(routine) = TextRoutine::named(name) {
+            return Self::Text(routine);
         }
         // `_FORTIFY_SOURCE` adds a last argument, or for output a flag, which changes nothing here.
         let name = name.strip_prefix("__").and_then(|name| name.strip_suffix("_chk")).unwrap_or(name);
@@ -89,10 +114,8 @@ impl Routine {
                 .any(|base| name.strip_prefix(base).is_some_and(|rest| matches!(rest, "" | "f" | "l")))
         };
         match name {
-            "printf" | "vprintf" | "fprintf" | "vfprintf" | "puts" | "fputs" | "putchar" | "putc" | "fputc"
-            | "fwrite" | "fflush" | "perror" | "sched_yield" | "thrd_yield" | "sleep" | "usleep" | "nanosleep" => {
-                Self::Skipped
-            }
+            "vprintf" | "vfprintf" | "fflush" | "perror" | "setvbuf" | "setbuf" | "flockfile" | "funlockfile"
+            | "sched_yield" | "thrd_yield" | "pthread_yield" => Self::Skipped,
             "free"
             | "_ZdlPv"
             | "_ZdlPvm"
@@ -105,13 +128,26 @@ impl Routine {
             "_ZNSt18condition_variableC1Ev" | "_ZNSt18condition_variableD1Ev" => Self::Returns(0),
             "_ZNSt18condition_variable10notify_oneEv" | "_ZNSt18condition_variable10notify_allEv" => Self::Skipped,
             "__errno_location" => Self::ErrnoLocation,
-            "__atomic_is_lock_free" | "pthread_self" | "thrd_current" => Self::Returns(1),
+            "__atomic_is_lock_free" => Self::Returns(1),
+            "getpid" => Self::Returns(PROCESS_ID),
+            "get_nprocs" | "get_nprocs_conf" => Self::Returns(PROCESSORS),
+            "getpagesize" => Self::Returns(PAGE_SIZE),
+            "sysconf" => Self::Configuration,
+            "sched_getcpu"
+            | "pthread_key_delete"
+            | "tss_delete"
+            | "__cxa_thread_atexit"
+            | "__cxa_thread_atexit_impl"
+            | "pthread_atfork"
+            | "__register_atfork" => Self::Returns(0),
+            "syscall" => Self::SystemCall,
+            "qsort" => Self::Replaced("cmmfuzz_qsort"),
+            "bsearch" => Self::Replaced("cmmfuzz_bsearch"),
             "malloc" | "_Znwm" | "_Znam" => Self::Allocate,
             "calloc" => Self::AllocateZeroed,
             "realloc" => Self::Reallocate,
-            "__cxa_guard_acquire" => Self::GuardAcquire,
-            "__cxa_guard_release" => Self::GuardRelease,
-            "exit" | "_exit" | "_Exit" | "quick_exit" | "pthread_exit" | "thrd_exit" => Self::Exit,
+            "exit" | "_exit" | "_Exit" | "quick_exit" => Self::Exit,
+            "pthread_exit" | "thrd_exit" => Self::EndThread,
             "abort" | "__assert_fail" | "__stack_chk_fail" | "_ZSt9terminatev" => Self::Abort,
             _ if is_mathematical() => Self::Mathematical,
             _ => AtomicRoutine::from_libatomic(name)
@@ -119,7 +155,9 @@ impl Routine {
                 .or_else(|| StringRoutine::named(name).map(Self::String))
                 .or_else(|| LockRoutine::named(name).map(Self::Lock))
                 .or_else(|| ClockRoutine::named(name).map(Self::Clock))
-                .or_else(|| lock_upkeep(name))
+                .or_else(|| ThreadRoutine::named(name).map(Self::Thread))
+                .or_else(|| OnceRoutine::named(name).map(Self::Once))
+                .or_else(|| upkeep(name))
                 .unwrap_or(Self::Unknown),
         }
     }

@@ -19,40 +19,61 @@ pub enum Arity {
     Unknown,
 }
 
-const FUNCTIONS: [(Effects, Arity, &str); 19] = [
-    (
-        Effects::None,
-        Arity::Fixed(0),
-        "getpid getppid gettid getuid geteuid getgid getegid getpagesize sched_getcpu clock",
-    ),
-    (Effects::None, Arity::Fixed(0), "__ctype_b_loc __ctype_tolower_loc __ctype_toupper_loc fegetround get_nprocs"),
-    (
-        Effects::None,
-        Arity::Fixed(1),
-        "abs labs llabs ffs ffsl ffsll sysconf getenv atoi atol atoll atof tolower toupper",
-    ),
+const FUNCTIONS: &[(Effects, Arity, &str)] = &[
+    (Effects::None, Arity::Fixed(0), "getppid getuid geteuid getgid getegid fegetround"),
+    (Effects::None, Arity::Fixed(0), "__ctype_b_loc __ctype_tolower_loc __ctype_toupper_loc"),
+    (Effects::None, Arity::Fixed(1), "abs labs llabs ffs ffsl ffsll sysconf getenv atof tolower toupper"),
     (Effects::None, Arity::Fixed(1), "isalnum isalpha isblank iscntrl isdigit isgraph islower isprint ispunct isspace"),
     (Effects::None, Arity::Fixed(1), "isupper isxdigit htonl htons ntohl ntohs"),
-    (Effects::None, Arity::Fixed(2), "div ldiv lldiv difftime pthread_equal thrd_equal strrchr strstr strspn strcspn"),
-    (Effects::None, Arity::Fixed(2), "strpbrk strcasecmp strcoll"),
-    (Effects::None, Arity::Fixed(3), "strncasecmp memrchr"),
+    (Effects::None, Arity::Fixed(2), "div ldiv lldiv difftime"),
     (Effects::InProcess, Arity::Fixed(0), "rand random drand48 lrand48 mrand48"),
-    (Effects::InProcess, Arity::Fixed(1), "srand srandom srand48 rand_r strdup strerror fesetround frexp frexpf modf"),
-    (Effects::InProcess, Arity::Fixed(2), "strtod strtof strtold strtok strndup sincos sincosf aligned_alloc"),
-    (Effects::InProcess, Arity::Fixed(3), "strtol strtoul strtoll strtoull strtok_r strncat posix_memalign"),
+    (Effects::InProcess, Arity::Fixed(1), "srand srandom srand48 rand_r strerror fesetround frexp frexpf modf"),
+    (Effects::InProcess, Arity::Fixed(2), "strtod strtof strtold strtok sincos sincosf aligned_alloc"),
+    (Effects::InProcess, Arity::Fixed(3), "strtok_r posix_memalign"),
     (Effects::InProcess, Arity::Print(1), "sprintf"),
     (Effects::InProcess, Arity::Print(2), "snprintf"),
     (Effects::InProcess, Arity::Print(3), "__sprintf_chk"),
     (Effects::InProcess, Arity::Print(4), "__snprintf_chk"),
     (Effects::InProcess, Arity::Scan(1), "sscanf"),
     (Effects::Any, Arity::Fixed(1), "raise close alarm isatty"),
-    (Effects::Any, Arity::Fixed(3), "read write getrandom"),
+    (Effects::Any, Arity::Fixed(3), "write getrandom"),
 ];
 
+/// The functions that only read their first argument, which is a string.
+const READERS: &str = "getenv atof strtod strtof strtold sscanf";
+
+/// The functions that are never run, with the reason.
+const REFUSED: &[(&str, &str)] = &[
+    ("starts a process", "fork vfork _Fork clone system popen posix_spawn posix_spawnp daemon"),
+    ("replaces the process", "execl execle execlp execv execve execvp execvpe fexecve"),
+    ("loads code", "dlopen dlmopen"),
+    ("waits for input", "read readv pread pread64 getchar getc fgetc fgets gets fread getline getdelim scanf fscanf"),
+    ("waits for input", "vscanf vfscanf __uflow __getdelim accept accept4 connect recv recvfrom recvmsg eventfd_read"),
+    ("waits for input", "poll ppoll select pselect epoll_wait epoll_pwait mq_receive mq_timedreceive msgrcv"),
+    ("waits for a signal", "pause sigsuspend sigwait sigwaitinfo sigtimedwait"),
+    ("waits for a process", "wait waitpid waitid wait3 wait4 semop semtimedop flock lockf"),
+    ("switches stacks", "swapcontext setcontext"),
+    ("acts on a thread that is not run", "pthread_cancel pthread_kill pthread_sigqueue"),
+];
+
+fn is_among(name: &str, names: &str) -> bool {
+    let name = name.trim_start_matches("__isoc99_").trim_start_matches("__isoc23_").trim_end_matches("_unlocked");
+    let unfortified =
+        name.strip_prefix("__").and_then(|name| name.strip_suffix("_chk")).filter(|it| !it.contains("printf"));
+    names.split(' ').any(|known| known == unfortified.unwrap_or(name))
+}
+
 pub fn describe(name: &str) -> (Effects, Arity) {
-    let name = name.trim_start_matches("__isoc99_").trim_start_matches("__isoc23_");
-    let known = FUNCTIONS.iter().find(|(.., names)| names.split(' ').any(|known| known == name));
+    let known = FUNCTIONS.iter().find(|(.., names)| is_among(name, names));
     known.map_or((Effects::Any, Arity::Unknown), |(effects, arity, _)| (*effects, *arity))
+}
+
+pub fn only_reads_first_string(name: &str) -> bool {
+    is_among(name, READERS)
+}
+
+pub fn reason_to_refuse(name: &str) -> Option<&'static str> {
+    REFUSED.iter().find(|(_, names)| is_among(name, names)).map(|(reason, _)| *reason)
 }
 
 /// No fewer than the integers and pointers that a format asks for.

@@ -4,7 +4,7 @@ use super::registers::Registers;
 use crate::cpu::Call;
 use cmmfuzz_model::{Class, Shape};
 
-const VECTOR_REGISTERS: usize = 8;
+pub const VECTOR_REGISTERS: usize = 8;
 /// A value of more bytes goes in memory.
 const LARGEST_IN_REGISTERS: u64 = 16;
 

@@ -56,10 +56,12 @@ fn nature_of(instruction: &Instruction, has_memory: bool) -> Nature {
         Movnti | Movntq | Movntdq | Movntps | Movntpd | Movntss | Movntsd | Vmovntdq | Vmovntps | Vmovntpd
         | Maskmovq | Maskmovdqu | Vmaskmovdqu | Movdiri | Movdir64b => Nature::Streaming,
         Ud0 | Ud1 | Ud2 | Int3 | Hlt => Nature::Trap,
+        Syscall => Nature::SystemCall,
         Xchg if has_memory => Nature::Locked,
         _ if instruction.has_lock_prefix() => Nature::Locked,
-        INVALID | Wrfsbase | Wrgsbase | Syscall | Sysenter | Int | Xbegin | Loop | Loope | Loopne | Jrcxz | Jecxz
-        | Retf => Nature::Unaccountable,
+        INVALID | Wrfsbase | Wrgsbase | Sysenter | Int | Xbegin | Loop | Loope | Loopne | Jrcxz | Jecxz | Retf => {
+            Nature::Unaccountable
+        }
         _ if instruction.is_privileged() || instruction.flow_control() == FlowControl::Interrupt => {
             Nature::Unaccountable
         }

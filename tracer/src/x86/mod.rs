@@ -11,6 +11,7 @@ mod processor;
 mod reader;
 mod registers;
 mod stepper;
+mod system_calls;
 
 pub use native::Native;
 pub use outline::X86;

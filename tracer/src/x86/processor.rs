@@ -1,11 +1,12 @@
 //! An engine as the recorder sees it, by way of the decoder and the System V calling convention.
 
 use super::accesses::touches;
-use super::convention::place;
+use super::convention::{VECTOR_REGISTERS, place};
 use super::decode::Code;
 use super::engine::Engine;
 use super::registers::{Registers, low_double_of};
-use crate::cpu::{Call, Cpu, Nature, Touch, Watched};
+use super::system_calls;
+use crate::cpu::{Call, Cpu, Nature, SystemCall, Touch, Watched};
 use crate::{Build, End, Relation};
 use std::sync::Arc;
 use std::time::Instant;
@@ -27,6 +28,11 @@ pub struct Processor<E> {
 impl<E: Engine> Processor<E> {
     pub fn new(engine: E, build: Arc<Build>) -> Self {
         Self { code: Code::new(build, engine.base()), engine }
+    }
+
+    fn low_double(&mut self, register: usize) -> Result<u64, End> {
+        let bytes = low_double_of(self.engine.vectors()?, register);
+        Ok(bytes.iter().rev().fold(0, |bits, byte| bits << 8 | u64::from(*byte)))
     }
 
     /// A callee may leave anything in these registers.
@@ -131,7 +137,23 @@ impl<E: Engine> Cpu for Processor<E> {
     }
 
     fn float_result(&mut self) -> Result<u64, End> {
-        Ok(low_double_of(self.engine.vectors()?, 0).iter().rev().fold(0, |bits, byte| bits << 8 | u64::from(*byte)))
+        self.low_double(0)
+    }
+
+    fn system_call_numbered(number: u32) -> Option<SystemCall> {
+        system_calls::numbered(number)
+    }
+
+    fn system_call(&self) -> (u64, [u64; 6]) {
+        let general = &self.engine.registers().general;
+        (general[Registers::RAX], system_calls::ARGUMENTS.map(|register| general[register]))
+    }
+
+    fn finish_system_call(&mut self, result: u64) -> Result<(), End> {
+        let next = self.code.at(self.engine.registers().rip)?.instruction.next_ip();
+        let registers = self.engine.registers_mut();
+        (registers.general[Registers::RAX], registers.general[Registers::RCX], registers.rip) = (result, next, next);
+        Ok(())
     }
 
     #[inline]
@@ -147,6 +169,16 @@ impl<E: Engine> Cpu for Processor<E> {
                 self.engine.read_word(self.stack_pointer() + 8 * (1 + position - Registers::ARGUMENTS.len()) as u64)
             }
         }
+    }
+
+    fn float_argument(&mut self, earlier: usize) -> Result<Option<u64>, End> {
+        if earlier < VECTOR_REGISTERS { self.low_double(earlier).map(Some) } else { Ok(None) }
+    }
+
+    fn redirect(&mut self, address: u64, arguments: [u64; 3]) {
+        let registers = self.engine.registers_mut();
+        Registers::ARGUMENTS.iter().zip(arguments).for_each(|(&register, value)| registers.general[register] = value);
+        registers.rip = address;
     }
 
     /// Arguments fill the registers in order, so the first that has not been written ends them.
