@@ -43,6 +43,14 @@ impl Layout {
         Some(self.objects.len() - 1)
     }
 
+    /// The same layout, in which the chosen objects, by index, are not exported.
+    #[must_use]
+    pub fn with_statics(&self, is_static: impl Fn(usize) -> bool) -> Self {
+        let mut layout = self.clone();
+        layout.objects.iter_mut().enumerate().for_each(|(index, object)| object.exported &= !is_static(index));
+        layout
+    }
+
     pub fn objects(&self) -> &[Object] {
         &self.objects
     }

@@ -53,4 +53,8 @@ pub struct Scope {
     pub entries: Vec<EntryScope>,
     /// Functions that look like entry points and are not among them, each with the reason.
     pub skipped: Vec<(String, String)>,
+    /// The files of a program that has several.
+    pub files: Vec<String>,
+    /// For each finding of such a program, the file that holds its source line, by index.
+    pub finding_files: Vec<Option<usize>>,
 }

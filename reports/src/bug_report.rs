@@ -112,8 +112,14 @@ impl BugReport {
     }
 
     pub fn markdown(&self) -> String {
+        let name = format!("reduced.{}", self.extension);
+        self.markdown_of_files(&[format!("{} -S {name}", self.compiler.command)], &[(name, self.program.clone())])
+    }
+
+    /// As [`Self::markdown`], with the `commands` that show the faulty code, and the name and text of each file.
+    pub fn markdown_of_files(&self, commands: &[String], files: &[(String, String)]) -> String {
         let sections = [
-            ("Program", self.program()),
+            ("Program", self.program(commands, files)),
             ("Assembly", self.assembly()),
             ("Accesses", self.accesses()),
             ("Rule broken", self.rule()),
@@ -128,13 +134,17 @@ impl BugReport {
         out
     }
 
-    fn program(&self) -> String {
-        format!(
-            "Compiler: {}, for x86-64\n\n{}\n{}",
-            markdown_escape(&self.compiler.banner),
-            markdown_block("sh", &format!("{} -S reduced.{}", self.compiler.command, self.extension)),
-            markdown_block(self.extension, self.program.trim_end()),
-        )
+    fn program(&self, commands: &[String], files: &[(String, String)]) -> String {
+        let banner = markdown_escape(&self.compiler.banner);
+        let mut out = format!("Compiler: {banner}, for x86-64\n\n{}", markdown_block("sh", &commands.join("\n")));
+        for (name, text) in files {
+            if files.len() > 1 {
+                out += &format!("\n{}:\n", markdown_escape(name));
+            }
+            let extension = name.rsplit('.').next().unwrap_or_default();
+            out += &format!("\n{}", markdown_block(extension, text.trim_end()));
+        }
+        out
     }
 
     fn assembly(&self) -> String {

@@ -33,6 +33,8 @@ impl<'a> CheckReport<'a> {
         #[derive(Serialize)]
         struct Whole<'a> {
             file: &'a str,
+            #[serde(skip_serializing_if = "<[_]>::is_empty")]
+            files: &'a [String],
             compiler: &'a Option<CompilerInfo>,
             model: Model,
             verdict: Verdict,
@@ -45,20 +47,31 @@ impl<'a> CheckReport<'a> {
         let skip = |(entry, reason): &(String, String)| serde_json::json!({ "entry": entry, "reason": reason });
         let (entries, skipped) =
             (entries.iter().enumerate().map(entry).collect(), self.scope.skipped.iter().map(skip).collect());
-        crate::json::versioned(&Whole { file, compiler, model: *model, verdict: *verdict, entries, findings, skipped })
+        let files = &self.scope.files;
+        crate::json::versioned(&Whole {
+            file,
+            files,
+            compiler,
+            model: *model,
+            verdict: *verdict,
+            entries,
+            findings,
+            skipped,
+        })
     }
 
     /// As [`check_text`]. The last line also says what was not seen; `is_detailed` lists all of that before it.
     pub fn text(&self, is_detailed: bool, colour: bool) -> String {
         let Self { result, scope } = *self;
-        let mut blocks: Vec<_> =
-            result.findings.iter().map(|found| finding_text(found, &result.file, colour)).collect();
+        let file_of = |at: usize| scope.files.get((*scope.finding_files.get(at)?)?);
+        let text = |(at, found)| finding_text(found, file_of(at).unwrap_or(&result.file), colour);
+        let mut blocks: Vec<_> = result.findings.iter().enumerate().map(text).collect();
         blocks.extend(result.entries.iter().filter_map(|entry| derivation(entry, colour)));
         if is_detailed {
             blocks.extend(result.entries.iter().zip(&scope.entries).map(|(it, scope)| details(&it.entry, scope)));
         }
         blocks.push(result.entries.iter().filter_map(|entry| inconclusive(entry, colour)).collect());
-        blocks.push(next_step(result, colour).unwrap_or_default() + &summary(result, scope, colour));
+        blocks.push(next_step(result, scope, colour).unwrap_or_default() + &summary(result, scope, colour));
         blocks.retain(|block| !block.is_empty());
         blocks.join("\n")
     }
@@ -143,9 +156,11 @@ fn inconclusive(entry: &EntryResult, colour: bool) -> Option<String> {
     })
 }
 
-fn next_step(result: &CheckResult, colour: bool) -> Option<String> {
+fn next_step(result: &CheckResult, scope: &Scope, colour: bool) -> Option<String> {
     let compiler = result.compiler.as_ref().filter(|_| !result.findings.is_empty())?;
-    let mut command = format!("cmmfuzz reduce {} --cc {}", shell_path(&result.file), shell_word(&compiler.command));
+    let files = if scope.files.is_empty() { std::slice::from_ref(&result.file) } else { &scope.files };
+    let files: Vec<_> = files.iter().map(|file| shell_path(file)).collect();
+    let mut command = format!("cmmfuzz reduce {} --cc {}", files.join(" "), shell_word(&compiler.command));
     let mut purpose = "to shrink the program and write a bug report";
     if result.model != Model::C11 {
         command += &format!(" --model {}", result.model);

@@ -8,6 +8,7 @@ use super::judge::{Judge, Standing, scene};
 use super::options::{Options, OutOfTime};
 use super::session::{Reference, Subject};
 use crate::compiler::Spacing;
+use crate::source::Source;
 use anyhow::Result;
 use cmmfuzz_model::{Action, Comparison, EntryResult, EntryScope, Environment, Finding, Kind, Op};
 use std::collections::BTreeSet;
@@ -30,7 +31,7 @@ pub struct Examination {
 
 struct Examiner<'a> {
     judge: Judge<'a>,
-    text: &'a str,
+    source: &'a Source,
     coverage: Coverage,
     derivation: Option<Comparison>,
     scope: EntryScope,
@@ -40,9 +41,9 @@ struct Examiner<'a> {
 impl Reference<'_> {
     /// Examines the function with index `entry`, one of [`Self::entries`].
     pub fn examine(&mut self, subject: &mut Subject, entry: usize, options: &Options) -> Result<Examination> {
-        let (name, text) = (self.tracer.build().functions()[entry].name.clone(), &self.source.text);
+        let (name, source) = (self.tracer.build().functions()[entry].name.clone(), self.source);
         let (coverage, scope, threads) = Default::default();
-        let mut examiner = Examiner { judge: Judge::new(text), text, coverage, derivation: None, scope, threads };
+        let mut examiner = Examiner { judge: Judge::new(source), source, coverage, derivation: None, scope, threads };
         let explored = self.explorer(subject, entry, options).and_then(|mut explorer| {
             let explored = examiner.explore(&mut explorer, &name);
             examiner.scope = if options.is_trusted { EntryScope::default() } else { explorer.scope() };
@@ -74,9 +75,10 @@ impl Reference<'_> {
         options: &'a Options,
     ) -> Result<Explorer<'a>> {
         // A user's program may align, hash or compare addresses, so its objects must lie alike in both builds.
-        if !options.is_trusted && subject.twin.is_none() {
-            let builds = [&**self.tracer.build(), subject.tracer.build()];
-            subject.twin = Some(rearranged(&self.compiler, self.source, &self.executable, builds, Spacing::AsSubject)?);
+        // The twin also has the subject's statics, which link-time optimisation adds to.
+        if (!options.is_trusted || subject.compiler.linking.is_whole_program) && subject.twin.is_none() {
+            let build = subject.tracer.build();
+            subject.twin = Some(rearranged(&self.compiler, self.source, &self.executable, build, Spacing::AsSubject)?);
         }
         let Self { source, compiler, tracer, surveys, sanitised, .. } = self;
         let tracer = subject.twin.as_mut().map_or(tracer, |twin| &mut twin.tracer);
@@ -156,7 +158,7 @@ impl Examiner<'_> {
                 self.coverage.add(runner.layout(), [reference, optimised], outcome);
             }
             if runner.options.explain && self.derivation.is_none() && standing == Standing::Sound {
-                self.derivation = Some(describe::derivation(&scene(runner, trial, self.text)));
+                self.derivation = Some(describe::derivation(&scene(runner, trial, self.source)));
             }
         }
         Ok(standing)

@@ -3,6 +3,7 @@
 use super::decide::{Decision, Difference, Earlier, Evidence, Excuse, Question, Ruling, Tally, decide};
 use super::describe::{self, Program, Scene};
 use super::explore::{Inquiry, Runner, Tools, Trial, resemble};
+use crate::source::Source;
 use anyhow::Result;
 use cmmfuzz_matcher::Fault;
 use cmmfuzz_model::{Address, Change, Finding, Moment, Trace, Verdict};
@@ -24,7 +25,7 @@ pub struct Judge<'a> {
     pub tally: Tally,
     /// One of each kind and verdict for each object.
     pub findings: Vec<Finding>,
-    text: &'a str,
+    source: &'a Source,
     /// Another difference like one of these would only give the same finding again. Excuses are never kept.
     reported: Vec<(Difference, Verdict, Earlier)>,
     warnings: HashMap<Warning, usize>,
@@ -45,7 +46,7 @@ fn warning(trial: &Trial, difference: &Difference) -> Option<Warning> {
     Some((Some(it.fault), site(it.reference, reference), site(it.optimised, optimised), it.behind_acquires.is_some()))
 }
 
-pub fn scene<'b>(runner: &'b Runner, trial: &'b Trial, text: &'b str) -> Scene<'b> {
+pub fn scene<'b>(runner: &'b Runner, trial: &'b Trial, source: &'b Source) -> Scene<'b> {
     let reference = &trial.reference.run.trace;
     let builds = (&*runner.build, &*runner.optimised);
     Scene {
@@ -54,15 +55,15 @@ pub fn scene<'b>(runner: &'b Runner, trial: &'b Trial, text: &'b str) -> Scene<'
         optimised: trial.traces().map_or(reference, |(_, optimised)| optimised),
         outcome: trial.outcome(),
         model: runner.options.model,
-        program: Some(Program { builds, entry: runner.entry, text, environment: &trial.environment }),
+        program: Some(Program { builds, entry: runner.entry, source, environment: &trial.environment }),
     }
 }
 
 impl<'a> Judge<'a> {
-    /// `text` is the source, which findings quote.
-    pub fn new(text: &'a str) -> Self {
+    /// Findings quote `source`.
+    pub fn new(source: &'a Source) -> Self {
         let (tally, findings, reported, warnings, damaged) = Default::default();
-        Self { tally, findings, text, reported, warnings, damaged }
+        Self { tally, findings, source, reported, warnings, damaged }
     }
 
     pub fn judge(&mut self, tools: &mut Tools, trial: &Trial) -> Result<Standing> {
@@ -172,7 +173,7 @@ impl<'a> Judge<'a> {
         fn object(finding: &Finding) -> Option<&str> {
             finding.location.split(['.', '[', '+']).next()
         }
-        let finding = describe::finding(&scene(runner, trial, self.text), ruling);
+        let finding = describe::finding(&scene(runner, trial, self.source), ruling);
         let repeats =
             |it: &Finding| (it.kind, it.verdict, object(it)) == (finding.kind, finding.verdict, object(&finding));
         if !self.findings.iter().any(repeats) {

@@ -2,7 +2,7 @@
 //!
 //! | step | module |
 //! |---|---|
-//! | the builds, and the functions to check | [`session`], [`entries`] |
+//! | the builds, and the functions to check | [`session`], [`whole_program`], [`entries`] |
 //! | choosing environments, running them, collecting evidence | [`explore`] |
 //! | what a difference is: a fault, excused, or unresolved | [`decide`] |
 //! | putting a fault in words | [`describe`] |
@@ -19,6 +19,7 @@ mod memory;
 mod options;
 mod session;
 mod stored;
+mod whole_program;
 
 pub use decide::unfinished;
 pub use examine::Examination;
@@ -65,11 +66,16 @@ pub fn check(
         &Options { replay: [options.replay.clone(), source.recorded_environments()?].concat(), ..options.clone() };
     let bounded =
         |it: &Compiler| options.timeout.map_or_else(|| it.clone(), |timeout| it.with_deadline(timeout.deadline));
-    let (compiler, reference) = (&bounded(compiler), &bounded(reference));
+    let (compiler, reference) = (&bounded(compiler).for_entries(entries), &bounded(reference).for_entries(entries));
     options.status.set(format!("compiling {}", source.name));
-    let (built_reference, built_subject) = std::thread::scope(|scope| {
-        let subject = scope.spawn(|| compiler.build(source, Purpose::Subject));
+    let (built_reference, objects) = std::thread::scope(|scope| {
+        let subject = scope.spawn(|| compiler.compile(source, Purpose::Subject));
         (Reference::build(source, reference), subject.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    });
+    let built_subject = objects.and_then(|objects| match &built_reference {
+        Ok(reference) => reference.link(compiler, &objects).map(Some),
+        Err(BuildError::TimedOut(_)) => Ok(None),
+        Err(_) => compiler.link(source, &objects).map(|_| None),
     });
     let mut skipped = Vec::new();
     let examinations = match (built_reference, built_subject) {
@@ -77,13 +83,17 @@ pub fn check(
         // A file that is wrong is best explained by the user's own command.
         (_, Err(error @ (BuildError::Rejected { .. } | BuildError::Unlinkable { .. }))) => return Err(error.into()),
         (Err(error), _) | (_, Err(error)) => vec![unbuilt(error, options)?],
-        (Ok(mut reference), Ok(executable)) => {
-            let mut subject = reference.adopt(compiler, executable)?;
+        (Ok(mut reference), Ok(subject)) => {
+            let mut subject = subject.expect("it is linked once the reference is built");
             examine_all(&mut reference, &mut subject, entries, options, &mut skipped)?
         }
     };
     let mut checked = Checked::new(source.name.clone(), Some(compiler.info.clone()), options.model, examinations);
     checked.scope.skipped = skipped;
+    if source.files.len() > 1 {
+        checked.scope.files = source.files.iter().map(|file| file.name.clone()).collect();
+        checked.scope.finding_files = checked.result.findings.iter().map(|finding| source.file_of(finding)).collect();
+    }
     Ok(checked)
 }
 
@@ -134,7 +144,8 @@ fn unbuilt(error: BuildError, options: &Options) -> Result<Examination> {
     let timeout = options.timeout.filter(Timeout::has_passed);
     let cause = match &error {
         BuildError::TimedOut(_) if let Some(timeout) = timeout => Obstacle::Timeout(timeout.limit.as_secs()).cause(),
-        BuildError::TimedOut(_) | BuildError::OutOfMemory(_) => error.to_string(),
+        BuildError::TimedOut(_) => format!("{error} (see --compile-timeout, and --timeout for the whole check)"),
+        BuildError::OutOfMemory(_) => format!("{error} (see --compile-memory)"),
         BuildError::Crashed { .. } => format!("the reference compiler crashed: {error}"),
         BuildError::System(inner) if matches!(inner.downcast_ref(), Some(cmmfuzz_tracer::Error::TooMuchData)) => {
             error.to_string()

@@ -1,4 +1,4 @@
-//! The builds of one source file. One reference serves any number of subjects.
+//! The builds of one program. One reference serves any number of subjects.
 
 use crate::compiler::{BuildError, Compiler, Executable, Purpose};
 use crate::source::Source;
@@ -36,7 +36,7 @@ pub(super) struct Controls {
 
 /// An optimised build.
 pub struct Subject {
-    pub(super) compiler: Compiler,
+    pub compiler: Compiler,
     pub tracer: Tracer,
     /// The reference, linked again so that its objects lie as this build's do.
     pub(super) twin: Option<Loaded>,
@@ -69,19 +69,24 @@ pub struct Reference<'a> {
 impl<'a> Reference<'a> {
     pub fn build(source: &'a Source, compiler: &Compiler) -> Result<Self, BuildError> {
         let executable = compiler.build(source, Purpose::Reference)?;
-        let build = Arc::new(Build::reference(&executable.path).map_err(anyhow::Error::from)?);
+        let build =
+            Arc::new(Build::reference_from(&executable.path, &executable.objects.paths).map_err(anyhow::Error::from)?);
         let surveys = Surveys { surveys: vec![OnceCell::new(); build.functions().len()], build: Arc::clone(&build) };
-        let (compiler, tracer) = (compiler.clone(), Tracer::new(build));
+        let (mut compiler, tracer) = (compiler.clone(), Tracer::new(build));
+        compiler.linking.stand_ins = executable.stand_ins.clone();
         Ok(Self { source, compiler, tracer, surveys, executable, sanitised: OnceCell::new() })
     }
 
     /// Builds the same source with a compiler under test.
     pub fn subject(&self, compiler: &Compiler) -> Result<Subject, BuildError> {
-        Ok(self.adopt(compiler, compiler.build(self.source, Purpose::Subject)?)?)
+        self.link(compiler, &compiler.compile(self.source, Purpose::Subject)?)
     }
 
     pub fn adopt(&self, compiler: &Compiler, executable: Executable) -> Result<Subject> {
-        let tracer = Tracer::new(Arc::new(self.tracer.build().optimised(&executable.path)?));
+        let (names, path, linking) = (self.tracer.build(), &executable.path, &compiler.linking);
+        let build =
+            if linking.is_whole_program { names.whole_program(path, &linking.kept) } else { names.optimised(path) };
+        let tracer = Tracer::new(Arc::new(build?));
         let (compiler, controls) = (compiler.clone(), Controls::default());
         Ok(Subject { compiler, tracer, twin: None, controls, _executable: executable })
     }

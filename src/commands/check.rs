@@ -7,12 +7,15 @@ use anyhow::Result;
 use std::path::PathBuf;
 use std::time::Duration;
 
-/// Check how one C or C++ file is compiled. This runs the file's code
+/// Check how a C or C++ program is compiled. This runs its code
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  cmmfuzz check queue.c --cc 'clang-19 -O3 -march=native' --entry push")]
+#[command(
+    after_help = "Example:\n  cmmfuzz check queue.c --cc 'clang-19 -O3 -march=native' --entry push\n  cmmfuzz check main.c lock.c --cc 'gcc -O2 -flto'"
+)]
 pub struct Args {
-    /// The C or C++ file
-    file: PathBuf,
+    /// The C and C++ files of the program
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
     /// The compiler and its flags; -O2 is added if they name no level
     #[arg(long, value_name = "CMD", default_value = "cc")]
     cc: String,
@@ -43,7 +46,7 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<u8> {
         let timeout = Timeout::from_now(self.timeout);
-        let source = Source::open(&self.file)?;
+        let source = Source::open_all(&self.files)?;
         let compiler = Compiler::subject(&self.cc, &self.limits)?;
         let reference = compiler.reference(self.reference.as_deref(), &self.limits)?;
         let options = Options { seed: self.seed, explain: self.explain, timeout, ..self.checking.options() };

@@ -4,7 +4,8 @@ use crate::check::{self, Options};
 use crate::compiler::{Compiler, CompilerLimits};
 use crate::reduce::script::{self, Expectation};
 use crate::reduce::{self, Budget, Goal, Reduced, Specimen, includes};
-use crate::source::{Source, extension_for};
+use crate::source::bundle::{self, Part};
+use crate::source::{File, Source, without_environments};
 use anyhow::{Context, Result, anyhow, bail};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use cmmfuzz_corpus::{OpenedFinding, Reduction, attach_reduction, open_finding};
@@ -17,15 +18,15 @@ use std::time::Duration;
 
 /// Shrink a program that shows a fault, name the pass, prove it with two threads, and write a bug report
 ///
-/// Writes reduced.c, witness.c and report.md. This runs the file's code. Ctrl-C keeps the best result so far.
+/// Writes reduced.c, witness.c and report.md; several files become reduced-1.c and so on. This runs the file's code. Ctrl-C keeps the best result so far.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  cmmfuzz reduce campaign/findings/0231ba4a5215 --out bug\n  cmmfuzz reduce queue.c --cc 'clang-19 -O3' --out bug"
 )]
 pub struct Args {
-    /// A C or C++ file, or a campaign's finding: its folder, or a sample's JSON or source
-    #[arg(value_name = "FILE|FINDING")]
-    input: PathBuf,
+    /// The C and C++ files of a program, or a campaign's finding: its folder, or a sample's JSON or source
+    #[arg(value_name = "FILE|FINDING", required = true)]
+    inputs: Vec<PathBuf>,
     /// The folder for the results
     #[arg(long, value_name = "DIR", required_unless_present_any = ["attach", "expect"])]
     out: Option<PathBuf>,
@@ -81,26 +82,27 @@ impl Args {
     pub fn run(self) -> Result<u8> {
         let jobs = super::options::jobs_or_cores(self.jobs);
         let budget = Budget::new(self.time, jobs, self.quiet);
-        let stored = open_finding(&self.input)?;
+        let stored = if let [input] = &self.inputs[..] { open_finding(input)? } else { None };
         if let Some(expected) = &self.expect {
             return Ok(u8::from(!self.is_interesting(expected)?));
         }
         let campaign = stored.as_ref().and_then(|stored| Some((stored.campaign.as_ref()?, &stored.id)));
         let campaign = campaign.filter(|_| self.attach);
         if self.attach && campaign.is_none() {
-            bail!("--attach needs a finding inside its campaign folder, and {} is not one", self.input.display());
+            bail!("--attach needs a finding inside its campaign folder, and {} is not one", self.inputs[0].display());
         }
         let start = self.start(stored.as_ref());
         if let (Err(_), Some((dir, id))) = (&start, campaign) {
             attach_reduction(dir, id, Reduction::default())?;
         }
         let Start { goal, specimen, tree } = start?;
-        let extension = extension_for(goal.language);
+        let language = goal.language;
         if let Some(out) = &self.out {
-            self.prepare(out, extension)?;
+            self.prepare(out, &bundle::split(&specimen.text, language))?;
             if self.script_only {
                 let workshop = script::write(&goal, &specimen.text, out)?;
-                budget.say(&format!("wrote {} and {}", workshop.script.display(), workshop.program.display()));
+                let files: Vec<_> = workshop.files.iter().map(|file| file.display().to_string()).collect();
+                budget.say(&format!("wrote {} and {}", workshop.script.display(), files.join(", ")));
                 return Ok(0);
             }
         }
@@ -110,10 +112,12 @@ impl Args {
         budget.say(&format!("reducing {verdict}[{kind}] in `{entry}`, from {} lines", specimen.lines()));
         let reduced = reduce::shrink(goal, specimen, tree, &budget);
         // Written at once, since a second Ctrl-C ends the process.
-        self.write(&format!("reduced.{extension}"), &reduced.specimen.file())?;
+        for (name, text) in bundle::files("reduced", &reduced.specimen.file(), language) {
+            self.write(&name, &text)?;
+        }
         let report = reduced.report(&self.limits, &budget);
-        let mut files = BTreeMap::from([("report.md".to_owned(), report.markdown())]);
-        files.extend(report.witness.iter().map(|witness| (format!("witness.{extension}"), witness.source.clone())));
+        let mut files = BTreeMap::from([("report.md".to_owned(), reduced.markdown(&report))]);
+        files.extend(report.witness.iter().flat_map(|witness| bundle::files("witness", &witness.source, language)));
         files.iter().try_for_each(|(name, text)| self.write(name, text))?;
         if let Some((dir, id)) = campaign {
             let culprit = report.culprit.as_ref().map(|culprit| culprit.name.clone()).unwrap_or_default();
@@ -131,8 +135,13 @@ impl Args {
         let sample = stored.map(|stored| &stored.sample);
         let command = self.cc.as_deref().or(sample.map(|sample| &*sample.compiler.command)).unwrap_or("cc");
         let reference = self.reference.as_ref().or(sample.and_then(|sample| sample.reference.as_ref()));
+        let prepared = |compiler: Compiler| {
+            let mut compiler = compiler.for_entries(self.entry.as_slice());
+            compiler.linking.allows_undefined |= self.expect.as_ref().is_some_and(|it| it.allows_undefined);
+            compiler
+        };
         let reference = reference.map(|command| Compiler::whole(command, &self.limits)).transpose()?;
-        Ok((Compiler::subject(command, &self.limits)?, reference))
+        Ok((prepared(Compiler::subject(command, &self.limits)?), reference.map(prepared)))
     }
 
     fn is_interesting(&self, expected: &Expectation) -> Result<bool> {
@@ -140,7 +149,7 @@ impl Args {
         let reference = reference.unwrap_or_else(|| compiler.unoptimised());
         let replay = vec![expected.replay.clone()];
         let options = Options { model: self.model.unwrap_or_default(), replay, ..Options::default() };
-        let source = Source::open(&self.input)?;
+        let source = Source::open_all(&self.inputs)?;
         let result = check::check(&source, &compiler, &reference, self.entry.as_slice(), &options)?.result;
         Ok(result.findings.iter().any(|found| {
             (Some(found.kind), found.verdict) == (self.kind, expected.verdict)
@@ -150,11 +159,13 @@ impl Args {
     }
 
     fn start(&self, stored: Option<&OpenedFinding>) -> Result<Start> {
-        if stored.is_none() && self.input.is_dir() {
-            bail!("{} is not a finding; a campaign keeps each in a folder under findings/", self.input.display());
+        if let (None, [input]) = (stored, &self.inputs[..])
+            && input.is_dir()
+        {
+            bail!("{} is not a finding; a campaign keeps each in a folder under findings/", input.display());
         }
-        let path = stored.map_or(&self.input, |stored| &stored.source_path);
-        let (source, known) = (Source::open(path)?, stored.map(|stored| &stored.sample.finding));
+        let paths = stored.map_or(&self.inputs[..], |stored| std::slice::from_ref(&stored.source_path));
+        let (source, known) = (Source::open_all(paths)?, stored.map(|stored| &stored.sample.finding));
         let (compiler, named_reference) = self.compilers(stored)?;
         let model = self.model.or(known.map(|finding| finding.model)).unwrap_or_default();
         let options = Options { model, ..Options::default() };
@@ -174,10 +185,15 @@ impl Args {
         let best = result.findings.iter().filter(wanted).min_by_key(|it| (!is_known(it), it.verdict != Verdict::Fail));
         let finding = best.ok_or_else(|| nothing_to_reduce(&result, &compiler))?.clone();
 
-        let goal = Goal { compiler, named_reference, language: source.language, finding, options };
-        let own_text = source.text_without_environments();
-        let text = includes::inline(&own_text, path.parent().unwrap_or(Path::new(".")), &goal.compiler);
-        let specimen = match text == source.text {
+        let mut goal = Goal { compiler, named_reference, language: source.language, finding, options };
+        goal.compiler = goal.compiler.for_entries(&goal.entries());
+        let self_contained = |file: &File| {
+            let text = includes::inline(&without_environments(&file.text), file.folder(), &goal.compiler);
+            Part { language: file.language, text }
+        };
+        let text = bundle::join(&source.files.iter().map(self_contained).collect::<Vec<_>>());
+        // A finding names its file if there are several, and they have other names from here on.
+        let specimen = match text == source.text && source.files.len() == 1 {
             true => Specimen { text, finding: goal.finding.clone() },
             false => goal.confirm(&text, &goal.finding.environment).with_context(|| {
                 format!("{} loses the fault when its headers are copied in; preprocess it with -E first", source.name)
@@ -188,14 +204,17 @@ impl Args {
     }
 
     /// Makes the folder, and clears it of an earlier witness, which might not be replaced.
-    fn prepare(&self, out: &Path, extension: &str) -> Result<()> {
+    fn prepare(&self, out: &Path, parts: &[Part]) -> Result<()> {
         std::fs::create_dir_all(out).with_context(|| format!("cannot create {}", out.display()))?;
-        let [reduced, witness] = ["reduced", "witness"].map(|name| out.join(name).with_extension(extension));
-        if [&reduced, &witness].iter().any(|file| file.canonicalize().ok() == self.input.canonicalize().ok()) {
-            bail!("the results would overwrite {}; name another folder with --out", self.input.display());
+        let paths = |stem| bundle::names(stem, parts).into_iter().map(|name| out.join(name)).collect::<Vec<_>>();
+        let (reduced, witnesses) = (paths("reduced"), paths("witness"));
+        for input in &self.inputs {
+            if reduced.iter().chain(&witnesses).any(|file| file.canonicalize().ok() == input.canonicalize().ok()) {
+                bail!("the results would overwrite {}; name another folder with --out", input.display());
+            }
         }
-        if !self.script_only && witness.exists() {
-            std::fs::remove_file(&witness).with_context(|| format!("cannot replace {}", witness.display()))?;
+        for witness in witnesses.iter().filter(|witness| !self.script_only && witness.exists()) {
+            std::fs::remove_file(witness).with_context(|| format!("cannot replace {}", witness.display()))?;
         }
         Ok(())
     }

@@ -25,6 +25,9 @@ pub struct Args {
     /// Files, folders, campaigns and findings [default: the built-in programs with known faults]
     #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
+    /// Take the paths for the files of one program; a row of expected.tsv names further files in its third column
+    #[arg(long, requires = "paths")]
+    together: bool,
     /// A compiler and its flags, which a case's own flags follow; may be repeated [default: every version on PATH]
     #[arg(long, value_name = "CMD")]
     cc: Vec<String>,
@@ -71,7 +74,11 @@ impl Args {
         let implied = || Format::from_str(self.out.as_ref()?.extension()?.to_str()?, true).ok();
         let format = self.format.or_else(implied).unwrap_or(Format::Text);
         let unpacked = crate::scratch::folder()?;
-        let cases = if self.paths.is_empty() { cases::known(unpacked.path()) } else { cases::under(&self.paths) }?;
+        let cases = match &self.paths[..] {
+            [] => cases::known(unpacked.path()),
+            files if self.together => cases::together(files),
+            paths => cases::under(paths),
+        }?;
         let (compilers, has_cases) = (self.compilers()?, !cases.is_empty());
         self.reference.as_deref().map(|command| Compiler::whole(command, &self.limits)).transpose()?;
 

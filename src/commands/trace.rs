@@ -16,8 +16,9 @@ use std::path::PathBuf;
     after_help = "Example:\n  cmmfuzz trace queue.c --cc 'gcc -O0' > ref.trace\n  cmmfuzz trace queue.c --cc 'gcc -O2' > opt.trace"
 )]
 pub struct Args {
-    /// The C or C++ file
-    file: PathBuf,
+    /// The C and C++ files of the program
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
     /// The compiler and its flags; -O2 is added if they name no level
     #[arg(long, value_name = "CMD", default_value = "cc")]
     cc: String,
@@ -35,16 +36,20 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<u8> {
-        let (source, compiler) = (Source::open(&self.file)?, Compiler::subject(&self.cc, &self.limits)?);
+        let source = Source::open_all(&self.files)?;
+        let compiler = Compiler::subject(&self.cc, &self.limits)?.for_entries(self.entry.as_slice());
         let mut reference = Reference::build(&source, &compiler.unoptimised())?;
         let entry = reference.entries(self.entry.as_slice())?[0];
+        let exported: Vec<bool> = reference.tracer.build().layout().objects().iter().map(|it| it.exported).collect();
         let mut subject = compiler.optimises().then(|| reference.subject(&compiler)).transpose()?;
         let tracer = subject.as_mut().map_or(&mut reference.tracer, |subject| &mut subject.tracer);
         let build = tracer.build().clone();
         let layout = build.layout();
 
         // Which statics are shared depends on both builds, so a single trace shows only those that plainly are.
-        let published = build.published_objects();
+        let mut published = build.published_objects();
+        // The reference's trace has those that link-time optimisation made static.
+        published.extend((0..exported.len()).filter(|&object| exported[object]));
         let job = Job {
             shared_statics: published.iter().copied().collect(),
             ..Job::new(entry, Limits::for_actions(self.tracing.max_actions))
@@ -62,7 +67,12 @@ impl Args {
         let mut remarks = HashMap::new();
         for Action { site, .. } in run.trace.actions() {
             remarks.entry(*site).or_insert_with(|| {
-                build.line(*site).map(|line| format!("line {line}: ")).unwrap_or_default() + &build.instruction(*site)
+                let place = match build.file(*site).zip(build.line(*site)) {
+                    Some((file, line)) if source.files.len() > 1 => format!("{}:{line}: ", source.files[file].name),
+                    Some((_, line)) => format!("line {line}: "),
+                    None => String::new(),
+                };
+                place + &build.instruction(*site)
             });
         }
         super::output::deliver(

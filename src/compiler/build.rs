@@ -1,15 +1,16 @@
-//! Compiles a source file and links it with the tracer's runtime.
+//! Compiles the files of a program, and tells why a build failed.
 
 use super::exemptions::without_exemptions;
+use super::library_code::instantiate_templates;
 use super::preprocess::Macros;
-use super::{Argument, BuildError, Compiler};
+use super::{BuildError, Compiler, Executable};
 use crate::process::Limits;
-use crate::source::Source;
+use crate::source::{File, Source};
 use anyhow::{Context, anyhow};
 use cmmfuzz_generator::Language;
-use cmmfuzz_tracer::Build;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use tempfile::TempDir;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,25 +23,18 @@ pub enum Purpose {
     Sanitised,
 }
 
-/// How [`Compiler::rearrange`] lays objects out. Either way they have the subject's order and low 12 address bits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Spacing {
-    /// At the subject's distances, where their sizes allow.
-    AsSubject,
-    /// With at least a page of nothing around each, so that an access past one reaches no other.
-    PagesApart,
-}
-
-/// A linked program, removed when this is dropped.
-pub struct Executable {
-    pub path: PathBuf,
-    folder: TempDir,
+/// The object code of a program, removed when the last clone is dropped.
+#[derive(Clone)]
+pub struct Objects {
+    /// One for each source file. The tracer looks beside a reference's for the preprocessed text.
+    pub paths: Vec<PathBuf>,
+    pub(super) purpose: Purpose,
+    /// An archive to link as well.
+    pub(super) library_code: Option<PathBuf>,
+    folder: Arc<TempDir>,
 }
 
 const AMPLE_MEMORY: u64 = 4 << 30;
-const OBJECT_FILE: &str = "program.o";
-/// The tracer looks for it under this name, beside the program.
-const PREPROCESSED_FILE: &str = "program.i";
 /// Each object has a section of its own, so that a linker script can place it.
 const REFERENCE: [&str; 4] = ["-fsanitize=thread", "-U__SANITIZE_THREAD__", "-fdata-sections", "-fno-common"];
 /// With the least alignment, an object can lie wherever the subject has it.
@@ -61,7 +55,7 @@ const CLANG_REFERENCE: [&str; 6] = [
 ];
 const SANITISER: [&str; 2] = ["-fsanitize=undefined,float-cast-overflow", "-fsanitize-undefined-trap-on-error"];
 
-fn write(folder: &TempDir, name: &str, bytes: &[u8]) -> anyhow::Result<PathBuf> {
+pub(super) fn write(folder: &TempDir, name: &str, bytes: &[u8]) -> anyhow::Result<PathBuf> {
     let path = folder.path().join(name);
     std::fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display()))?;
     Ok(path)
@@ -69,9 +63,37 @@ fn write(folder: &TempDir, name: &str, bytes: &[u8]) -> anyhow::Result<PathBuf> 
 
 impl Compiler {
     pub fn build(&self, source: &Source, purpose: Purpose) -> Result<Executable, BuildError> {
+        self.link(source, &self.compile(source, purpose)?)
+    }
+
+    pub fn compile(&self, source: &Source, purpose: Purpose) -> Result<Objects, BuildError> {
         log::debug!("building {} with `{}` as {purpose:?}", source.name, self.info.command);
-        let folder = crate::scratch::folder()?;
-        let built = self.compile(source, purpose, &folder).and_then(|object| self.link(source, &object, None, folder));
+        let folder = Arc::new(crate::scratch::folder()?);
+        let paths = (1..=source.files.len()).map(|number| folder.path().join(format!("program-{number}.o"))).collect();
+        let uses_library = source.language == Language::Cpp && !source.is_generated;
+        let library_code = if uses_library { self.library_code(folder.path()) } else { None };
+        let objects = Objects { paths, purpose, library_code, folder };
+        let compiled = (0..source.files.len()).try_for_each(|index| self.compile_file(source, &objects, index, ""));
+        self.diagnosed(compiled.map_err(BuildError::shortened), source, purpose)?;
+        Ok(objects)
+    }
+
+    pub fn link(&self, source: &Source, objects: &Objects) -> Result<Executable, BuildError> {
+        let linked = self.with_entries_in_reach().link_with_stand_ins(source, objects);
+        self.diagnosed(linked.map_err(BuildError::in_link), source, objects.purpose)
+    }
+
+    /// With `-fwhole-program` alone, gcc drops the entry points before the link can ask for them. In one partition,
+    /// link-time optimisation does the same work after that.
+    fn with_entries_in_reach(&self) -> Self {
+        if self.assumes_whole_program() && !self.arguments.has(&["-flto"]) {
+            return Self { info: self.info.clone(), ..self.with_flags(["-flto", "-flto-partition=none"]) };
+        }
+        self.clone()
+    }
+
+    /// Looks for a cause of failure that the compiler does not name.
+    fn diagnosed<T>(&self, built: Result<T, BuildError>, source: &Source, purpose: Purpose) -> Result<T, BuildError> {
         // Code for another target never links with the runtime, so only a failure raises the question.
         if matches!(
             built,
@@ -90,36 +112,34 @@ impl Compiler {
         built
     }
 
-    /// Links the object code of `built`, a reference or a sanitised build, again so that its objects lie as the subject's do.
-    pub fn rearrange(
-        &self,
-        source: &Source,
-        built: &Executable,
-        reference: &Build,
-        subject: &Build,
-        spacing: Spacing,
-    ) -> Result<Executable, BuildError> {
-        log::debug!("linking {} again, {spacing:?}", source.name);
-        let object = built.folder.path().join(OBJECT_FILE);
-        let code = std::fs::read(&object).with_context(|| format!("cannot read {}", object.display()))?;
-        let margin = if spacing == Spacing::PagesApart { 4096 } else { 0 };
-        let script = reference.second_reference(&built.path).and_then(|it| it.linker_script(&code, subject, margin));
-        let (script, folder) = (script.map_err(anyhow::Error::from)?, crate::scratch::folder()?);
-        // A script that inserts nothing would replace the linker's own.
-        let script = if script.is_empty() { None } else { Some(write(&folder, "objects.ld", script.as_bytes())?) };
-        self.link(source, &object, script.as_deref(), folder)
+    /// Where C and C++ are mixed, a standard applies to the files of its own language.
+    #[must_use]
+    pub fn for_file(&self, source: &Source, file: &File) -> Self {
+        let is_all_cpp = self.arguments.program.iter().any(|word| word.contains("++"));
+        if is_all_cpp || source.files.iter().all(|other| other.language == file.language) {
+            return self.clone();
+        }
+        let is_cpp = file.language == Language::Cpp;
+        self.without(|it| it.names_standard() && it.words().concat().contains("++") != is_cpp)
     }
 
-    fn compile(&self, source: &Source, purpose: Purpose, folder: &TempDir) -> Result<PathBuf, BuildError> {
+    /// Writes the object file with this index. A reference gets `appended` after its preprocessed text.
+    pub(super) fn compile_file(
+        &self,
+        source: &Source,
+        objects: &Objects,
+        index: usize,
+        appended: &str,
+    ) -> Result<(), BuildError> {
+        let (file, object, purpose) = (&source.files[index], &objects.paths[index], objects.purpose);
         let is_reference = purpose != Purpose::Subject;
         let input = if is_reference && !source.is_generated {
-            self.reference_input(source, folder)?
+            self.reference_input(source, file, appended, &object.with_extension("i"))?
         } else {
-            source.as_arguments()
+            file.as_arguments()
         };
-        let object = folder.path().join(OBJECT_FILE);
         let compile = |flags: &[&str]| {
-            let mut command = self.compile_command();
+            let mut command = self.with_entries_in_reach().for_file(source, file).compile_command();
             command.args(["-g", "-w"]).args(flags);
             if is_reference {
                 command.args(REFERENCE);
@@ -127,7 +147,7 @@ impl Compiler {
             if purpose == Purpose::Sanitised {
                 command.args(SANITISER);
             }
-            self.run(command.arg("-c").args(&input).arg("-o").arg(&object), folder, source)
+            self.run_for_all_output(command.arg("-c").args(&input).arg("-o").arg(object), &objects.folder, source)
         };
         match (purpose, self.info.family.as_str()) {
             // Following variables through registers takes gcc a tenth of its time, and changes no code.
@@ -136,78 +156,35 @@ impl Compiler {
             (_, "gcc") => compile(&GCC_REFERENCE),
             (_, "clang") => compile(&CLANG_REFERENCE),
             _ => compile(&GCC_REFERENCE).or_else(|error| compile(&CLANG_REFERENCE).map_err(|_| error)),
-        }?;
-        Ok(object)
+        }
     }
 
     /// A reference is preprocessed before any sanitizer is named, since libraries choose other code under one.
-    fn reference_input(&self, source: &Source, folder: &TempDir) -> Result<Vec<OsString>, BuildError> {
-        let preprocessed = self.preprocessed(source)?;
+    fn reference_input(
+        &self,
+        source: &Source,
+        file: &File,
+        appended: &str,
+        path: &Path,
+    ) -> Result<Vec<OsString>, BuildError> {
+        let preprocessed = self.preprocessed(source, file)?;
         let macros = Macros::predefined_in(&preprocessed);
         if macros.has("__OPTIMIZE__") && self.arguments.level().is_none_or(|level| level == "0") {
             let command = &self.info.command;
             let advice = "name a compiler that does not with --reference";
             return Err(anyhow!("the reference `{command}` optimises, perhaps through a wrapper; {advice}").into());
         }
-        let edited = without_exemptions(&preprocessed);
-        let path = write(folder, PREPROCESSED_FILE, &edited.text)?;
-        if edited.prefers_original && self.info.family == "gcc" {
-            return Ok(source.as_arguments());
+        let is_cpp = macros.has("__cplusplus") || (file.is_preprocessed() && file.language == Language::Cpp);
+        let mut edited = without_exemptions(&preprocessed);
+        if is_cpp {
+            instantiate_templates(&mut edited.text);
         }
-        let is_cpp = macros.has("__cplusplus") || (source.is_preprocessed() && source.language == Language::Cpp);
+        edited.text.extend(appended.as_bytes());
+        std::fs::write(path, &edited.text).with_context(|| format!("cannot write {}", path.display()))?;
+        if edited.prefers_original && self.info.family == "gcc" && appended.is_empty() {
+            return Ok(file.as_arguments());
+        }
         // clang would define `linux` and `unix` again.
         Ok(vec!["-undef".into(), "-x".into(), if is_cpp { "c++-cpp-output" } else { "cpp-output" }.into(), path.into()])
     }
-
-    fn link(
-        &self,
-        source: &Source,
-        object: &Path,
-        script: Option<&Path>,
-        folder: TempDir,
-    ) -> Result<Executable, BuildError> {
-        let path = folder.path().join("program");
-        let mut link = self.program();
-        link.arg(object).arg(write(&folder, "runtime.o", cmmfuzz_tracer::RUNTIME_OBJECT)?);
-        for argument in self.arguments_for_builds().filter_map(Argument::for_link) {
-            link.args(argument.words());
-        }
-        link.arg("-w").arg("-o").arg(&path).args(cmmfuzz_tracer::LINK_FLAGS);
-        if self.arguments.has(&["-fno-pie", "-fno-PIE", "-fno-pic", "-fno-PIC"]) {
-            link.arg("-no-pie");
-        }
-        // Nothing calls the entry points, so they must be exported to survive.
-        if self.arguments.has(&["-flto"]) {
-            link.arg("-rdynamic");
-        }
-        if let Some(script) = script {
-            link.args(["-fuse-ld=bfd", "-T"]).arg(script);
-        }
-        let mut linked = self.run(&mut link, &folder, source);
-        // Reading a library's symbols is most of a link, so the ones that few programs need wait for a second try.
-        if is_undefined(&linked, "") {
-            if source.language == Language::Cpp || self.arguments.list.iter().any(|it| it.value_of("-x") == Some("c++"))
-            {
-                link.arg("-lstdc++");
-            }
-            linked = self.run(link.args(["-lm", "-pthread"]), &folder, source);
-        }
-        if is_undefined(&linked, "__muloti4") {
-            link.arg("-g0").arg(write(&folder, "muloti4.c", include_bytes!("muloti4.c"))?);
-            linked = self.run(&mut link, &folder, source);
-        }
-        match linked {
-            Err(BuildError::Rejected { command, file, output }) => {
-                Err(BuildError::Unlinkable { command, file, output })
-            }
-            Ok(()) if !path.exists() => {
-                Err(anyhow!("`{}` wrote no program; is it a C compiler?", self.info.command).into())
-            }
-            linked => linked.map(|()| Executable { path, folder }),
-        }
-    }
-}
-
-fn is_undefined(linked: &Result<(), BuildError>, symbol: &str) -> bool {
-    matches!(linked, Err(BuildError::Rejected { output, .. }) if output.contains("undefined") && output.contains(symbol))
 }

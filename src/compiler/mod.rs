@@ -4,18 +4,23 @@ mod arguments;
 mod build;
 mod exemptions;
 mod installed;
+mod library_code;
+mod link;
 mod preprocess;
 mod run;
 mod target;
+mod undefined;
 
 pub use arguments::{Argument, Arguments};
-pub use build::{Executable, Purpose, Spacing};
+pub use build::{Objects, Purpose};
 pub use installed::{Installed, installed};
+pub use link::{Executable, Spacing};
 pub use run::BuildError;
 
 use crate::process::{self, Limits};
 use anyhow::{Context, Result, bail};
 use cmmfuzz_model::CompilerInfo;
+use link::Linking;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
@@ -25,6 +30,7 @@ pub struct Compiler {
     words: Vec<String>,
     arguments: Arguments,
     pub info: CompilerInfo,
+    pub linking: Linking,
     limits: Limits,
     deadline: Option<Instant>,
 }
@@ -121,7 +127,14 @@ impl Compiler {
             version: version_in(banner),
             banner: banner.into(),
         };
-        Ok(Self { arguments: Arguments::parse(&words), words, info, limits, deadline: None })
+        Ok(Self {
+            arguments: Arguments::parse(&words),
+            words,
+            info,
+            linking: Linking::default(),
+            limits,
+            deadline: None,
+        })
     }
 
     /// The program, then its flags.
@@ -133,7 +146,8 @@ impl Compiler {
     #[must_use]
     pub fn with_words(&self, words: Vec<String>) -> Self {
         let info = CompilerInfo { command: spelled(&words), ..self.info.clone() };
-        Self { arguments: Arguments::parse(&words), words, info, limits: self.limits, deadline: self.deadline }
+        let (arguments, linking) = (Arguments::parse(&words), self.linking.clone());
+        Self { arguments, words, info, linking, limits: self.limits, deadline: self.deadline }
     }
 
     pub fn arguments(&self) -> &Arguments {
@@ -166,7 +180,8 @@ impl Compiler {
     /// The default reference: the same command at `-O0`, less what would hide or break its instrumentation.
     #[must_use]
     pub fn unoptimised(&self) -> Self {
-        self.without(|it| it.level().is_some() || it.starts_with_any(&["-flto", "-fsanitize"])).with_flags(["-O0"])
+        self.without(|it| it.level().is_some() || it.starts_with_any(&["-flto", "-fwhole-program", "-fsanitize"]))
+            .with_flags(["-O0"])
     }
 
     /// The `--reference` command if there is one, else [`Self::unoptimised`].

@@ -2,7 +2,7 @@
 
 use super::{BuildError, Compiler};
 use crate::process;
-use crate::source::Source;
+use crate::source::{File, Source};
 use anyhow::Context;
 use cmmfuzz_tracer::{Token, TokenKind, tokens};
 use std::collections::HashSet;
@@ -47,27 +47,28 @@ impl Compiler {
         macros.has("__CHAR_BIT__").then_some(macros)
     }
 
-    /// The source with its line markers and macro definitions, as the command itself preprocesses it.
-    pub(super) fn preprocessed(&self, source: &Source) -> Result<Arc<[u8]>, BuildError> {
-        source.preprocessed_by(&self.info.command, || {
+    /// A file with its line markers and macro definitions, as the command itself preprocesses it.
+    pub(super) fn preprocessed(&self, source: &Source, file: &File) -> Result<Arc<[u8]>, BuildError> {
+        file.preprocessed_by(&self.info.command, || {
             let folder = crate::scratch::folder()?;
-            let mut path = source.path.clone();
-            if !source.is_preprocessed() {
+            let mut path = file.path.clone();
+            if !file.is_preprocessed() {
                 path = folder.path().join("preprocessed");
-                let mut command = self.compile_command();
-                command.args(["-w", "-E", "-dD"]).args(source.as_arguments()).arg("-o").arg(&path);
+                let mut command = self.for_file(source, file).compile_command();
+                command.args(["-w", "-E", "-dD"]).args(file.as_arguments()).arg("-o").arg(&path);
                 self.run(&mut command, &folder, source)?;
             }
             let text = std::fs::read(path);
-            Ok(text.with_context(|| format!("`{}` wrote no program; is it a C compiler?", self.info.command))?)
+            Ok(text.with_context(|| self.wrote_nothing())?)
         })
     }
 
     /// The identifiers among `words` that the preprocessed source uses outside comments and strings.
     pub fn words_used(&self, source: &Source, words: &[&'static str]) -> Result<Vec<&'static str>, BuildError> {
-        let text = self.preprocessed(source)?;
+        let texts = source.files.iter().map(|file| self.preprocessed(source, file)).collect::<Result<Vec<_>, _>>()?;
         let is_wanted = |token: &Token| token.kind == TokenKind::Word && words.iter().any(|word| token.is(word));
-        let used: HashSet<_> = tokens(&text).filter(is_wanted).map(|token| token.text).collect();
+        let used: HashSet<_> =
+            texts.iter().flat_map(|text| tokens(text)).filter(is_wanted).map(|token| token.text).collect();
         Ok(words.iter().copied().filter(|word| used.contains(word.as_bytes())).collect())
     }
 }

@@ -2,7 +2,7 @@
 
 use super::Compiler;
 use crate::process::{self, Finished};
-use crate::source::Source;
+use crate::source::{File, Source};
 use std::os::unix::process::ExitStatusExt;
 use std::process::Command;
 use tempfile::TempDir;
@@ -42,9 +42,36 @@ const MEMORY_SIGNS: [&str; 7] = [
 ];
 const LINES_SHOWN: usize = 20;
 
+impl BuildError {
+    /// With no more of the compiler's output than a message should have.
+    pub(super) fn shortened(mut self) -> Self {
+        if let Self::Rejected { output, .. } = &mut self {
+            *output = output.lines().take(LINES_SHOWN).collect::<Vec<_>>().join("\n");
+        }
+        self
+    }
+
+    /// The error as that of a link.
+    pub(super) fn in_link(self) -> Self {
+        match self.shortened() {
+            Self::Rejected { command, file, output } => Self::Unlinkable { command, file, output },
+            other => other,
+        }
+    }
+}
+
 impl Compiler {
     /// Runs a command made by [`Self::command`], and sorts out how it failed.
     pub fn run(&self, command: &mut Command, folder: &TempDir, source: &Source) -> Result<(), BuildError> {
+        self.run_for_all_output(command, folder, source).map_err(BuildError::shortened)
+    }
+
+    pub(super) fn run_for_all_output(
+        &self,
+        command: &mut Command,
+        folder: &TempDir,
+        source: &Source,
+    ) -> Result<(), BuildError> {
         let name = self.info.command.clone();
         if self.limits().time.is_zero() {
             return Err(BuildError::TimedOut(name));
@@ -55,7 +82,9 @@ impl Compiler {
             return Ok(());
         }
         let Finished { status: Some(status), output } = finished else { return Err(BuildError::TimedOut(name)) };
-        let output = output.replace(&*source.path.to_string_lossy(), &source.name);
+        let name_of = |file: &File| if source.files.len() == 1 { source.name.clone() } else { file.name.clone() };
+        let output =
+            source.files.iter().fold(output, |text, file| text.replace(&*file.path.to_string_lossy(), &name_of(file)));
         // Quoted source lines are indented, and may say anything.
         let messages = || output.lines().filter(|line| !line.starts_with(' '));
         let line_with = |signs: &[&str]| signs.iter().find_map(|sign| messages().find(|line| line.contains(sign)));
@@ -72,7 +101,6 @@ impl Compiler {
         {
             Err(BuildError::Crashed { command: name, summary })
         } else {
-            let output = output.lines().take(LINES_SHOWN).collect::<Vec<_>>().join("\n");
             Err(BuildError::Rejected { command: name, file: source.name.clone(), output })
         }
     }

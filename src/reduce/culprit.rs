@@ -66,13 +66,14 @@ impl Inquiry<'_> {
         self.has_fault(flags) == Some(false)
     }
 
-    /// All that the compiler prints while it compiles the program, which is more than `process` keeps.
+    /// All that the compiler prints while it compiles the faulty file, which is more than `process` keeps.
     fn transcript(&self, flags: &[String]) -> Option<String> {
         let folder = crate::scratch::folder().ok()?;
         let log = folder.path().join("log");
-        let mut command = Command::new("sh");
-        command.args(["-c", r#"exec "$@" >"$0" 2>&1"#]).arg(&log).args(self.goal.compiler.words()).args(flags);
-        command.args(["-g", "-w", "-c"]).arg(&self.source.path).arg("-o").arg(folder.path().join("program.o"));
+        let file = &self.source.files[self.source.file_of(&self.specimen.finding).unwrap_or(0)];
+        let (mut command, compiler) = (Command::new("sh"), self.goal.compiler.for_file(self.source, file));
+        command.args(["-c", r#"exec "$@" >"$0" 2>&1"#]).arg(&log).args(compiler.words()).args(flags);
+        command.args(["-g", "-w", "-c"]).arg(&file.path).arg("-o").arg(folder.path().join("program.o"));
         // A compiler that crashes has still said what it was doing.
         let _ = self.goal.compiler.run(&mut command, &folder, self.source);
         std::fs::read(log).ok().map(|bytes| String::from_utf8_lossy(&bytes).into_owned())

@@ -2,6 +2,7 @@
 
 use super::{Budget, Candidate, Goal, Specimen, script};
 use crate::process::{self, Limits};
+use crate::source::bundle::{self, Part};
 use anyhow::{Context, Result, bail};
 use std::process::Command;
 use std::time::Duration;
@@ -26,10 +27,12 @@ pub fn reduce(goal: &Goal, start: &Specimen, budget: &Budget) -> Result<Vec<Cand
     let workshop = script::write(goal, &start.text, folder.path())?;
     let mut command = Command::new(reducer);
     command.args(["--n", &budget.jobs.to_string(), "--tidy"]).current_dir(folder.path());
-    command.arg(&workshop.script).args(workshop.program.file_name());
+    command.arg(&workshop.script).args(workshop.files.iter().filter_map(|file| file.file_name()));
     let limits = Limits { time: budget.left(), memory: None };
 
-    let mut texts = vec![start.text.clone()];
+    let (mut texts, parts) = (vec![start.text.clone()], bundle::split(&start.text, goal.language));
+    let read =
+        |(path, part): (_, &Part)| Some(Part { language: part.language, text: std::fs::read_to_string(path).ok()? });
     let finished = std::thread::scope(|scope| {
         let running = scope.spawn(|| process::run(&mut command, temporary.path(), limits));
         let mut is_running = true;
@@ -39,7 +42,9 @@ pub fn reduce(goal: &Goal, start: &Specimen, budget: &Budget) -> Result<Vec<Cand
                 drop(process::kill_all());
             }
             is_running = !running.is_finished();
-            let text = std::fs::read_to_string(&workshop.program).unwrap_or_default();
+            let text = bundle::join(
+                &workshop.files.iter().zip(&parts).map(read).collect::<Option<Vec<_>>>().unwrap_or_default(),
+            );
             if !text.is_empty() && texts.last() != Some(&text) {
                 budget.status(&format!("{reducer}: {} bytes", text.len()));
                 texts.push(text);

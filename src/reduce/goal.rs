@@ -2,7 +2,7 @@
 
 use crate::check::{self, Options, Reference};
 use crate::compiler::Compiler;
-use crate::source::{Source, with_environment};
+use crate::source::{Source, bundle, with_environment};
 use cmmfuzz_generator::Language;
 use cmmfuzz_model::{Environment, Finding, Kind, Place};
 
@@ -26,7 +26,8 @@ impl Specimen {
     }
 
     pub fn lines(&self) -> usize {
-        self.text.lines().filter(|line| !line.trim().is_empty()).count()
+        let parts = bundle::split(&self.text, Language::C);
+        parts.iter().flat_map(|part| part.text.lines()).filter(|line| !line.trim().is_empty()).count()
     }
 }
 

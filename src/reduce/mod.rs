@@ -23,12 +23,14 @@ mod versions;
 pub use budget::Budget;
 pub use goal::{Goal, Specimen};
 
+use crate::check::Reference;
 use crate::compiler::CompilerLimits;
-use crate::source::extension_for;
+use crate::source::{Source, bundle, extension_for};
 use cmmfuzz_generator::Program;
 use cmmfuzz_model::{Finding, Kind};
 use cmmfuzz_reports::{BugReport, Witness};
 use goal::Candidate;
+use std::path::Path;
 
 pub struct Reduced {
     pub goal: Goal,
@@ -76,6 +78,34 @@ impl Reduced {
             culprit,
             witness,
         }
+    }
+
+    /// The text of `report`, with commands that show the code of the files as they are written.
+    pub fn markdown(&self, report: &BugReport) -> String {
+        let Self { goal, specimen, .. } = self;
+        let files = bundle::files("reduced", &specimen.text, goal.language);
+        let (Ok(source), is_linked) =
+            (Source::from_text("", &specimen.text, goal.language), goal.compiler.optimises_at_link_time())
+        else {
+            return report.markdown();
+        };
+        let step = if is_linked { "-c" } else { "-S" };
+        let compile = |(file, (name, _)): (_, &(String, String))| {
+            format!("{} {step} {name}", goal.compiler.for_file(&source, file).info.command)
+        };
+        let mut commands: Vec<_> = source.files.iter().zip(&files).map(compile).collect();
+        if is_linked {
+            let objects = files.iter().map(|(name, _)| Path::new(name).with_extension("o").display().to_string());
+            let words: Vec<_> = objects.chain(self.link_flags(&source)).collect();
+            commands.extend([format!("{} {}", goal.compiler.info.command, words.join(" ")), "objdump -d a.out".into()]);
+        }
+        report.markdown_of_files(&commands, &files)
+    }
+
+    /// What the checked link had that bears on the code.
+    fn link_flags(&self, source: &Source) -> Vec<String> {
+        let subject = Reference::build(source, &self.goal.reference()).and_then(|it| it.subject(&self.goal.compiler));
+        subject.map(|subject| subject.compiler.link_flags(source)).unwrap_or_default()
     }
 
     /// What two hits of one bug have in common once they are reduced, with no name, type or value. It is empty, and

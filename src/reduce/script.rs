@@ -1,7 +1,7 @@
 //! The interestingness test, as a shell script that any reducer can run.
 
 use super::Goal;
-use crate::source::{Source, extension_for};
+use crate::source::{File, Source, bundle};
 use anyhow::{Context, Result};
 use cmmfuzz_generator::Language;
 use shell_words::{join, quote};
@@ -16,28 +16,29 @@ const WARNINGS: [&str; 2] = ["return-type", "uninitialized"];
 
 pub struct Workshop {
     pub script: PathBuf,
-    /// The copy of the program that a reducer is to work on.
-    pub program: PathBuf,
+    /// The copies of the program's files that a reducer is to work on.
+    pub files: Vec<PathBuf>,
 }
 
-/// Writes the script, and the program under the name that it tests.
+/// Writes the script, and the program under the names that it tests.
 pub fn write(goal: &Goal, text: &str, folder: &Path) -> Result<Workshop> {
-    let name = format!("reduced.{}", extension_for(goal.language));
-    let workshop = Workshop { script: folder.join(SCRIPT), program: folder.join(&name) };
-    let script = script(goal, text, &name)?;
-    std::fs::write(&workshop.program, text)
+    let (names, texts): (Vec<_>, Vec<_>) = bundle::files("reduced", text, goal.language).into_iter().unzip();
+    let workshop =
+        Workshop { script: folder.join(SCRIPT), files: names.iter().map(|name| folder.join(name)).collect() };
+    let script = script(goal, text, &names)?;
+    (workshop.files.iter().zip(texts).try_for_each(|(file, text)| std::fs::write(file, text)))
         .and_then(|()| std::fs::write(&workshop.script, script))
         .and_then(|()| std::fs::set_permissions(&workshop.script, std::fs::Permissions::from_mode(0o755)))
         .with_context(|| format!("cannot write in {}", folder.display()))?;
     Ok(workshop)
 }
 
-/// The reference's command with each warning that the program is free of made an error.
-fn lint(goal: &Goal, text: &str) -> Result<Vec<String>> {
-    let (source, folder) = (Source::from_text("the program", text, goal.language)?, crate::scratch::folder()?);
-    let base = goal.reference().with_flags(["-S", "-o", "/dev/null"]);
-    let accepts = |errors: &[String]| base.run(base.command().args(errors).arg(&source.path), &folder, &source).is_ok();
-    let warnings = WARNINGS.iter().chain(C_WARNINGS.iter().filter(|_| goal.language == Language::C));
+/// The reference's command with each warning that the file is free of made an error.
+fn lint(goal: &Goal, source: &Source, file: &File) -> Result<Vec<String>> {
+    let folder = crate::scratch::folder()?;
+    let base = goal.reference().for_file(source, file).with_flags(["-S", "-o", "/dev/null"]);
+    let accepts = |errors: &[String]| base.run(base.command().args(errors).arg(&file.path), &folder, source).is_ok();
+    let warnings = WARNINGS.iter().chain(C_WARNINGS.iter().filter(|_| file.language == Language::C));
     let mut errors: Vec<_> = warnings.map(|warning| format!("-Werror={warning}")).collect();
     if !accepts(&errors) {
         errors.retain(|error| accepts(std::slice::from_ref(error)));
@@ -45,7 +46,7 @@ fn lint(goal: &Goal, text: &str) -> Result<Vec<String>> {
     Ok([base.words(), &errors].concat())
 }
 
-fn script(goal: &Goal, text: &str, name: &str) -> Result<String> {
+fn script(goal: &Goal, text: &str, names: &[String]) -> Result<String> {
     let finding = &goal.finding;
     let tool = std::env::current_exe().context("cannot find the path of cmmfuzz")?;
     let mut test = vec!["reduce".into(), format!("--cc={}", goal.compiler.info.command)];
@@ -57,21 +58,29 @@ fn script(goal: &Goal, text: &str, name: &str) -> Result<String> {
         shape: finding.shape.clone(),
         replay: finding.environment.clone(),
         is_provable: goal.is_provable(text, finding),
+        allows_undefined: goal.compiler.linking.allows_undefined,
     };
     test.push(format!("--expect={}", serde_json::to_string(&expected)?));
+    let source = Source::from_text("the program", text, goal.language)?;
+    let (mut find, mut lints, mut files) = (String::new(), String::new(), String::new());
+    for ((number, name), file) in (1..).zip(names).zip(&source.files) {
+        find += &format!("file{number}=$(realpath -- \"${{{number}:-{name}}}\") || exit 2\n");
+        lints += &format!("{} \"$file{number}\" 2>/dev/null || exit 1\n", join(lint(goal, &source, file)?));
+        files += &format!(" \"$file{number}\"");
+    }
     Ok(format!(
         "#!/bin/sh\n\
-         # Exits 0 if {name} in the current folder, or the file given, is defined and still has this fault:\n\
+         # Exits 0 if {names} in the current folder, or the program given, is defined and still has this fault:\n\
          # {verdict}[{kind}]\n\
-         file=$(realpath -- \"${{1:-{name}}}\") || exit 2\n\
+         {find}\
          # Paths in the compiler's command start here.\n\
          cd {home} || exit 2\n\
-         {lint} \"$file\" 2>/dev/null || exit 1\n\
-         exec {tool} {test} \"$file\"\n",
+         {lints}\
+         exec {tool} {test}{files}\n",
         verdict = finding.verdict,
         kind = finding.kind,
         home = path_word(&std::env::current_dir().context("cannot find the current folder")?),
-        lint = join(lint(goal, text)?),
+        names = names.join(" with "),
         tool = path_word(&tool),
         test = join(test),
     ))
@@ -94,5 +103,7 @@ pub struct Expectation {
     pub shape: String,
     /// A witness must stay in reach.
     pub is_provable: bool,
+    #[serde(default)]
+    pub allows_undefined: bool,
     pub replay: cmmfuzz_model::Environment<cmmfuzz_model::Place>,
 }

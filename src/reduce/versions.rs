@@ -16,6 +16,7 @@ pub fn survey(goal: &Goal, specimen: &Specimen, limits: &CompilerLimits, budget:
     let flags = goal.compiler.arguments().select(|_| true);
     let compilers = installed(limits).into_iter().map(|it| it.compiler.with_flags(&flags));
     compilers
+        .map(|compiler| compiler.linking_as(&goal.compiler))
         .map(|compiler| Version {
             has_fault: (!budget.is_spent()).then(|| goal.is_shown_by(&compiler, &mut reference, specimen)).flatten(),
             compiler: compiler.info,

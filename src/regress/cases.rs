@@ -22,8 +22,9 @@ pub struct Case {
 }
 
 impl Case {
-    fn plain(path: &Path) -> Result<Self> {
-        let source = Source::open(path)?;
+    /// A program of the file at `path` and the `others`.
+    fn plain(path: &Path, others: &[PathBuf]) -> Result<Self> {
+        let source = Source::open_all(&[&[path.into()], others].concat())?;
         source.recorded_environments()?;
         let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
         Ok(Self {
@@ -46,7 +47,7 @@ impl Case {
             ..Arguments::default()
         };
         let (flags, environment) = (table::flags_of(&sample.compiler.command)?, Some(finding.environment.clone()));
-        Ok(Self { name: id.into(), flags, arguments, environment, is_known, ..Self::plain(path)? })
+        Ok(Self { name: id.into(), flags, arguments, environment, is_known, ..Self::plain(path, &[])? })
     }
 
     /// Its flags and arguments, as they would be typed.
@@ -63,6 +64,13 @@ pub fn known(folder: &Path) -> Result<Vec<Case>> {
     let mut cases = under(&[folder.into()])?;
     cases.iter_mut().for_each(|case| case.source.name = format!("known/{}", case.name));
     Ok(cases)
+}
+
+/// The one case whose files are `paths`.
+pub fn together(paths: &[PathBuf]) -> Result<Vec<Case>> {
+    let (first, others) = paths.split_first().context("a program needs a file")?;
+    let files = others.iter().map(|path| path.file_name().unwrap_or_default().to_string_lossy().into_owned()).collect();
+    Ok(vec![Case { arguments: Arguments { files, ..Arguments::default() }, ..Case::plain(first, others)? }])
 }
 
 /// Each case once, however many paths lead to it. A campaign that found nothing has none.
@@ -110,7 +118,7 @@ impl Search {
         } else if path.is_dir() {
             self.folder(path)?;
         } else {
-            self.add(path, Case::plain(path)?);
+            self.add(path, Case::plain(path, &[])?);
         }
         Ok(())
     }
@@ -135,8 +143,10 @@ impl Search {
         let table = folder.join(table::NAME);
         for row in if table.exists() { table::read(&table)? } else { Vec::new() } {
             let path = folder.join(&row.file);
-            let plain = Case::plain(&path).with_context(|| format!("{} names `{}`", table.display(), row.file))?;
-            self.listed.insert(real(&path));
+            let others: Vec<_> = row.arguments.files.iter().map(|file| folder.join(file)).collect();
+            let plain =
+                Case::plain(&path, &others).with_context(|| format!("{} names `{}`", table.display(), row.file))?;
+            self.listed.extend(others.iter().chain([&path]).map(|file| real(file)));
             self.add(&path, Case { flags: row.flags, arguments: row.arguments, ..plain });
         }
         let entries = folder.read_dir().and_then(Iterator::collect::<std::io::Result<Vec<_>>>);

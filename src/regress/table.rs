@@ -14,6 +14,8 @@ const LARGEST: u64 = 16 << 20;
 #[derive(Parser, Clone, Debug, Default)]
 #[command(no_binary_name = true, disable_help_flag = true)]
 pub struct Arguments {
+    /// The other files of the program, from the table's folder.
+    pub files: Vec<String>,
     #[arg(long)]
     pub reference: Option<String>,
     #[arg(long)]
@@ -33,7 +35,7 @@ impl Arguments {
             .chain(self.model.map(|model| ("--model", model.to_string())))
             .chain(self.envs.map(|envs| ("--envs", envs.to_string())))
             .chain(self.seed.map(|seed| ("--seed", seed.to_string())));
-        pairs.flat_map(|(flag, value)| [flag.into(), value]).collect()
+        self.files.iter().cloned().chain(pairs.flat_map(|(flag, value)| [flag.into(), value])).collect()
     }
 }
 
@@ -58,7 +60,7 @@ fn parse(line: &str) -> Result<Row> {
     let arguments = Arguments::try_parse_from(further).map_err(|error| {
         let message = error.to_string();
         let cause = message.lines().next().unwrap_or_default().trim_start_matches("error: ");
-        anyhow!("{cause}; the third column takes --reference, --entry, --model, --envs and --seed")
+        anyhow!("{cause}; the third column takes further files, --reference, --entry, --model, --envs and --seed")
     })?;
     Ok(Row { file: file.into(), flags: flags_of(command)?, arguments })
 }

@@ -150,7 +150,7 @@ pub fn checking(compiler: &Compiler) -> Result<Vec<Measurement>> {
     let [reference, subject, whole] = medians([
         &mut || Ok(compiler.unoptimised().build(&source, Purpose::Reference).map(drop)?),
         &mut || Ok(compiler.build(&source, Purpose::Subject).map(drop)?),
-        &mut || run_self(&[&"check", &source.path, &"--cc", &compiler.info.command]).map(drop),
+        &mut || run_self(&[&"check", &source.files[0].path, &"--cc", &compiler.info.command]).map(drop),
     ])?;
     let ratio = whole / (reference + subject);
     let result =

@@ -3,7 +3,7 @@
 use crate::compiler::{Argument, Compiler, CompilerLimits, installed};
 use crate::process::{self, Limits};
 use crate::reduce::Goal;
-use crate::source::{Source, extension_for};
+use crate::source::{Source, bundle, extension_for};
 use cmmfuzz_generator::Language;
 use cmmfuzz_reports::WitnessRun;
 use std::process::Command;
@@ -69,7 +69,7 @@ fn run(compiler: &Compiler, source: &Source, seconds: Option<f64>) -> Result<(Wi
     let compiler = compiler.without(Argument::is_library).with_flags(["-pthread"]);
     let build = |libraries: &[String]| {
         let mut command = compiler.command();
-        compiler.run(command.arg("-w").arg(&source.path).args(libraries).arg("-o").arg(&program), &folder, source)
+        compiler.run(command.arg("-w").args(source.paths()).args(libraries).arg("-o").arg(&program), &folder, source)
     };
     if build(&libraries).is_err() {
         libraries.extend((source.language == Language::Cpp).then(|| "-lstdc++".into()));
@@ -82,7 +82,8 @@ fn run(compiler: &Compiler, source: &Source, seconds: Option<f64>) -> Result<(Wi
     }
 
     let argument = seconds.map(|seconds| format!("{seconds:.1}"));
-    let built = shell_words::join([compiler.words(), std::slice::from_ref(&source.name), &libraries].concat());
+    let names = bundle::names("witness", &bundle::split(&source.text, source.language));
+    let built = shell_words::join([compiler.words(), &names, &libraries].concat());
     let launch = |prefix: &[&str]| {
         let mut command = Command::new(prefix.first().map_or(program.as_os_str(), |first| first.as_ref()));
         command.args(prefix.iter().skip(1)).args(prefix.first().map(|_| &program)).args(&argument);

@@ -23,7 +23,7 @@ mod visit;
 use crate::check::{Reference, Subject};
 use crate::compiler::{Compiler, CompilerLimits};
 use crate::reduce::{Goal, Specimen};
-use crate::source::Source;
+use crate::source::{Source, bundle};
 use cmmfuzz_model::{Finding, Kind, Model, Verdict};
 use cmmfuzz_reports::Witness;
 use plan::{Clues, Plan};
@@ -87,18 +87,23 @@ pub fn prove(goal: &Goal, specimen: &Specimen, limits: &CompilerLimits) -> Resul
     let entry = reference.entries(&goal.entries()).map_err(|error| error.to_string())?[0];
     let mut stage = Stage::new(&mut reference, &mut subject, entry);
     let clues = Clues::gather(&mut stage, finding).ok_or("the function runs too long to be repeated")?;
-    let mut reason = NO_PLAN.to_owned();
+    let (mut reason, files) = (NO_PLAN.to_owned(), bundle::split(&specimen.text, goal.language));
+    let mut hosts: Vec<usize> = (0..files.len()).collect();
+    hosts.sort_by_key(|&file| Some(file) != source.file_of(finding));
     for planner in planners(finding.kind) {
         if crate::signals::stop_requested() {
             return Err("the search was interrupted".into());
         }
         let Some(plan) = planner(&mut stage, &clues, finding.kind) else { continue };
-        let text::Text { source, argument } = text::write(&mut stage, &plan, &specimen.text);
-        match confirm::confirm(goal, &source, limits) {
-            Ok(confirm::Confirmation { runs, doubt }) => {
-                return Ok(Witness { source, argument, runs, doubt, is_of_original: false });
+        for &host in &hosts {
+            let text::Text { source, argument } = text::write(&mut stage, &plan, &files, host);
+            match confirm::confirm(goal, &source, limits) {
+                Ok(confirm::Confirmation { runs, doubt }) => {
+                    return Ok(Witness { source, argument, runs, doubt, is_of_original: false });
+                }
+                Err(failure) if host == hosts[0] => reason = failure,
+                Err(_) => {}
             }
-            Err(failure) => reason = failure,
         }
     }
     Err(reason)

@@ -2,6 +2,7 @@
 
 use super::plan::{Act, Gate, Ordering, Plan, Scheme};
 use super::stage::{Spot, Stage};
+use crate::source::bundle::{self, Part};
 use cmmfuzz_model::Layout;
 use cmmfuzz_tracer::ValueType;
 use std::collections::BTreeSet;
@@ -31,7 +32,8 @@ struct Parts {
     argument: String,
 }
 
-pub fn write(stage: &mut Stage, plan: &Plan, program: &str) -> Text {
+/// The harness goes at the end of the file with index `host`, which must declare all that it uses.
+pub fn write(stage: &mut Stage, plan: &Plan, files: &[Part], host: usize) -> Text {
     let build = stage.build.clone();
     let mut writer = Writer { stage, layout: build.layout(), declarations: BTreeSet::new() };
     let function = &build.functions()[writer.stage.entry];
@@ -52,13 +54,14 @@ pub fn write(stage: &mut Stage, plan: &Plan, program: &str) -> Text {
         Some((slot, lines)) => lines.iter().map(|text| line.replace(slot, text) + "\n").collect(),
         None => format!("{line}\n"),
     };
-    let program = match build.functions().iter().any(|function| function.name == "main") {
+    let without_main = |program: &str| match build.functions().iter().any(|function| function.name == "main") {
         true => format!("#define main {RENAMED_MAIN}\n{}\n#undef main", program.trim_end()),
-        false => program.trim_end().into(),
+        false => program.trim_end().to_owned(),
     };
     let harness: String = harness.lines().map(fill).collect();
-    let source = format!("{PROLOGUE}\n{program}\n\n{}{harness}", comment(&parts.argument));
-    Text { source, argument: parts.argument }
+    let mut files: Vec<_> = files.iter().map(|file| Part { text: without_main(&file.text), ..*file }).collect();
+    files[host].text = format!("{PROLOGUE}\n{}\n\n{}{harness}", files[host].text, comment(&parts.argument));
+    Text { source: bundle::join(&files), argument: parts.argument }
 }
 
 fn comment(text: &str) -> String {

@@ -9,6 +9,7 @@ mod faults;
 mod help;
 mod known;
 mod library;
+mod programs;
 mod reduce;
 mod regress;
 mod selftest;

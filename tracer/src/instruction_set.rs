@@ -44,6 +44,9 @@ pub struct Outline {
 pub trait InstructionSet: Sync {
     fn relocation(&self, kind: u32) -> Relocation;
 
+    /// Whether a relocation of an object file is that of a call or jump.
+    fn is_call_relocation(&self, kind: u32) -> bool;
+
     fn outline(&self, executable: &Executable, address: u64) -> Outline;
 
     /// The instructions from `address` to the end of its function.

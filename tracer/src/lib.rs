@@ -21,11 +21,12 @@ mod tokens;
 mod tracee;
 mod x86;
 
-pub use binary::{Build, Function, Survey, ValueType};
+pub use binary::{Build, Function, StandIn, Survey, ValueType};
 pub use job::{End, Job, Limits, Observation, Run, Script};
 pub use recording::{Comparison, Recording, Relation, Request, ThreadStart, Untraced, landing_at};
 pub use spawn::spawn_limited;
 pub use tokens::{Token, TokenKind, tokens};
+pub use x86::stand_in_assembly;
 
 use cpu::Cpu;
 use recorder::Session;

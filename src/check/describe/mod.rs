@@ -7,6 +7,7 @@ mod shape;
 
 use super::decide::{Blame, Cause, Ruling};
 use super::memory;
+use crate::source::Source;
 use cmmfuzz_matcher::{Fault, Outcome, Suspicion};
 use cmmfuzz_model::{Action, Comparison, Environment, Finding, Layout, Model, NOWHERE, Row, SourceLine, Trace};
 use cmmfuzz_tracer::Build;
@@ -22,7 +23,7 @@ pub struct Program<'a> {
     /// The reference and the optimised build.
     pub builds: (&'a Build, &'a Build),
     pub entry: usize,
-    pub text: &'a str,
+    pub source: &'a Source,
     pub environment: &'a Environment,
 }
 
@@ -130,14 +131,17 @@ pub fn finding(scene: &Scene, ruling: &Ruling) -> Finding {
         traces,
         assembly: Vec::new(),
     };
-    if let Some(Program { builds, entry, text, environment }) = &scene.program {
-        let number =
-            source.and_then(|action| reference.line(action)).or(target.and_then(|action| optimised.line(action)));
-        let line =
-            |number: u32| Some(SourceLine { number, text: text.lines().nth(number as usize - 1)?.trim_end().into() });
+    if let Some(Program { builds, entry, source: program, environment }) = &scene.program {
+        let place_of = |build: &Build, action: Option<&Action>| build.file(action?.site).zip(build.line(action?.site));
+        let place = place_of(builds.0, source).or(place_of(builds.1, target));
         let site = target.map(|action| action.site);
         finding.entry = builds.0.functions()[*entry].name.clone();
-        finding.source_line = number.and_then(line);
+        if let Some((file, number)) = place
+            && let Some(text) = program.files[file].text.lines().nth(number as usize - 1)
+        {
+            finding.source_line = Some(SourceLine { number, text: text.trim_end().into() });
+            finding.message += &program.remark_on(file);
+        }
         finding.instruction = site.map(|site| builds.1.instruction(site));
         finding.environment = environment.named(scene.layout);
         finding.other_thread = other_thread::other_thread(builds.0, scene.reference, environment);

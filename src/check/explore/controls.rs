@@ -61,15 +61,15 @@ pub struct Laboratory<'a> {
     pub controls: &'a mut Controls,
 }
 
-/// `built`, linked again to lie as `subject` does. `names` is the build whose layout they all share.
+/// `built`, linked again to lie as `subject` does. It gets the layout of `subject` too.
 pub fn rearranged(
     compiler: &Compiler,
     source: &Source,
     built: &Executable,
-    [names, subject]: [&Build; 2],
+    subject: &Build,
     spacing: Spacing,
 ) -> Result<Loaded, BuildError> {
-    let open = |executable: &Executable| names.second_reference(&executable.path).map_err(anyhow::Error::from);
+    let open = |executable: &Executable| subject.second_reference(&executable.path).map_err(anyhow::Error::from);
     let executable = compiler.rearrange(source, built, &open(built)?, subject, spacing)?;
     Ok(Loaded::new(open(&executable)?, executable))
 }
@@ -85,8 +85,7 @@ impl Laboratory<'_> {
             let built = self.sanitised.get_or_init(|| {
                 self.reference.build(self.source, Purpose::Sanitised).map_err(|error| error.to_string())
             });
-            let builds = [&*runner.build, &*runner.optimised];
-            rearranged(self.reference, self.source, built.as_ref()?, builds, Spacing::PagesApart)
+            rearranged(self.reference, self.source, built.as_ref()?, &runner.optimised, Spacing::PagesApart)
                 .map_err(|it| it.to_string())
         });
         let tracer = match sanitised {
@@ -179,7 +178,7 @@ impl Laboratory<'_> {
         let built = compiler.build(self.source, Purpose::Reference)?;
         let executable = self.subject.with_flags(flags.iter().copied()).build(self.source, Purpose::Subject)?;
         let subject = names.optimised(&executable.path).map_err(anyhow::Error::from)?;
-        let reference = rearranged(&compiler, self.source, &built, [names, &subject], Spacing::AsSubject)?;
+        let reference = rearranged(&compiler, self.source, &built, &subject, Spacing::AsSubject)?;
         Ok([reference, Loaded::new(subject, executable)])
     }
 }

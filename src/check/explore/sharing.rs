@@ -3,13 +3,16 @@
 use crate::check::decide::Reach;
 use crate::check::session::Surveys;
 use anyhow::Result;
-use cmmfuzz_model::{Address, Change, Effect, Layout, Moment, Op, Trace};
+use cmmfuzz_model::{Address, Change, Class, Effect, Environment, Layout, Moment, Op, Trace};
 use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, Tracer, ValueType};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Enough to take both sides of most accessors' one branch, and to reach the first elements of an array.
 const PROBE_ARGUMENTS: [i64; 8] = [1, 0, 2, 3, 4, 5, 6, 7];
 const PROBE_ACTIONS: u32 = 20_000;
+/// How many flags are set in probes, from how far into each object.
+const PRIMED_FLAGS: usize = 6;
+const PRIMED_BYTES: u32 = 256;
 
 /// An exported function that uses some of the entry point's statics.
 pub struct Accessor {
@@ -53,6 +56,23 @@ fn static_cells<'a>(layout: &'a Layout, trace: &'a Trace) -> impl Iterator<Item 
     })
 }
 
+/// Initial values under which a function takes the paths that wait for a flag: each flag that it names set alone, and
+/// then all of them.
+fn primings(build: &Build, named: &BTreeSet<usize>) -> Vec<Environment> {
+    let layout = build.layout();
+    let objects = named.iter().filter(|&&object| build.has_object(object)).map(|&object| &layout.objects()[object]);
+    let cells = objects.flat_map(|object| layout.cells_touched(object.start, object.size.min(PRIMED_BYTES)));
+    let flags = cells.filter(|cell| matches!(cell.class, Class::Integer | Class::Bool) && !cell.qualifiers.constant);
+    let mut flags: Vec<_> = flags.collect();
+    flags.sort_by_key(|cell| !(cell.qualifiers.atomic || cell.qualifiers.volatile));
+    let flags: Vec<_> = flags.iter().take(PRIMED_FLAGS).map(|cell| (cell.start, 1)).collect();
+    let mut sets: Vec<_> = flags.iter().map(|flag| vec![*flag]).collect();
+    if flags.len() > 1 {
+        sets.push(flags);
+    }
+    sets.into_iter().map(|initial| Environment { initial, ..Environment::default() }).collect()
+}
+
 impl Sharing {
     pub fn discover(
         [reference, subject]: [&mut Tracer; 2],
@@ -78,7 +98,7 @@ impl Sharing {
             .filter(|&other| other != entry && source.functions()[other].name != "main" && !own.is_empty());
         for other in others.filter(|&other| !surveys.of(other).objects.is_disjoint(&own)).collect::<Vec<_>>() {
             let objects = own.intersection(&surveys.of(other).objects).copied().collect();
-            let shown = sharing.probe(reference, subject, other, &objects, backend)?;
+            let shown = sharing.probe([reference, subject], other, &objects, &surveys.of(other).objects, backend)?;
             // An object is private only if that is shown. The compiler cannot know that a path which names it is dead.
             if objects.iter().any(|object| !shown.contains(object)) {
                 let named = target.survey(other).objects;
@@ -90,13 +110,14 @@ impl Sharing {
         Ok(sharing)
     }
 
-    /// Runs another exported function in both builds, to see what it does to `objects`. Returns those that it was seen to use.
+    /// Runs another exported function in both builds, to see what it does to `objects`, which are among those that it has
+    /// `named`. Returns those that it was seen to use.
     fn probe(
         &mut self,
-        reference: &mut Tracer,
-        subject: &mut Tracer,
+        [reference, subject]: [&mut Tracer; 2],
         index: usize,
         objects: &BTreeSet<usize>,
+        named: &BTreeSet<usize>,
         backend: Backend,
     ) -> Result<BTreeSet<usize>> {
         let target = subject.build().clone();
@@ -107,15 +128,19 @@ impl Sharing {
             shared_statics: objects.iter().copied().collect(),
             ..Job::new(index, Limits::for_actions(PROBE_ACTIONS))
         };
-        let jobs: Vec<Job> = PROBE_ARGUMENTS[..if function.parameters.is_empty() { 1 } else { PROBE_ARGUMENTS.len() }]
+        let mut jobs: Vec<Job> = PROBE_ARGUMENTS
+            [..if function.parameters.is_empty() { 1 } else { PROBE_ARGUMENTS.len() }]
             .iter()
             .map(job)
             .collect();
+        let as_written = jobs.len();
+        jobs.extend(primings(&target, named).into_iter().map(|environment| Job { environment, ..job(&1) }));
+        let mut varies_with_argument = false;
         let gives_aggregate =
             function.result == ValueType::Other || function.parameters.contains(&ValueType::Pointer { pointee: 0 });
         let (mut variants, mut shown) = (Vec::<Accessor>::new(), BTreeSet::new());
-        for ((job, before), after) in jobs.iter().zip(reference.run(backend, &jobs)?).zip(subject.run(backend, &jobs)?)
-        {
+        let runs = jobs.iter().zip(reference.run(backend, &jobs)?).zip(subject.run(backend, &jobs)?);
+        for (number, ((job, before), after)) in runs.enumerate() {
             if before.end != End::Returned || after.end != End::Returned {
                 continue;
             }
@@ -140,9 +165,10 @@ impl Sharing {
             let is_new =
                 !variants.iter().any(|known| (&known.reads, &known.writes) == (&accessor.reads, &accessor.writes));
             variants.extend(is_new.then_some(accessor));
+            varies_with_argument |= number < as_written && variants.len() > 1;
         }
-        if let [only] = &mut variants[..] {
-            only.argument = None;
+        if !varies_with_argument {
+            variants.iter_mut().for_each(|variant| variant.argument = None);
         }
         self.accessors.extend(variants.into_iter().filter(|it| !it.reads.is_empty() || !it.writes.is_empty()));
         Ok(shown)

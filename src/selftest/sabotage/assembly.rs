@@ -24,7 +24,7 @@ impl Assembly {
         command
             .args(["-g", "-w", "-S"])
             .args((compiler.info.family == "gcc").then_some("-gno-variable-location-views"));
-        compiler.run(command.arg(&source.path).arg("-o").arg(&file), &folder, source)?;
+        compiler.run(command.args(source.paths()).arg("-o").arg(&file), &folder, source)?;
         let uncommented = |line: &str| {
             if line.contains('"') { line } else { line.split('#').next().unwrap_or("") }.trim().replace('\t', " ")
         };

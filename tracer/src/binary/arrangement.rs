@@ -3,7 +3,7 @@
 use super::Build;
 use super::elf::parse_elf;
 use crate::Error;
-use goblin::elf::section_header as sh;
+use goblin::elf::{section_header as sh, sym};
 use std::collections::{HashMap, HashSet};
 use std::fmt::Write;
 
@@ -15,6 +15,8 @@ const LARGEST_STORED_ZEROS: u64 = 1 << 20;
 
 /// A section of the object file. It holds one object, unless the source names the section.
 struct Piece<'a> {
+    /// The end of the object file's path.
+    file: &'a str,
     name: &'a str,
     size: u64,
     alignment: u64,
@@ -59,7 +61,7 @@ fn sections(label: &str, mut pieces: Vec<Piece>, margin: u64, position: &str) ->
         let start = if number == 0 { 0 } else { offsets[part.start] };
         let _ = writeln!(script, ".{label}{number} cmmfuzz_{label} + {start} : SUBALIGN(1) {{");
         for at in part {
-            let _ = writeln!(script, ". = {}; *(\"{}\")", offsets[at] - start, pieces[at].name);
+            let _ = writeln!(script, ". = {}; *{}(\"{}\")", offsets[at] - start, pieces[at].file, pieces[at].name);
         }
         let _ = writeln!(script, ". += {margin}; }}");
     }
@@ -67,24 +69,41 @@ fn sections(label: &str, mut pieces: Vec<Piece>, margin: u64, position: &str) ->
 }
 
 impl Build {
-    /// A script for GNU ld that links `object_file`, which this build was made from with `-fdata-sections`, so that
+    /// A script for GNU ld that links `object_files` (names and contents), which this build was made from with
+    /// `-fdata-sections`, so that
     /// objects have the order and the low 12 address bits that they have in `other`. They have at least `margin`
     /// unused bytes around them, and the same distances where that and their sizes allow.
-    pub fn linker_script(&self, object_file: &[u8], other: &Self, margin: u64) -> Result<String, Error> {
-        let elf = parse_elf(object_file)?;
-        let symbols: HashMap<_, _> = elf.syms.iter().map(|it| (elf.strtab.get_at(it.st_name), it)).collect();
+    pub fn linker_script(
+        &self,
+        object_files: &[(String, Vec<u8>)],
+        other: &Self,
+        margin: u64,
+    ) -> Result<String, Error> {
+        let parsed = object_files.iter().map(|(_, bytes)| parse_elf(bytes)).collect::<Result<Vec<_>, _>>()?;
+        let mut symbols = HashMap::<_, Vec<_>>::new();
+        for (elf, (file, _)) in parsed.iter().zip(object_files) {
+            for symbol in elf.syms.iter().filter(|it| it.st_shndx != 0 && it.st_type() == sym::STT_OBJECT) {
+                let key = (elf.strtab.get_at(symbol.st_name), symbol.st_bind() == sym::STB_LOCAL);
+                symbols.entry(key).or_default().push((file.as_str(), elf, symbol));
+            }
+        }
         let (mut pieces, mut seen) = (Vec::new(), HashSet::new());
         for object in 0..self.placement.len() {
             let Some(linked) = self.object_address(object).and_then(|address| self.executable.object_at(address))
             else {
                 continue;
             };
-            let Some(symbol) = symbols.get(&Some(linked.name.as_str())) else { continue };
+            let named = |is_local| symbols.get(&(Some(linked.name.as_str()), is_local)).map_or(&[][..], Vec::as_slice);
+            // The link makes a hidden symbol local, and takes a strong definition before a weak one.
+            let local = named(true).get(linked.ordinal).filter(|_| !linked.is_global);
+            let global = || named(false).iter().min_by_key(|(.., it)| it.st_bind() == sym::STB_WEAK);
+            let Some(&(file, elf, symbol)) = local.or_else(global) else { continue };
             let Some(header) = elf.section_headers.get(symbol.st_shndx) else { continue };
             let name = elf.shdr_strtab.get_at(header.sh_name).unwrap_or_default();
             // A section with no dot in its name must keep that name, for `__start_NAME` and `__stop_NAME`.
-            if name.contains('.') && !name.contains('"') && seen.insert(name) {
+            if name.contains('.') && !name.contains('"') && seen.insert((file, name)) {
                 pieces.push(Piece {
+                    file,
                     name,
                     size: header.sh_size,
                     alignment: header.sh_addralign.max(1),
@@ -106,7 +125,15 @@ mod tests {
 
     #[test]
     fn low_bits_survive_overlaps_margins_and_long_gaps() {
-        let piece = |(wanted, size)| Piece { name: "", size, alignment: 4, is_writable: true, is_zeroed: true, wanted };
+        let piece = |(wanted, size)| Piece {
+            file: "",
+            name: "",
+            size,
+            alignment: 4,
+            is_writable: true,
+            is_zeroed: true,
+            wanted,
+        };
         let pieces =
             [(Some(0x40_4010), 8), (Some(0x40_4020), 12), (Some(0x40_4028), 4), (Some(0x440_4100), 4), (None, 4)];
         assert_eq!(offsets(&pieces.map(piece), 0), [0x10, 0x20, 0x1028, 0x1100, 0x1104]);

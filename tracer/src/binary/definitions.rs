@@ -2,6 +2,7 @@
 
 use super::dwarf::{Entry, Id, Info};
 use gimli::constants as dw;
+use std::collections::HashSet;
 
 /// A variable that lies whole, and in its declared form, at one address.
 pub struct Variable {
@@ -9,6 +10,7 @@ pub struct Variable {
     pub name: String,
     /// The function that it is local to.
     pub scope: Option<String>,
+    pub unit: usize,
     pub line: u64,
     pub address: u64,
     pub is_external: bool,
@@ -53,10 +55,22 @@ impl<'a> Info<'a> {
             address: self.plain_address(entry)?,
             name: self.text(entry, dw::DW_AT_name).unwrap_or_default(),
             scope: function.and_then(|function| self.text(function, dw::DW_AT_name)),
+            unit: self.declaring_unit(entry),
             line: self.number(entry, dw::DW_AT_decl_line).unwrap_or(0),
             is_external: self.has(entry, dw::DW_AT_external),
             type_id: self.type_of(entry),
         })
+    }
+
+    /// Those of the first `count` units. A function that several define is listed once.
+    pub fn definitions_in_first(&self, count: usize) -> gimli::Result<Definitions> {
+        let (mut all, mut symbols) = (Definitions::default(), HashSet::new());
+        for unit in 0..count {
+            let Definitions { variables, subprograms } = self.definitions(unit)?;
+            all.variables.extend(variables);
+            all.subprograms.extend(subprograms.into_iter().filter(|it| symbols.insert(it.symbol.clone())));
+        }
+        Ok(all)
     }
 
     pub fn definitions(&self, unit: usize) -> gimli::Result<Definitions> {

@@ -36,7 +36,7 @@ impl Entry<'_> {
 
 pub struct Info<'a> {
     dwarf: gimli::Dwarf<Slice<'a>>,
-    /// Compilation units come first, in the order of the link. The first is the source file under test.
+    /// Compilation units come first, in the order of the link. The first are the source files under test.
     pub units: Vec<gimli::Unit<Slice<'a>>>,
 }
 
@@ -163,9 +163,15 @@ impl<'a> Info<'a> {
         std::iter::from_fn(|| ranges.next().ok()?).map(|range| range.begin..range.end).collect()
     }
 
-    /// The source file under test.
-    pub fn main_file(&self) -> PathBuf {
-        self.units[0].name.map(|name| OsStr::from_bytes(name.slice()).into()).unwrap_or_default()
+    /// The source file that a unit was compiled from.
+    pub fn unit_path(&self, unit: usize) -> PathBuf {
+        let parts = [self.units[unit].comp_dir, self.units[unit].name];
+        parts.into_iter().flatten().map(|part| OsStr::from_bytes(part.slice())).collect()
+    }
+
+    /// The unit that declares an entry. Link-time optimisation puts the definition in another.
+    pub fn declaring_unit(&self, entry: &Entry<'a>) -> usize {
+        self.inherited(entry, dw::DW_AT_name).map_or(entry.unit, |(unit, _)| unit)
     }
 
     pub fn file_path(&self, unit: usize, index: u64) -> Option<PathBuf> {

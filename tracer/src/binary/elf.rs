@@ -3,7 +3,7 @@
 use crate::Error;
 use crate::instruction_set::{self, InstructionSet, Outline, Relocation};
 use goblin::elf::{Elf, header, program_header as ph, section_header as sh, sym};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
 /// The C library's flag that lets programs leave out their atomic operations.
@@ -14,6 +14,8 @@ pub struct Symbol {
     pub range: Range<u64>,
     pub is_global: bool,
     pub is_weak: bool,
+    /// How many local symbols of its name come before it in the link.
+    pub ordinal: usize,
 }
 
 pub enum Fixup {
@@ -50,6 +52,8 @@ pub struct Executable {
     pub functions: Vec<Symbol>,
     pub objects: Vec<Symbol>,
     by_name: HashMap<String, Range<u64>>,
+    /// The symbols that are global and not hidden.
+    visible: HashSet<String>,
     pub imports: Vec<String>,
     pub fixups: Vec<(u64, Fixup)>,
     /// The library's variables that the loader copies into the executable, and that do as well if they stay zero.
@@ -82,15 +86,22 @@ impl Executable {
         writable.start = writable.start.max(hull(headers(ph::PT_GNU_RELRO).map(memory)).end);
 
         let (mut functions, mut objects, mut by_name) = (Vec::new(), Vec::new(), HashMap::new());
+        let (mut visible, mut local_counts) = (HashSet::new(), HashMap::<_, usize>::new());
         for symbol in elf.syms.iter().filter(|symbol| symbol.st_shndx != 0) {
             let name = elf.strtab.get_at(symbol.st_name).unwrap_or("").to_string();
             let (range, is_global) =
                 (symbol.st_value..symbol.st_value + symbol.st_size, symbol.st_bind() != sym::STB_LOCAL);
             let is_weak = matches!(symbol.st_bind(), sym::STB_WEAK | sym::STB_GNU_UNIQUE);
             by_name.insert(name.clone(), range.clone());
+            if is_global && symbol.st_visibility() == sym::STV_DEFAULT {
+                visible.insert(name.clone());
+            }
+            let count = local_counts.entry(name.clone()).or_default();
+            let ordinal = *count;
+            *count += usize::from(!is_global && symbol.st_type() == sym::STT_OBJECT);
             match symbol.st_type() {
-                sym::STT_FUNC => functions.push(Symbol { name, range, is_global, is_weak }),
-                sym::STT_OBJECT => objects.push(Symbol { name, range, is_global, is_weak }),
+                sym::STT_FUNC => functions.push(Symbol { name, range, is_global, is_weak, ordinal }),
+                sym::STT_OBJECT => objects.push(Symbol { name, range, is_global, is_weak, ordinal }),
                 _ => {}
             }
         }
@@ -154,6 +165,7 @@ impl Executable {
             functions,
             objects,
             by_name,
+            visible,
             imports,
             fixups,
             copies,
@@ -201,6 +213,10 @@ impl Executable {
 
     pub fn symbol(&self, name: &str) -> Option<Range<u64>> {
         self.by_name.get(name).cloned()
+    }
+
+    pub fn is_visible(&self, name: &str) -> bool {
+        self.visible.contains(name)
     }
 
     pub fn function_at(&self, address: u64) -> Option<&Symbol> {

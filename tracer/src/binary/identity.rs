@@ -3,6 +3,7 @@
 use super::definitions::Variable;
 use super::dwarf::Info;
 use super::elf::{Executable, Symbol};
+use super::files::Files;
 use super::vtable::initial_word;
 use std::cell::OnceCell;
 use std::collections::HashMap;
@@ -12,6 +13,8 @@ use std::ops::Range;
 pub struct Identity {
     /// In the reference.
     pub symbol: String,
+    /// Tells apart the local symbols of one name that several files have.
+    pub ordinal: usize,
     pub size: u64,
     /// The size of its type. Compilers differ on what the initialiser of a flexible array member adds to that.
     pub declared_size: u64,
@@ -23,13 +26,27 @@ pub struct Identity {
 
 #[derive(Clone)]
 pub enum Key {
-    /// The language or the ABI fixes the symbol's name.
-    Symbol,
+    /// The language or the ABI fixes the symbol's name, until link-time optimisation makes it a static.
+    Symbol(Option<Declaration>),
     /// Compilers rename statics, so they go by source name and line.
-    Static { name: String, scope: Option<String>, line: u64, has_namesake: bool, has_namesake_on_line: bool },
+    Static(Declaration),
     /// A compound literal goes by the object whose initialiser points to it.
     Literal(Option<Box<Pointer>>),
 }
+
+#[derive(Clone)]
+pub struct Declaration {
+    pub name: String,
+    pub scope: Option<String>,
+    pub line: u64,
+    /// The source file, by index, if another has a variable of this name.
+    pub file: Option<usize>,
+    pub has_namesake: bool,
+    pub has_namesake_on_line: bool,
+}
+
+/// A variable of the build that is searched, with its source file.
+type Candidate = (Variable, Option<usize>);
 
 #[derive(Clone)]
 pub struct Pointer {
@@ -61,7 +78,7 @@ pub fn literals(executable: &Executable) -> Vec<(u64, String)> {
     literals
 }
 
-fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
+pub fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
     items.next().filter(|_| items.next().is_none())
 }
 
@@ -69,19 +86,29 @@ pub struct Finder<'a> {
     executable: &'a Executable,
     /// It comes from the reference's compiler, so no object is split and all are numbered alike.
     is_reference: bool,
+    is_whole_program: bool,
+    files: &'a Files,
     /// Whether its literals have the reference's sizes, so that none was deleted or split; and its names too.
     has_all_literals: bool,
     has_same_literals: bool,
-    variables: OnceCell<HashMap<(String, u64), Vec<Variable>>>,
+    variables: OnceCell<HashMap<(String, u64), Vec<Candidate>>>,
 }
 
 impl<'a> Finder<'a> {
-    pub fn new(executable: &'a Executable, is_reference: bool, literals_of_reference: &[(u64, String)]) -> Self {
+    pub fn new(
+        executable: &'a Executable,
+        is_reference: bool,
+        is_whole_program: bool,
+        files: &'a Files,
+        literals_of_reference: &[(u64, String)],
+    ) -> Self {
         let own = literals(executable);
         let has_all_literals = own.iter().map(|it| it.0).eq(literals_of_reference.iter().map(|it| it.0));
         Self {
             executable,
             is_reference,
+            is_whole_program,
+            files,
             has_all_literals,
             has_same_literals: own == literals_of_reference,
             variables: OnceCell::new(),
@@ -92,33 +119,42 @@ impl<'a> Finder<'a> {
     pub fn find(&self, identity: &Identity) -> Option<Range<u64>> {
         let is_whole = |range: &Range<u64>| range.end - range.start >= identity.declared_size;
         let is_same_size = |range: &Range<u64>| range.end - range.start == identity.size;
+        let as_static = |declaration: &Declaration| {
+            let described = self.by_debug_info(declaration, &identity.symbol).filter(is_whole);
+            described.or_else(|| self.by_symbol(declaration, identity).filter(is_same_size))
+        };
+        let is_internal = self.is_whole_program && !self.is_reference && !self.executable.is_visible(&identity.symbol);
         let found = match &identity.key {
-            Key::Symbol => self.executable.symbol(&identity.symbol).filter(is_whole),
-            Key::Static { name, scope, line, has_namesake, has_namesake_on_line } => {
-                let described =
-                    self.by_debug_info(name, scope, *line, *has_namesake_on_line, &identity.symbol).filter(is_whole);
-                described.or_else(|| self.by_symbol(name, *has_namesake, identity).filter(is_same_size))
-            }
+            Key::Symbol(Some(declaration)) if is_internal => as_static(declaration),
+            Key::Symbol(_) => self.executable.symbol(&identity.symbol).filter(is_whole),
+            Key::Static(declaration) => as_static(declaration),
             Key::Literal(pointer) => {
                 let pointed_to = pointer.as_ref().and_then(|pointer| self.by_pointer(pointer));
                 pointed_to.or_else(|| self.among_literals(identity)).filter(is_same_size)
             }
         };
         if found.is_none() && self.is_reference {
-            return self.executable.symbol(&identity.symbol).filter(is_same_size);
+            return self.by_ordinal(identity).filter(is_same_size);
         }
         found
     }
 
-    fn variables(&self) -> &HashMap<(String, u64), Vec<Variable>> {
+    fn by_ordinal(&self, identity: &Identity) -> Option<Range<u64>> {
+        let is_same = |it: &&Symbol| it.name == identity.symbol && it.ordinal == identity.ordinal;
+        self.executable.objects.iter().find(is_same).map(|symbol| symbol.range.clone())
+    }
+
+    fn variables(&self) -> &HashMap<(String, u64), Vec<Candidate>> {
         self.variables.get_or_init(|| {
-            let mut variables = HashMap::<_, Vec<_>>::new();
+            let mut variables = HashMap::<_, Vec<Candidate>>::new();
             let Ok(Some(info)) = Info::load(self.executable) else { return variables };
+            let files: Vec<_> = (0..info.units.len()).map(|unit| self.files.index_of(&info.unit_path(unit))).collect();
             for variable in (0..info.units.len()).flat_map(|unit| info.definitions(unit).unwrap_or_default().variables)
             {
-                let alike = variables.entry((variable.name.clone(), variable.line)).or_default();
-                if alike.iter().all(|other: &Variable| other.address != variable.address) {
-                    alike.push(variable);
+                let (alike, file) =
+                    (variables.entry((variable.name.clone(), variable.line)).or_default(), files[variable.unit]);
+                if alike.iter().all(|(other, _)| other.address != variable.address) {
+                    alike.push((variable, file));
                 }
             }
             variables
@@ -126,20 +162,15 @@ impl<'a> Finder<'a> {
     }
 
     /// Templates and macros put statics of one name on one line. A mangled name or the function tells those apart.
-    fn by_debug_info(
-        &self,
-        name: &str,
-        scope: &Option<String>,
-        line: u64,
-        has_namesake: bool,
-        symbol: &str,
-    ) -> Option<Range<u64>> {
-        let alike = self.variables().get(&(name.into(), line))?.iter();
+    fn by_debug_info(&self, declaration: &Declaration, symbol: &str) -> Option<Range<u64>> {
+        let Declaration { name, scope, line, file, .. } = declaration;
+        let alike =
+            self.variables().get(&(name.clone(), *line))?.iter().filter(|(_, own)| file.is_none() || own == file);
         let is_other = |own: &str| own.starts_with("_Z") && own.split('.').next() != Some(symbol);
         let placed: Vec<_> =
-            alike.filter_map(|it| Some((it, symbol_starting_at(self.executable, it.address)?))).collect();
+            alike.filter_map(|(it, _)| Some((it, symbol_starting_at(self.executable, it.address)?))).collect();
         let found = match placed.iter().find(|(_, own)| symbol.starts_with("_Z") && own.name == symbol) {
-            None if !has_namesake => only(placed.iter()),
+            None if !declaration.has_namesake_on_line => only(placed.iter()),
             None => only(placed.iter().filter(|(it, own)| it.scope == *scope && !is_other(&own.name))),
             same => same,
         };
@@ -147,17 +178,21 @@ impl<'a> Finder<'a> {
     }
 
     /// For builds whose debug information is elsewhere. Compilers add parts to a static's name with dots.
-    fn by_symbol(&self, name: &str, has_namesake: bool, identity: &Identity) -> Option<Range<u64>> {
+    fn by_symbol(&self, declaration: &Declaration, identity: &Identity) -> Option<Range<u64>> {
         // One of a single byte may have been shrunk to a flag.
-        if identity.size == 1 {
+        if identity.size == 1 || declaration.file.is_some() {
             return None;
         }
         if identity.symbol.starts_with("_Z") {
             return self.executable.symbol(&identity.symbol);
         }
-        let is_named = |it: &&Symbol| !it.is_global && it.name.split('.').any(|part| part == name);
-        let symbol = only(self.executable.objects.iter().filter(is_named))?;
-        (!has_namesake).then(|| symbol.range.clone())
+        if declaration.has_namesake {
+            return None;
+        }
+        let is_named = |it: &&Symbol| {
+            it.name.split('.').any(|part| part == declaration.name) && !self.executable.is_visible(&it.name)
+        };
+        only(self.executable.objects.iter().filter(is_named)).map(|symbol| symbol.range.clone())
     }
 
     fn by_pointer(&self, pointer: &Pointer) -> Option<Range<u64>> {
@@ -172,7 +207,7 @@ impl<'a> Finder<'a> {
             return None;
         }
         if self.has_same_literals {
-            return self.executable.symbol(&identity.symbol);
+            return self.by_ordinal(identity);
         }
         let alike = self.executable.objects.iter().filter(|it| is_literal(it) && size_of(it) == identity.size);
         only(alike).map(|symbol| symbol.range.clone())

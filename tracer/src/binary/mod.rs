@@ -7,16 +7,20 @@ mod constants;
 mod definitions;
 mod dwarf;
 pub mod elf;
+mod files;
 mod identity;
 mod lines;
 mod listing;
 mod objects;
 mod records;
 mod sites;
+pub mod stand_ins;
 mod survey;
 mod types;
 mod vtable;
+mod whole_program;
 
+pub use stand_ins::StandIn;
 pub use survey::Survey;
 pub use types::ValueType;
 
@@ -25,7 +29,9 @@ use cmmfuzz_model::{AddressMap, Layout, Shape};
 use definitions::Subprogram;
 use dwarf::Info;
 use elf::Executable;
+use files::{Compiled, Files};
 use identity::{Finder, Identity};
+use lines::Line;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -43,6 +49,11 @@ pub struct Function {
 }
 
 impl Function {
+    /// Its name for the linker.
+    pub fn symbol(&self) -> &str {
+        &self.symbol
+    }
+
     fn read(types: &mut Types, subprogram: Subprogram) -> gimli::Result<Self> {
         let (mut parameters, mut parameter_shapes) = (Vec::new(), Vec::new());
         for (name, id) in subprogram.parameters {
@@ -57,13 +68,20 @@ impl Function {
 
 type Placement = Vec<Option<Range<u64>>>;
 
-/// What every build of one source file has in common.
+/// What every build of one program has in common.
 struct Interface {
-    layout: Layout,
     identities: Vec<Identity>,
     literals: Vec<(u64, String)>,
     functions: Vec<Function>,
-    main_file: PathBuf,
+    files: Files,
+}
+
+/// What the link leaves for other threads to reach.
+#[derive(Clone)]
+struct Linkage {
+    layout: Arc<Layout>,
+    /// The functions that were asked for, if the compiler was free to make all else static.
+    kept: Option<Arc<[String]>>,
 }
 
 pub struct Build {
@@ -75,21 +93,30 @@ pub struct Build {
     pub(crate) arena: Range<u64>,
     pub(crate) trap: u64,
     interface: Arc<Interface>,
+    linkage: Linkage,
+    function_addresses: Vec<Option<u64>>,
     /// Each object's link-time addresses. A static that was split, shrunk or deleted has none.
     placement: Placement,
     link_time_addresses: AddressMap,
-    lines: OnceLock<Vec<(u64, u32)>>,
+    lines: OnceLock<Vec<(u64, Line)>>,
 }
 
 fn malformed(error: impl ToString) -> Error {
     Error::Malformed(error.to_string())
 }
 
-fn read_interface(path: &Path, executable: &Executable) -> Result<(Interface, Placement), Error> {
+fn read_interface(compiled: &[Compiled], executable: &Executable) -> Result<(Interface, Layout, Placement), Error> {
     let info = Info::load(executable).map_err(malformed)?.ok_or(Error::NoDebugInfo)?;
-    let definitions::Definitions { variables, subprograms } = info.definitions(0).map_err(malformed)?;
-    let mut types = Types::new(&info, executable, Some(path.with_added_extension("i")).filter(|path| path.exists()));
-    let objects = objects::objects(executable, &mut types, variables).map_err(malformed)?;
+    let files = Files::new(&info, compiled);
+    if files.unit_count() == 0 {
+        return Err(Error::NoDebugInfo);
+    }
+    let definitions::Definitions { variables, subprograms } =
+        info.definitions_in_first(files.unit_count()).map_err(malformed)?;
+    let preprocessed = compiled.iter().filter(|file| file.has_unit).map(|file| file.preprocessed.clone());
+    let mut types = Types::new(&info, executable, preprocessed.collect());
+    let variables = stand_ins::with_declared_data(&mut types, variables).map_err(malformed)?;
+    let objects = objects::objects(executable, &mut types, &files, variables).map_err(malformed)?;
     if objects.iter().map(|object| object.identity.size).sum::<u64>() > Layout::MAX_BYTES.into() {
         return Err(Error::TooMuchData);
     }
@@ -103,12 +130,12 @@ fn read_interface(path: &Path, executable: &Executable) -> Result<(Interface, Pl
     let functions = subprograms.into_iter().map(|subprogram| Function::read(&mut types, subprogram));
     let mut functions = functions.collect::<Result<Vec<_>, _>>().map_err(malformed)?;
     functions.sort_by_key(|function| executable.symbol(&function.symbol).map(|range| range.start));
-    let (literals, main_file) = (identity::literals(executable), info.main_file());
-    Ok((Interface { layout, identities, literals, functions, main_file }, placement))
+    let literals = identity::literals(executable);
+    Ok((Interface { identities, literals, functions, files }, layout, placement))
 }
 
-fn place(interface: &Interface, executable: &Executable, is_reference: bool) -> Placement {
-    let finder = Finder::new(executable, is_reference, &interface.literals);
+fn place(interface: &Interface, executable: &Executable, is_reference: bool, linkage: &Linkage) -> Placement {
+    let finder = Finder::new(executable, is_reference, linkage.kept.is_some(), &interface.files, &interface.literals);
     let place = |identity: &Identity| {
         let range = finder.find(identity)?;
         // A variable that is never written may have become a constant.
@@ -122,37 +149,61 @@ impl Build {
     /// Opens a build made with `-g -fsanitize=thread` and linked with the runtime. Declarations are read
     /// from the preprocessed source if that lies beside it, with `.i` added to its name, and else from the source files.
     pub fn reference(path: &Path) -> Result<Self, Error> {
+        Self::first(path, &[Compiled { has_unit: true, preprocessed: path.with_added_extension("i") }])
+    }
+
+    /// As [`Self::reference`], for a program whose link starts with `object_files`. The preprocessed source of each
+    /// lies beside it, with the extension `.i`.
+    pub fn reference_from(path: &Path, object_files: &[PathBuf]) -> Result<Self, Error> {
+        Self::first(path, &object_files.iter().map(|file| Compiled::read(file)).collect::<Result<Vec<_>, _>>()?)
+    }
+
+    fn first(path: &Path, compiled: &[Compiled]) -> Result<Self, Error> {
         let executable = Executable::parse(std::fs::read(path)?)?;
-        let (interface, placement) = read_interface(path, &executable)?;
-        Self::new(path, executable, Arc::new(interface), placement, true)
+        let (interface, layout, placement) = read_interface(compiled, &executable)?;
+        let linkage = Linkage { layout: Arc::new(layout), kept: None };
+        Self::new(path, executable, Arc::new(interface), linkage, placement, true)
     }
 
     /// Opens an optimised build of the same source.
     pub fn optimised(&self, path: &Path) -> Result<Self, Error> {
-        self.sibling(path, false)
+        self.sibling(path, Executable::parse(std::fs::read(path)?)?, false, &self.linkage)
     }
 
     /// Opens another instrumented build of the same source.
     pub fn second_reference(&self, path: &Path) -> Result<Self, Error> {
-        self.sibling(path, true)
+        self.sibling(path, Executable::parse(std::fs::read(path)?)?, true, &self.linkage)
     }
 
-    fn sibling(&self, path: &Path, is_reference: bool) -> Result<Self, Error> {
-        let executable = Executable::parse(std::fs::read(path)?)?;
-        let placement = place(&self.interface, &executable, is_reference);
-        Self::new(path, executable, Arc::clone(&self.interface), placement, is_reference)
+    fn sibling(
+        &self,
+        path: &Path,
+        executable: Executable,
+        is_reference: bool,
+        linkage: &Linkage,
+    ) -> Result<Self, Error> {
+        let placement = place(&self.interface, &executable, is_reference, linkage);
+        let mut build =
+            Self::new(path, executable, Arc::clone(&self.interface), linkage.clone(), placement, is_reference)?;
+        if let (Some(kept), false) = (&linkage.kept, is_reference) {
+            build.function_addresses = whole_program::callable(self, &build.executable, kept);
+        }
+        Ok(build)
     }
 
     fn new(
         path: &Path,
         executable: Executable,
         interface: Arc<Interface>,
+        linkage: Linkage,
         placement: Placement,
         is_reference: bool,
     ) -> Result<Self, Error> {
         let runtime = |name| executable.symbol(name).ok_or_else(|| malformed("its symbols have been stripped"));
         let (arena, trap) = (runtime("cmmfuzz_arena")?, runtime("cmmfuzz_return")?.start);
         let (link_time_addresses, lines) = Default::default();
+        let address = |function: &Function| executable.symbol(&function.symbol).map(|range| range.start);
+        let function_addresses = interface.functions.iter().map(address).collect();
         let mut build = Self {
             path: path.into(),
             executable,
@@ -160,6 +211,8 @@ impl Build {
             arena,
             trap,
             interface,
+            linkage,
+            function_addresses,
             placement,
             link_time_addresses,
             lines,
@@ -169,7 +222,7 @@ impl Build {
     }
 
     pub fn layout(&self) -> &Layout {
-        &self.interface.layout
+        &self.linkage.layout
     }
 
     pub fn functions(&self) -> &[Function] {
@@ -193,7 +246,7 @@ impl Build {
     }
 
     pub(crate) fn function_address(&self, function: usize) -> Option<u64> {
-        self.executable.symbol(&self.functions()[function].symbol).map(|range| range.start)
+        self.function_addresses[function]
     }
 
     pub(crate) fn addresses(&self, base: u64) -> AddressMap {
@@ -216,9 +269,18 @@ impl Build {
 
     /// The source line of an action's `site`.
     pub fn line(&self, site: u32) -> Option<u32> {
-        let read = || Info::load(&self.executable).ok()??.lines(&self.interface.main_file).ok();
+        self.line_at(site).map(|line| line.number)
+    }
+
+    /// The source file that holds that line, by its place in the link.
+    pub fn file(&self, site: u32) -> Option<usize> {
+        self.line_at(site).map(|line| line.file as usize)
+    }
+
+    fn line_at(&self, site: u32) -> Option<Line> {
+        let read = || Info::load(&self.executable).ok()??.lines(&self.interface.files).ok();
         let lines = self.lines.get_or_init(|| read().unwrap_or_default());
         let (_, line) = lines[..lines.partition_point(|&(address, _)| address <= site.into())].last()?;
-        Some(*line).filter(|&line| line != 0)
+        Some(*line).filter(|line| line.number != 0)
     }
 }

@@ -3,7 +3,8 @@
 use super::definitions::Variable;
 use super::dwarf::Id;
 use super::elf::{Executable, Fixup, Symbol};
-use super::identity::{Identity, Key, Pointer, is_literal, size_of, symbol_starting_at};
+use super::files::Files;
+use super::identity::{Declaration, Identity, Key, Pointer, is_literal, size_of, symbol_starting_at};
 use super::types::{Types, has_volatile, with_flexible_member};
 use cmmfuzz_model::{Class, Member, Qualifiers, Shape};
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -26,20 +27,25 @@ pub struct Object {
 
 /// In source order, in which the objects that one function uses tend to be neighbours. Constants are left out, unless
 /// they are volatile.
-pub fn objects(executable: &Executable, types: &mut Types, mut variables: Vec<Variable>) -> gimli::Result<Vec<Object>> {
+pub fn objects(
+    executable: &Executable,
+    types: &mut Types,
+    files: &Files,
+    mut variables: Vec<Variable>,
+) -> gimli::Result<Vec<Object>> {
     let unnamed = |it: &&Symbol| is_literal(it) || UNNAMED_IN_CPP.iter().any(|start| it.name.starts_with(start));
     let mut unnamed: BTreeMap<_, _> =
         executable.objects.iter().filter(unnamed).map(|it| (it.range.start, it)).collect();
     unnamed.retain(|_, symbol| size_of(symbol) > 0);
     let aliases: HashMap<_, _> =
         executable.objects.iter().filter(|it| it.is_global).map(|it| (&it.range, it)).collect();
-    let mut lines_of = HashMap::<_, Vec<u64>>::new();
-    for variable in variables.iter().filter(|variable| !variable.is_external) {
-        lines_of.entry(variable.name.clone()).or_default().push(variable.line);
+    let mut by_name = HashMap::<_, Vec<_>>::new();
+    for Variable { name, address, unit, line, .. } in &variables {
+        by_name.entry(name.clone()).or_default().push((*address, *unit, *line));
     }
 
     let (mut objects, mut addresses) = (Vec::new(), HashSet::new());
-    variables.sort_by_key(|variable| (variable.line, variable.name.is_empty()));
+    variables.sort_by_key(|variable| (variable.unit, variable.line, variable.name.is_empty()));
     for variable in variables {
         let Some(symbol) = symbol_starting_at(executable, variable.address) else { continue };
         if is_literal(symbol) || !addresses.insert(variable.address) {
@@ -48,10 +54,18 @@ pub fn objects(executable: &Executable, types: &mut Types, mut variables: Vec<Va
         unnamed.remove(&variable.address);
         // Other translation units reach a static through an exported alias.
         let exported = aliases.get(&symbol.range).copied().or(variable.is_external.then_some(symbol));
-        let lines = lines_of.get(&variable.name).map_or(&[][..], Vec::as_slice);
-        let (has_namesake, has_namesake_on_line) =
-            (lines.len() > 1, lines.iter().filter(|&&line| line == variable.line).count() > 1);
-        let Variable { name, scope, line, address, type_id, .. } = variable;
+        let Variable { name, scope, unit, line, address, type_id, .. } = variable;
+        let namesakes = || by_name[&name].iter().filter(|(other, ..)| *other != address);
+        // Any file that uses a weak object may be the one that defines it.
+        let needs_file = !symbol.is_weak && namesakes().any(|&(_, other, _)| other != unit);
+        let declaration = Declaration {
+            name: name.clone(),
+            scope: scope.clone(),
+            line,
+            file: if needs_file { files.index_of(&types.info.unit_path(unit)) } else { None },
+            has_namesake: namesakes().next().is_some(),
+            has_namesake_on_line: namesakes().any(|&(_, other, at)| at == line && (other == unit || !needs_file)),
+        };
         let shape = types.shape_of(name.clone(), type_id)?;
         let (size, own_name) = (size_of(symbol), if name.is_empty() { "(anonymous)" } else { &name });
         objects.push(Object {
@@ -60,15 +74,12 @@ pub fn objects(executable: &Executable, types: &mut Types, mut variables: Vec<Va
             is_exported: exported.is_some(),
             identity: Identity {
                 symbol: exported.unwrap_or(symbol).name.clone(),
+                ordinal: exported.unwrap_or(symbol).ordinal,
                 size,
                 declared_size: if shape.size() == 0 { size } else { shape.size().min(size) },
                 is_volatile: has_volatile(&shape),
                 is_weak: symbol.is_weak,
-                key: if exported.is_some() {
-                    Key::Symbol
-                } else {
-                    Key::Static { name, scope, line, has_namesake, has_namesake_on_line }
-                },
+                key: if exported.is_some() { Key::Symbol(Some(declaration)) } else { Key::Static(declaration) },
             },
             shape: with_flexible_member(&shape, size),
             type_id,
@@ -148,14 +159,22 @@ fn add_guards(executable: &Executable, objects: &mut Vec<Object>) {
 }
 
 fn untyped(symbol: &Symbol, name: String, pointer: Option<Box<Pointer>>) -> Object {
-    let Symbol { is_weak, .. } = *symbol;
-    let (size, key) = (size_of(symbol), if is_literal(symbol) { Key::Literal(pointer) } else { Key::Symbol });
+    let Symbol { is_weak, ordinal, .. } = *symbol;
+    let (size, key) = (size_of(symbol), if is_literal(symbol) { Key::Literal(pointer) } else { Key::Symbol(None) });
     Object {
         name,
         address: symbol.range.start,
         shape: Arc::new(Shape::Unknown { size: size.min(u32::MAX.into()) as u32 }),
         is_exported: false,
-        identity: Identity { symbol: symbol.name.clone(), size, declared_size: size, is_volatile: false, is_weak, key },
+        identity: Identity {
+            symbol: symbol.name.clone(),
+            ordinal,
+            size,
+            declared_size: size,
+            is_volatile: false,
+            is_weak,
+            key,
+        },
         type_id: None,
         is_array_of_type: false,
     }

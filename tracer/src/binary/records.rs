@@ -115,7 +115,10 @@ impl<'a> Types<'a, '_> {
 
     fn declarations(&mut self, member: &Entry<'a>) -> Rc<Declarations> {
         let own_file = || self.info.file_path(member.unit, self.info.number(member, dw::DW_AT_decl_file)?);
-        let path = self.preprocessed.clone().or_else(own_file).unwrap_or_default();
+        // A type unit does not say which file it comes from.
+        let preprocessed =
+            if let [only] = &self.preprocessed[..] { Some(only) } else { self.preprocessed.get(member.unit) };
+        let path = preprocessed.filter(|path| path.exists()).cloned().or_else(own_file).unwrap_or_default();
         let read = |path: &_| Rc::new(Declarations::new(&std::fs::read(path).unwrap_or_default()));
         Rc::clone(self.sources.entry(path).or_insert_with_key(read))
     }

@@ -2,6 +2,7 @@
 
 use super::Build;
 use super::elf::Symbol;
+use super::stand_ins::UNDEFINED_FUNCTIONS;
 use std::collections::BTreeSet;
 
 impl Build {
@@ -17,8 +18,13 @@ impl Build {
     }
 
     pub(crate) fn is_stub(&self, function: &Symbol) -> bool {
-        function.range.start > self.trap
-            && ["__tsan_", "__atomic_", "__cxa_guard_"].iter().any(|it| function.name.starts_with(it))
+        let is_of_runtime = ["__tsan_", "__atomic_", "__cxa_guard_"].iter().any(|it| function.name.starts_with(it));
+        function.range.start > self.trap && (is_of_runtime || self.is_undefined(function))
+    }
+
+    /// Whether it stands in for a function that the program does not define.
+    pub(crate) fn is_undefined(&self, function: &Symbol) -> bool {
+        self.executable.symbol(UNDEFINED_FUNCTIONS).is_some_and(|span| span.contains(&function.range.start))
     }
 
     /// The name of the library function, or of the runtime's stub, that a call to `address` reaches.

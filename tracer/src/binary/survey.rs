@@ -114,8 +114,12 @@ impl Build {
         let mut published = BTreeSet::new();
         loop {
             let is_public = |at: u64| {
-                executable.object_at(at).is_some_and(|symbol| symbol.is_global)
-                    || self.object_holding(at).is_some_and(|object| published.contains(&object))
+                let holder = self.object_holding(at);
+                let is_exported = match self.linkage.kept {
+                    None => executable.object_at(at).is_some_and(|symbol| symbol.is_global),
+                    Some(_) => holder.is_some_and(|object| self.layout().objects()[object].exported),
+                };
+                is_exported || holder.is_some_and(|object| published.contains(&object))
             };
             let reached: BTreeSet<usize> = pointers
                 .iter()

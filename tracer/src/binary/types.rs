@@ -35,8 +35,8 @@ pub enum ValueType {
 pub struct Types<'a, 'b> {
     pub(super) info: &'b Info<'a>,
     pub(super) executable: &'a Executable,
-    /// The text that was compiled. Without it, declarations are read from the files that they stand in.
-    pub(super) preprocessed: Option<PathBuf>,
+    /// The text that was compiled, by unit. Without it, declarations are read from the files that they stand in.
+    pub(super) preprocessed: Vec<PathBuf>,
     pub(super) sources: HashMap<PathBuf, Rc<Declarations>>,
     /// The variable, member or typedef whose type is being read. It tells apart structures that have no tag.
     pub(super) holder: String,
@@ -66,6 +66,11 @@ pub fn has_volatile(shape: &Shape) -> bool {
 pub fn with_flexible_member(shape: &Arc<Shape>, size: u64) -> Arc<Shape> {
     if let Shape::Qualified(own, inner) = &**shape {
         return Arc::new(Shape::Qualified(*own, with_flexible_member(inner, size)));
+    }
+    if let Shape::Array { element, count: 0 } = &**shape
+        && let Some(Ok(count)) = size.checked_div(element.size()).map(u32::try_from)
+    {
+        return Arc::new(Shape::Array { element: Arc::clone(element), count });
     }
     if let Shape::Record { size: declared, union: false, members } = &**shape
         && let Some(last) = members.last()
@@ -100,7 +105,7 @@ fn is_library_object(name: &str) -> bool {
 }
 
 impl<'a, 'b> Types<'a, 'b> {
-    pub fn new(info: &'b Info<'a>, executable: &'a Executable, preprocessed: Option<PathBuf>) -> Self {
+    pub fn new(info: &'b Info<'a>, executable: &'a Executable, preprocessed: Vec<PathBuf>) -> Self {
         let (sources, holder, shapes) = Default::default();
         Self { info, executable, preprocessed, sources, holder, shapes, depth: 0 }
     }

@@ -76,6 +76,7 @@ impl<C: Cpu> Recorder<'_, C> {
             Routine::Reallocate => self.reallocate(first, second)?.into(),
             Routine::Exit => return self.exit(first),
             Routine::EndThread => return self.exit(0),
+            Routine::Undefined => return Err(self.undefined_call()),
             Routine::Abort => return Err(End::Crashed("SIGABRT".into())),
             Routine::Mathematical | Routine::Unknown => return self.run_untraced(routine, import),
         };

@@ -43,7 +43,11 @@ impl<C: Cpu> Session<C> {
         let mut stubs = Vec::new();
         for symbol in executable.functions.iter().filter(|symbol| build.is_stub(symbol)) {
             stubs.resize((symbol.range.start - build.trap) as usize, None);
-            stubs.push(Some(Routine::named(&symbol.name)));
+            stubs.push(Some(if build.is_undefined(symbol) {
+                Routine::Undefined
+            } else {
+                Routine::named(&symbol.name)
+            }));
         }
         let arena = Arena::new(&build.arena, base);
         Self {

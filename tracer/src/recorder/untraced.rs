@@ -19,6 +19,12 @@ impl<C: Cpu> Recorder<'_, C> {
         self.push_bare(Op::Call, Order::Plain)
     }
 
+    /// The processor is at the function that stands in for it.
+    pub(super) fn undefined_call(&mut self) -> End {
+        let name = self.build.routine_at(self.session.cpu.program_counter() - self.session.base).unwrap_or_default();
+        End::Unsupported(format!("a call to `{name}`, which the program does not define"))
+    }
+
     fn name_untraced(&mut self, import: Option<usize>) {
         let Some(name) = import.map(|import| &self.build.executable.imports[import]) else { return };
         if self.acting.is_none() && !self.untraced.calls.contains(name) {

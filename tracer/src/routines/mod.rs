@@ -52,6 +52,8 @@ pub enum Routine {
     Abort,
     /// Touches no memory of the program's, but may round differently from the compiler's constant folding.
     Mathematical,
+    /// Stands in for a function that the program does not define.
+    Undefined,
     Unknown,
 }
 

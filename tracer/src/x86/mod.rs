@@ -10,10 +10,12 @@ mod outline;
 mod processor;
 mod reader;
 mod registers;
+mod stand_ins;
 mod stepper;
 mod system_calls;
 
 pub use native::Native;
 pub use outline::X86;
 pub use processor::Processor;
+pub use stand_ins::stand_in_assembly;
 pub use stepper::Stepper;

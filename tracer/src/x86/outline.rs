@@ -54,6 +54,10 @@ fn outline_of(it: Instruction) -> Outline {
 }
 
 impl InstructionSet for X86 {
+    fn is_call_relocation(&self, kind: u32) -> bool {
+        kind == goblin::elf::reloc::R_X86_64_PLT32
+    }
+
     fn relocation(&self, kind: u32) -> Relocation {
         match kind {
             reloc::R_X86_64_RELATIVE => Relocation::Relative,
