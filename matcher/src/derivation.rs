@@ -1,5 +1,6 @@
 //! A derivation, and where it puts another thread's actions in the optimised run.
 
+use crate::compiler_barriers::CompilerBarriers;
 use crate::hardware::Hardware;
 use crate::outcome::{Outcome, Rule};
 use crate::roles::{Play, Role};
@@ -20,6 +21,7 @@ const BLOCK: usize = 256;
 pub struct Derivation {
     pub outcome: Outcome,
     roles: Vec<Role>,
+    compiler_barriers: CompilerBarriers,
     /// For each block of roles: the index after the latest target of the blocks before it, and the earliest of those after.
     blocks: Vec<(u32, u32)>,
     hardware: &'static dyn Hardware,
@@ -34,7 +36,12 @@ fn earliest(roles: &[Role]) -> u32 {
 }
 
 impl Derivation {
-    pub(crate) fn new(outcome: Outcome, roles: Vec<Role>, hardware: &'static dyn Hardware) -> Self {
+    pub(crate) fn new(
+        outcome: Outcome,
+        roles: Vec<Role>,
+        compiler_barriers: CompilerBarriers,
+        hardware: &'static dyn Hardware,
+    ) -> Self {
         let (mut from, mut to) = (0, u32::MAX);
         let mut blocks = vec![(from, to); roles.len().div_ceil(BLOCK)];
         for (block, roles) in blocks.iter_mut().zip(roles.chunks(BLOCK)) {
@@ -43,7 +50,7 @@ impl Derivation {
         for (block, roles) in blocks.iter_mut().zip(roles.chunks(BLOCK)).rev() {
             (block.1, to) = (to, to.min(earliest(roles)));
         }
-        Self { outcome, roles, blocks, hardware }
+        Self { outcome, roles, compiler_barriers, blocks, hardware }
     }
 
     /// Where another thread that acts just before (or just after) the reference's synchronising action `source` acts in
@@ -51,10 +58,17 @@ impl Derivation {
     ///
     /// There is one if the player is certain, and a few where the traces cannot tell. There is none if the action was
     /// eliminated or damaged, or if some synchronising action is played on the other side of that point.
+    ///
+    /// Those of a compiler barrier all mean "just before it", and the length of the trace stands for the return.
     pub fn landings(&self, reference: &Trace, optimised: &Trace, source: u32, is_after: bool) -> Vec<u32> {
         let Ok(at) = self.roles.binary_search_by_key(&source, |role| role.source) else { return Vec::new() };
         let (role, moment) = (self.roles[at], Moment { derivation: self, reference, optimised, at, is_after });
         let (room, point) = (moment.room(at, at), role.target + u32::from(is_after));
+        if moment.source(&role).op == Op::CompilerBarrier {
+            let mut landings = self.compiler_barriers.landings(optimised.actions(), source, room.start);
+            landings.retain(|&landing| room.start <= landing && landing <= room.end);
+            return landings;
+        }
         let is_clean =
             if role.play == Play::Barrier { room.start <= room.end } else { room.start <= point && point <= room.end };
         let candidates = match role.play {

@@ -1,6 +1,7 @@
 //! Holds each cast that the search yields to all the other rules, and keeps the best.
 
 use crate::barriers::{self, Events};
+use crate::compiler_barriers::CompilerBarriers;
 use crate::outcome::Outcome;
 use crate::pair::Pair;
 use crate::roles::{self, Cast, Play, Price, Role, Search, SyncObjects};
@@ -28,10 +29,10 @@ struct Best {
     /// Absent while the search still has them.
     roles: Option<Vec<Role>>,
     /// Given up before the next cast is judged, since two of them may not fit in memory.
-    outcome: Option<Outcome>,
+    outcome: Option<(Outcome, CompilerBarriers)>,
 }
 
-pub fn best_cast(pair: &Pair, model: Model) -> (Outcome, Vec<Role>) {
+pub fn best_cast(pair: &Pair, model: Model) -> (Outcome, Vec<Role>, CompilerBarriers) {
     let (sync, roles) = SyncObjects::new(pair);
     let mut search = Search::new(pair, &sync, roles);
     let (mut best, mut is_cut_short): (Option<Best>, _) = (None, false);
@@ -58,14 +59,17 @@ pub fn best_cast(pair: &Pair, model: Model) -> (Outcome, Vec<Role>) {
     let may_be_sound = best.score.damage > 0 || best.score.avoidable > 0;
     let gave_up = is_cut_short && may_be_sound && !best.is_doomed && !search.is_damage_certain();
     let roles = best.roles.unwrap_or_else(|| search.into_roles());
-    let outcome = best.outcome.unwrap_or_else(|| judge(pair, &sync, &roles, model).outcome);
+    let (outcome, compiler_barriers) = best.outcome.unwrap_or_else(|| {
+        let Judgement { outcome, compiler_barriers, .. } = judge(pair, &sync, &roles, model);
+        (outcome, compiler_barriers)
+    });
     log::debug!(
         "cast {} roles: {:?}, {} violations, gave up: {gave_up}",
         roles.len(),
         best.score,
         outcome.violations.len()
     );
-    (Outcome { gave_up, ..outcome }, roles)
+    (Outcome { gave_up, ..outcome }, roles, compiler_barriers)
 }
 
 /// Judges the search's cast, and returns whether no other is worth looking for.
@@ -80,7 +84,7 @@ fn improve(
     if let Some(best) = best {
         best.outcome = None;
     }
-    let Judgement { outcome, certain, of_cast } = judge(pair, sync, search.roles(), model);
+    let Judgement { outcome, compiler_barriers, certain, of_cast } = judge(pair, sync, search.roles(), model);
     let (harmful, is_amiss) = outcome.trouble();
     let avoidable = harmful.saturating_sub(certain + of_cast);
     // Doubts are only followed up where there is no violation.
@@ -95,12 +99,13 @@ fn improve(
     let is_likeliest = || price.oddity == 0 || !(has(Play::BarrierAndLoad) && has(Play::ReadAfterRead));
     let is_final = (is_clean && price.damage == 0 && is_likeliest()) || !search.may_go_on();
     let roles = if is_final { None } else { Some(search.roles().to_vec()) };
-    *best = Some(Best { score, is_doomed: certain > 0, roles, outcome: Some(outcome) });
+    *best = Some(Best { score, is_doomed: certain > 0, roles, outcome: Some((outcome, compiler_barriers)) });
     is_final
 }
 
 struct Judgement {
     outcome: Outcome,
+    compiler_barriers: CompilerBarriers,
     /// How many harmful violations of the other rules every cast has, and how many are the cast's own damage.
     certain: usize,
     of_cast: usize,
@@ -108,13 +113,14 @@ struct Judgement {
 
 fn judge(whole: &Pair, sync: &SyncObjects, roles: &[Role], model: Model) -> Judgement {
     let (mut outcome, mut cast) = (Outcome::new(whole), Cast::new(whole, sync, roles));
+    let compiler_barriers = CompilerBarriers::place(whole, &cast);
     let cut = Cut::new(whole, sync, &cast);
     cut.exempt(&mut cast, &mut outcome);
     let (pair, cast) = (&Pair { targets: &whole.targets[..cut.end], ..*whole }, &cast);
 
     let damage = roles::record(pair, sync, cast, &mut outcome);
     let of_cast = outcome.violations.len();
-    let windows = Windows::new(pair, cast);
+    let windows = Windows::new(pair, cast, &compiler_barriers);
     let plain::Findings { survivors, mut certain } = plain::account(pair, cast, &windows, &cut, model, &mut outcome);
     let mut others = outcome.violations.split_off(of_cast);
     others.retain(|violation| !damage.explains(violation));
@@ -126,11 +132,11 @@ fn judge(whole: &Pair, sync: &SyncObjects, roles: &[Role], model: Model) -> Judg
         (volatiles, certain) = (findings.played, certain + findings.certain);
     }
     let unordered = barriers::check_pairs(&Events { pair, cast, volatiles: &volatiles, outcome: &outcome });
-    let overtaken = barriers::check_streaming_stores(pair, cast, &windows, &outcome);
+    let overtaken = barriers::check_streaming_stores(pair, cast, &outcome);
     // One dropped barrier may have served both.
     let overtaken = overtaken.filter(|it| unordered.is_none_or(|other| other.reference != it.reference));
     outcome.violations.extend(unordered.into_iter().chain(overtaken));
     models::check(pair, cast, survivors.unwrap_or_default(), model, &mut outcome);
     outcome.finish(pair);
-    Judgement { outcome, certain, of_cast }
+    Judgement { outcome, compiler_barriers, certain, of_cast }
 }

@@ -14,7 +14,8 @@
 //! 2. **Windows** ([`windows`]). Once roles are known, each reference access has a window in the
 //!    optimised trace, from the last acquire before it to the first release after it. It may move
 //!    anywhere in there. Two accesses have no release-acquire pair between them exactly when their
-//!    windows meet, and only then does one justify eliminating the other.
+//!    windows meet, and only then does one justify eliminating the other. [`compiler_barriers`] have no
+//!    player, so they get cuts between optimised actions, which bound windows too.
 //!
 //! Plain accesses to different locations commute, so [`plain`] then takes one location at a time:
 //!
@@ -33,6 +34,7 @@
 
 mod barriers;
 mod cell_map;
+mod compiler_barriers;
 mod derivation;
 mod hardware;
 mod judge;
@@ -80,16 +82,17 @@ pub fn compare(layout: &Layout, reference: &Trace, optimised: &Trace, model: Mod
 pub fn derive(layout: &Layout, reference: &Trace, optimised: &Trace, rules: Rules) -> Derivation {
     let (targets, hardware) = (optimised.actions(), &hardware::Tso);
     let pair = Pair { layout, reference, optimised, targets, hardware, is_unfinished: rules.is_unfinished };
-    let (outcome, roles) = judge::best_cast(&pair, rules.model);
+    let (outcome, roles, compiler_barriers) = judge::best_cast(&pair, rules.model);
     #[cfg(debug_assertions)]
     replay::assert_sound(&replay::Claim {
         layout,
         reference,
         optimised,
         roles: &roles,
+        barriers: &compiler_barriers.barriers,
         outcome: &outcome,
         model: rules.model,
         is_unfinished: rules.is_unfinished,
     });
-    Derivation::new(outcome, roles, hardware)
+    Derivation::new(outcome, roles, compiler_barriers, hardware)
 }

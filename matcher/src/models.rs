@@ -86,7 +86,7 @@ fn out_of_sequence(pair: &Pair) -> Option<Breach> {
     // Each access with whether it has to appear.
     let mut sources: Vec<(u32, bool)> = Vec::new();
     let mut required: Vec<usize> = Vec::new();
-    for (source, action) in (0..).zip(pair.reference.actions()).filter(|(_, a)| a.is_access() || a.is_sync()) {
+    for (source, action) in (0..).zip(pair.reference.actions()).filter(|(_, a)| a.is_access() || a.needs_player()) {
         let adjacent = required.last().copied().filter(|&at| same_place(pair.source(sources[at].0), action));
         let is_irrelevant = || !action.is_sync() && !cells(action).any(|c| loaded.contains(&c) || stored.contains(&c));
         let must_appear = action.op != Op::Load || (adjacent.is_none() && !is_irrelevant());
@@ -112,7 +112,7 @@ fn out_of_sequence(pair: &Pair) -> Option<Breach> {
         }
     };
     let mut next = 0;
-    for (target, action) in (0..).zip(pair.targets).filter(|(_, a)| a.is_access() || a.is_sync()) {
+    for (target, action) in (0..).zip(pair.targets).filter(|(_, a)| a.is_access() || a.needs_player()) {
         let continues_split = next > 0 && plays(pair.source(sources[next - 1].0), action);
         let mut covered = 0;
         while covered < action.size.max(1) {

@@ -32,6 +32,8 @@ pub struct Bounds {
     before_release_fence: Position,
     /// The latest barrier that stands in for an RMW.
     barrier: Position,
+    /// The position after everything that comes before the latest compiler barrier.
+    compiler_barrier: Position,
 }
 
 impl Bounds {
@@ -41,11 +43,16 @@ impl Bounds {
         let applies = |condition: bool, bound: Position| if condition { bound } else { ENTRY };
         // Nothing moves before an acquire, a release moves before nothing, no atomic write moves before a
         // release fence, and seq_cst actions keep their order.
-        self.acquired
+        self.merge_floor()
             .max(applies(action.releases(), self.latest))
             .max(applies(action.writes(), self.before_release_fence))
             .max(applies(action.order == Order::SeqCst, self.latest_seq_cst))
             .max(applies(action.reads() || action.op == Op::Lock, self.barrier))
+    }
+
+    /// The earliest position of a write that a load may be merged into.
+    pub fn merge_floor(&self) -> Position {
+        self.acquired.max(self.compiler_barrier)
     }
 
     /// Where the window of a plain access opens.
@@ -72,6 +79,10 @@ impl Bounds {
 
     pub fn pass_barrier(&mut self, at: Position) {
         self.barrier = self.barrier.max(at);
+    }
+
+    pub fn pass_compiler_barrier(&mut self) {
+        self.compiler_barrier = self.latest + 1;
     }
 
     pub fn pass_fence(&mut self, order: Order) {

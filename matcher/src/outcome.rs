@@ -177,7 +177,7 @@ impl Outcome {
     pub(crate) fn new(pair: &Pair) -> Self {
         let step = |action: &Action| {
             let rule = match action.op {
-                Op::Fence => Rule::Fence,
+                Op::Fence | Op::CompilerBarrier => Rule::Fence,
                 Op::Barrier | Op::StoreBarrier | Op::Call | Op::Foreign => Rule::Exempt,
                 _ => Rule::Unaccounted,
             };

@@ -12,7 +12,8 @@
 //! The *place* of a synchronising action is the optimised action that its role names. A read *acquires before* a later
 //! action if it is an acquire, or an acquire fence lies between them. A write *releases after* an earlier action if it is a
 //! release, or a release fence lies between them. A plain access *may stand* after the place of everything that acquires
-//! before it, and before the place of everything that releases after it. A derivation is sound if:
+//! before it, and before the place of everything that releases after it. Nothing may stand across the cut
+//! of a compiler barrier. A derivation is sound if:
 //!
 //! 1. Each synchronising action has a player of its own that does the same to the same bytes, or is eliminated for the
 //!    neighbour that shares its place, or changes nothing and has a barrier. No lock operation is left over.
@@ -27,6 +28,7 @@
 //!
 //! Of an unfinished run, 4, 5 and the return are not asked about, and 3 only before the last acquire.
 
+use crate::compiler_barriers::Barrier;
 use crate::outcome::Outcome;
 use crate::roles::{Play, Role};
 use cmmfuzz_model::{Action, Class, Layout, Model, Op, Order, Trace, Volatility, same_value};
@@ -46,6 +48,7 @@ pub struct Claim<'a> {
     pub reference: &'a Trace,
     pub optimised: &'a Trace,
     pub roles: &'a [Role],
+    pub barriers: &'a [Barrier],
     pub outcome: &'a Outcome,
     pub model: Model,
     pub is_unfinished: bool,
@@ -134,7 +137,7 @@ impl Replay<'_> {
 
     fn same_object(&self, a: usize, b: usize) -> bool {
         let (a, b) = (&self.sources[a], &self.sources[b]);
-        a.is_sync() && b.is_sync() && (a.address, a.size) == (b.address, b.size)
+        a.needs_player() && b.needs_player() && (a.address, a.size) == (b.address, b.size)
     }
 
     fn same_bytes(&self, action: &Action, ours: &[u8], theirs: &[u8]) -> bool {
@@ -148,7 +151,7 @@ impl Replay<'_> {
     fn players(&self) -> Checked {
         let Claim { reference, optimised, .. } = self.claim;
         let mut used = BTreeSet::new();
-        for (at, source) in self.sources.iter().enumerate().filter(|(_, source)| source.is_sync()) {
+        for (at, source) in self.sources.iter().enumerate().filter(|(_, source)| source.needs_player()) {
             let Some(role) = self.roles[at] else { return require(false, "an action has no role", at) };
             let Some(target) = self.targets.get(role.target as usize) else {
                 return require(false, "no such player", at);
@@ -220,6 +223,9 @@ impl Replay<'_> {
 
     fn order(&self) -> Checked {
         for second in 0..self.sources.len() {
+            let (from, to) = self.between_cuts(second);
+            let is_inside = self.place(second).is_none_or(|place| from <= place && place <= to);
+            require(is_inside, "an action is played across a compiler barrier", second)?;
             for first in 0..second {
                 let (Some(before), Some(after)) = (self.place(first), self.place(second)) else { continue };
                 let is_gone =
@@ -239,7 +245,24 @@ impl Replay<'_> {
         let acquires = (0..source).filter(|&read| self.acquires_before(read, source));
         let releases = (source + 1..self.sources.len()).filter(|&write| self.releases_after(write, source));
         let (from, to) = (acquires.flat_map(|at| self.place(at)).max(), releases.flat_map(|at| self.place(at)).min());
-        (from.unwrap_or(ENTRY), to.unwrap_or(RETURN))
+        let (first, last) = self.between_cuts(source);
+        (from.unwrap_or(ENTRY).max(first), to.unwrap_or(RETURN).min(last))
+    }
+
+    /// The first and last place between the compiler barriers around a source.
+    fn between_cuts(&self, source: usize) -> (i64, i64) {
+        let cuts = |is_before: bool| {
+            let barriers = self.claim.barriers.iter().filter(move |it| ((it.source as usize) < source) == is_before);
+            barriers.map(|barrier| i64::from(barrier.cut))
+        };
+        (cuts(true).max().unwrap_or(ENTRY), cuts(false).min().map_or(RETURN, |cut| cut - 1))
+    }
+
+    /// Whether no other thread can have a location between two accesses to it.
+    fn are_joined(&self, first: usize, second: usize) -> bool {
+        let ((first_from, first_to), (second_from, _)) = (self.stands[first], self.stands[second]);
+        !self.claim.barriers.iter().any(|barrier| (first..second).contains(&(barrier.source as usize)))
+            && second_from <= first_to.max(first_from)
     }
 
     /// A trace's accesses to the location of a cell; or only those that can change it.
@@ -264,7 +287,12 @@ impl Replay<'_> {
 
     fn stores(&self, cell: usize) -> Checked {
         let sources = self.accesses(self.claim.reference, cell, true);
-        let end = if self.claim.is_unfinished { self.may_stand(self.sources.len()).0 } else { RETURN };
+        let end = if self.claim.is_unfinished {
+            let acquires = (0..self.sources.len()).filter(|&read| self.acquires_before(read, self.sources.len()));
+            acquires.flat_map(|at| self.place(at)).max().unwrap_or(ENTRY)
+        } else {
+            RETURN
+        };
         for target in self.accesses(self.claim.optimised, cell, true) {
             let (action, at) = (&self.targets[target], target as i64);
             if self.is_player(target)
@@ -289,7 +317,7 @@ impl Replay<'_> {
             (layout.cell(index), self.accesses(reference, index, true), self.accesses(optimised, index, true));
         let mut first = 0;
         for (nth, &last) in sources.iter().enumerate() {
-            if sources.get(nth + 1).is_some_and(|&next| self.stands[next].0 <= self.stands[last].1) {
+            if sources.get(nth + 1).is_some_and(|&next| self.are_joined(last, next)) {
                 continue;
             }
             let chain = &sources[std::mem::replace(&mut first, nth + 1)..=nth];
@@ -318,7 +346,7 @@ impl Replay<'_> {
         let (sources, targets) = (self.accesses(reference, cell, false), self.accesses(optimised, cell, false));
         for (nth, &source) in sources.iter().enumerate() {
             let (action, (from, to)) = (&self.sources[source], self.stands[source]);
-            let is_known = nth > 0 && from <= self.stands[sources[nth - 1]].1;
+            let is_known = nth > 0 && self.are_joined(sources[nth - 1], source);
             if action.writes()
                 || action.is_sync()
                 || is_known

@@ -61,7 +61,7 @@ pub enum Op {
     /// A barrier of the machine that orders only stores, streaming ones included.
     StoreBarrier,
     /// One half of a barrier that binds only the compiler, and that no instruction need play: with [`Order::Release`]
-    /// and then with [`Order::Acquire`].
+    /// and then with [`Order::Acquire`]. The second half alone is the moment at which a signal fence acquires.
     CompilerBarrier,
     /// A block becomes shared. It stands for all earlier stores to it, which the compiler may have made as it liked.
     Publish,
@@ -97,6 +97,7 @@ pub struct Action {
 
 const STREAMING: u8 = 1;
 const FALLIBLE: u8 = 2;
+const FOR_SIGNALS: u8 = 4;
 
 impl Action {
     pub fn new(op: Op, order: Order, address: Address, size: u32) -> Self {
@@ -126,6 +127,16 @@ impl Action {
 
     pub fn is_fallible(&self) -> bool {
         self.flags & FALLIBLE != 0
+    }
+
+    /// As a fence that binds only the compiler, and that orders through volatile accesses as well as atomic ones.
+    #[must_use]
+    pub fn for_signals(self) -> Self {
+        Self { flags: self.flags | FOR_SIGNALS, ..self }
+    }
+
+    pub fn is_signal_fence(&self) -> bool {
+        self.op == Op::Fence && self.flags & FOR_SIGNALS != 0
     }
 
     #[inline]
@@ -159,10 +170,16 @@ impl Action {
         self.is_access() && self.order != Order::Plain
     }
 
+    /// An atomic access or a lock operation: synchronisation that an instruction has to play.
+    #[inline]
+    pub fn needs_player(&self) -> bool {
+        self.is_atomic_access() || self.is_lock_operation()
+    }
+
     /// An atomic access, a lock operation or a compiler barrier: a point at which another thread may act.
     #[inline]
     pub fn is_sync(&self) -> bool {
-        self.is_atomic_access() || self.is_lock_operation() || self.op == Op::CompilerBarrier
+        self.needs_player() || self.op == Op::CompilerBarrier
     }
 
     #[inline]

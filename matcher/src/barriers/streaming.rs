@@ -1,5 +1,6 @@
 //! A streaming store needs a barrier before the release that follows it in the source, and before the return.
 
+use crate::compiler_barriers::CompilerBarriers;
 use crate::marks::Marks;
 use crate::ordering::{RETURN, position};
 use crate::outcome::{Fault, Outcome, Rule, Violation};
@@ -11,14 +12,16 @@ use std::cell::OnceCell;
 use std::collections::HashMap;
 
 /// The first streaming store that a release or the return may overtake.
-pub fn check(pair: &Pair, cast: &Cast, windows: &Windows, outcome: &Outcome) -> Option<Violation> {
+pub fn check(pair: &Pair, cast: &Cast, outcome: &Outcome) -> Option<Violation> {
     if !pair.targets.iter().any(Action::is_streaming) {
         return None;
     }
+    // What binds only the compiler sets the processor no deadline.
+    let windows = Windows::new(pair, cast, &CompilerBarriers::default());
     let sources = pair.reference.actions();
     let barriers = Marks::of(pair.targets, |action| pair.hardware.orders_streaming_stores(action));
     let asked = Marks::of(sources, |action| action.op == Op::StoreBarrier || pair.hardware.is_bare_barrier(action));
-    let releases = Marks::of(sources, Action::releases);
+    let releases = Marks::of(sources, |action| action.releases() && action.op != Op::CompilerBarrier);
     let atomic_writes = Marks::of(sources, |action| action.is_sync() && (action.writes() || action.op == Op::Unlock));
     let stores = OnceCell::new();
 

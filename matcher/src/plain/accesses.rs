@@ -115,7 +115,7 @@ impl Side<'_> {
             return Some(Access {
                 index,
                 ordinal: at.ordinal - 1,
-                window: self.windows.map_or(Window { start: position(index), end: position(index) }, |it| it.of(index)),
+                window: self.windows.map_or(Window::at(position(index)), |it| it.of(index)),
                 segment: self.synchronises.count_before(index),
                 reads: action.reads(),
                 // A locked instruction that changes nothing cannot undo another thread's write.

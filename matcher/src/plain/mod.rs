@@ -26,7 +26,7 @@ pub fn account(
     model: Model,
     outcome: &mut Outcome,
 ) -> Findings {
-    let is_sync = Marks::of(pair.reference.actions(), Action::is_sync);
+    let is_sync = Marks::of(pair.reference.actions(), Action::needs_player);
     let reference = Side { trace: pair.reference, has_role: &is_sync, synchronises: &is_sync, windows: Some(windows) };
     let optimised = Side { trace: pair.optimised, has_role: &cast.claimed, synchronises: &cast.players, windows: None };
     let mut findings =

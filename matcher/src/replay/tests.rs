@@ -24,9 +24,17 @@ fn flaw(reference: &str, sound: &str, tampered: &str, edit: Edit) -> String {
         hardware: &Tso,
         is_unfinished: false,
     };
-    let (outcome, roles) = &crate::judge::best_cast(&pair, Model::C11);
-    let claim =
-        Claim { layout, reference: source, optimised: target, roles, outcome, model: Model::C11, is_unfinished: false };
+    let (outcome, roles, placed) = &crate::judge::best_cast(&pair, Model::C11);
+    let claim = Claim {
+        layout,
+        reference: source,
+        optimised: target,
+        roles,
+        barriers: &placed.barriers,
+        outcome,
+        model: Model::C11,
+        is_unfinished: false,
+    };
     assert_eq!((&outcome.violations[..], verify(&claim)), (&[][..], Ok(())), "{reference}");
 
     let ((layout, [reference, optimised]), mut roles) = (&parse(reference, tampered), roles.clone());

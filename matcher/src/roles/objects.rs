@@ -74,7 +74,7 @@ impl SyncObjects {
         for (source, action) in (0..).zip(pair.reference.actions()) {
             if action.op == Op::Fence || action.is_sync() {
                 roles.push(Role { source, target: 0, play: Play::Fence, is_displaced: false, is_chosen: false });
-                agenda.push(if action.is_sync() { directory.enter(action) } else { NO_OBJECT });
+                agenda.push(if action.needs_player() { directory.enter(action) } else { NO_OBJECT });
             }
         }
         let (targets, stray_locks) = group_targets(pair, &directory);

@@ -216,7 +216,7 @@ impl Step<'_> {
         {
             // A load merged into a write is gone with its order; one merged into a read strengthens that read.
             let (play, floor) = match pair.target(last).writes() {
-                true => (Play::ReadAfterWrite, bounds.window_start()),
+                true => (Play::ReadAfterWrite, bounds.merge_floor()),
                 false => (Play::ReadAfterRead, bounds.floor(action)),
             };
             // A seq_cst load cannot reach its write across a seq_cst write to another object.

@@ -1,12 +1,12 @@
 //! How one fence, atomic access or lock operation is accounted for.
 
 use crate::ordering::{Bounds, Position, position};
-use cmmfuzz_model::Action;
+use cmmfuzz_model::{Action, Op};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Play {
     Itself,
-    /// A fence, which has no target.
+    /// A fence or half of a compiler barrier, which has no target.
     Fence,
     /// An RMW that changes nothing, played by a load with a barrier before it.
     BarrierAndLoad,
@@ -65,6 +65,7 @@ impl Role {
 
     pub fn pass(&self, action: &Action, bounds: &mut Bounds) {
         match self.play {
+            Play::Fence if action.op == Op::CompilerBarrier && action.releases() => bounds.pass_compiler_barrier(),
             Play::Fence | Play::Lost => bounds.pass_fence(action.order),
             Play::Barrier => {
                 bounds.pass_fence(action.order);

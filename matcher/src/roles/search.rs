@@ -220,7 +220,7 @@ impl<'a> Search<'a> {
     /// The next synchronising action after this step's, and its likely position, if it is on another object.
     fn following(&self) -> Option<(&'a Action, Position)> {
         let mut later = (self.step + 1..self.roles.len()).take(4);
-        let step = later.find(|&step| self.pair.source(self.roles[step].source).is_sync())?;
+        let step = later.find(|&step| self.pair.source(self.roles[step].source).needs_player())?;
         let (role, number) = (self.roles[step], self.sync.agenda[step]);
         let action = self.pair.source(role.source);
         if number == NO_OBJECT {

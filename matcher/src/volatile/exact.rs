@@ -40,7 +40,7 @@ pub fn check(pair: &Pair, usages: &Usages, windows: &Windows, cut: &Cut, outcome
     let check = Check { pair, usages, windows, cut };
     let is_exact = |(_, action): &(u32, &Action)| action.volatility == Volatility::Exact && !action.is_atomic_access();
     let mut sources = (0..).zip(pair.reference.actions()).filter(is_exact).peekable();
-    let mut played = Vec::new();
+    let (mut played, mut unless_speculated) = (Vec::new(), Vec::new());
     // A wrong value counts last, since an added or dropped store also puts the values out of step.
     let (mut violation, mut wrong_value) = (None, None);
     for (target, action) in (0..).zip(pair.targets).filter(|(_, action)| action.is_access()) {
@@ -57,6 +57,8 @@ pub fn check(pair: &Pair, usages: &Usages, windows: &Windows, cut: &Cut, outcome
                 if action.writes() && !check.has_value_of(volatile, action) && wrong_value.is_none() {
                     wrong_value = Some(Violation::new(Fault::WrongValue, action.address, Some(source), Some(target)));
                 }
+            } else if excuse == Excuse::Speculated {
+                unless_speculated.push((source, target));
             }
             continue;
         }
@@ -80,8 +82,16 @@ pub fn check(pair: &Pair, usages: &Usages, windows: &Windows, cut: &Cut, outcome
         break;
     }
     let lost = sources.next().map(|(source, due)| Violation::new(Fault::LostVolatile, due.address, Some(source), None));
+    if violation.is_none() && lost.is_none() && outcome.unless_speculated.is_empty() {
+        played.append(&mut unless_speculated);
+        played.sort_unstable();
+    }
+    let crossing = played.iter().find(|&&(source, target)| !windows.crosses_no_barrier(source, target));
+    let crossing = crossing.map(|&(source, target)| {
+        Violation::new(Fault::LostVolatile, pair.source(source).address, Some(source), Some(target))
+    });
     let violation = violation.or(lost).or(wrong_value);
-    outcome.violations.extend(violation);
+    outcome.violations.extend(violation.or(crossing));
     // Only the windows of plain accesses depend on the cast.
     let is_certain =
         |it: Violation| usages.of(pair.layout.cell_index(it.address)).is_none_or(|it| it.plain == [false; 2]);

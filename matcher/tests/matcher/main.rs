@@ -2,6 +2,7 @@
 
 mod agreement;
 mod barriers;
+mod compiler_barriers;
 mod damage;
 mod landings;
 mod long_traces;

@@ -226,6 +226,7 @@ impl Reader<'_> {
                 ("volatile", _) => action.volatility = Volatility::Exact,
                 ("loose-volatile", _) => action.volatility = Volatility::Loose,
                 ("streaming", _) => action = action.streaming(),
+                ("signal", _) if op == Op::Fence => action = action.for_signals(),
                 _ => {
                     return Err(format!("`{part}` is not a memory order, `volatile`, `loose-volatile` or `streaming`"));
                 }

@@ -20,6 +20,9 @@ fn verb(action: &Action) -> String {
     if action.order != Order::Plain {
         words = format!("{words}.{}", action.order.name());
     }
+    if action.is_signal_fence() {
+        words += ".signal";
+    }
     if action.is_streaming() {
         words += ".streaming";
     }
@@ -75,6 +78,7 @@ pub fn print_trace(layout: &Layout, trace: &Trace, remark: &dyn Fn(&Action) -> S
 
     let needs_version_2 = |it: &Action| {
         it.is_streaming()
+            || it.is_signal_fence()
             || it.is_about_lifetime()
             || matches!(it.op, Op::FailedLock | Op::StoreBarrier | Op::CompilerBarrier)
     };
