@@ -1,11 +1,12 @@
 //! Compiles the files of a program, and tells why a build failed.
 
+use super::assembly::marked;
 use super::exemptions::without_exemptions;
 use super::library_code::instantiate_templates;
 use super::preprocess::Macros;
 use super::{BuildError, Compiler, Executable};
 use crate::process::Limits;
-use crate::source::{File, Source};
+use crate::source::{File, Source, extension_for};
 use anyhow::{Context, anyhow};
 use cmmfuzz_generator::Language;
 use std::ffi::OsString;
@@ -135,6 +136,8 @@ impl Compiler {
         let is_reference = purpose != Purpose::Subject;
         let input = if is_reference && !source.is_generated {
             self.reference_input(source, file, appended, &object.with_extension("i"))?
+        } else if is_reference && let Some(text) = marked(source.text.as_bytes()) {
+            vec![write(&objects.folder, &format!("program.{}", extension_for(file.language)), &text)?.into()]
         } else {
             file.as_arguments()
         };
@@ -179,6 +182,7 @@ impl Compiler {
         if is_cpp {
             instantiate_templates(&mut edited.text);
         }
+        edited.text = marked(&edited.text).unwrap_or(edited.text);
         edited.text.extend(appended.as_bytes());
         std::fs::write(path, &edited.text).with_context(|| format!("cannot write {}", path.display()))?;
         if edited.prefers_original && self.info.family == "gcc" && appended.is_empty() {

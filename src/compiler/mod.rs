@@ -1,6 +1,7 @@
 //! A compiler command, and the builds that it makes.
 
 mod arguments;
+mod assembly;
 mod build;
 mod exemptions;
 mod installed;

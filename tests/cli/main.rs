@@ -1,5 +1,6 @@
 //! The `cmmfuzz` program, run as its users run it.
 
+mod assembly;
 mod builds;
 mod campaign;
 mod campaign_faults;

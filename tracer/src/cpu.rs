@@ -1,6 +1,6 @@
 //! What the recorder needs from a processor that runs the program, in terms that fit any of them.
 
-use crate::{End, Relation};
+use crate::{End, Relation, Statement};
 use cmmfuzz_model::Shape;
 use std::ops::Range;
 use std::time::Instant;
@@ -29,6 +29,8 @@ pub enum Nature {
     Trap,
     SystemCall,
     Unaccountable,
+    /// It marks the start of this statement of inline assembly, or else the end of one.
+    Marker(Option<Statement>),
 }
 
 #[derive(Clone, Copy)]

@@ -11,6 +11,7 @@ mod cpu;
 mod instruction_set;
 mod job;
 mod line;
+mod markers;
 mod recorder;
 mod recording;
 mod routines;
@@ -23,7 +24,8 @@ mod x86;
 
 pub use binary::{Build, Function, StandIn, Survey, ValueType};
 pub use job::{End, Job, Limits, Observation, Run, Script};
-pub use recording::{Comparison, Recording, Relation, Request, ThreadStart, Untraced, landing_at};
+pub use markers::Statement;
+pub use recording::{Comparison, Recording, Relation, Request, ThreadStart, Untraced, landing_at, landing_for};
 pub use spawn::spawn_limited;
 pub use tokens::{Token, TokenKind, tokens};
 pub use x86::stand_in_assembly;

@@ -46,6 +46,15 @@ pub fn landing_at(trace: &Trace, index: u32, is_after: bool) -> Moment {
     if is_after { Moment::After { object, nth } } else { Moment::Before { object, nth } }
 }
 
+/// The landing that the matcher means by `index`, for a change just before or after the reference's action `source`.
+pub fn landing_for(source: &Action, optimised: &Trace, index: u32, is_after: bool) -> Moment {
+    if source.op != Op::CompilerBarrier {
+        return landing_at(optimised, index, is_after);
+    }
+    let next = optimised.actions()[index as usize..].iter().position(is_counted);
+    next.map_or(Moment::Return, |next| landing_at(optimised, index + next as u32, false))
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Recording {

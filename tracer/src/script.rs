@@ -3,9 +3,9 @@
 
 use crate::job::Delivery;
 use crate::recording::is_counted;
-use crate::{Error, Job, Recording, Request, Run, Script, landing_at};
+use crate::{Error, Job, Recording, Request, Run, Script, landing_for};
 use cmmfuzz_matcher::{Rules, derive};
-use cmmfuzz_model::{Action, Address, Environment, Layout, Model, Moment, Trace};
+use cmmfuzz_model::{Action, Address, Environment, Layout, Model, Moment, Op, Trace};
 use std::collections::HashMap;
 
 /// Rounds beyond one for each change.
@@ -100,7 +100,9 @@ impl<R: FnMut(&[Request]) -> Result<Vec<Recording>, Error>> Follower<'_, R> {
             if indices.is_empty() {
                 indices = self.landings_in_prefix(optimised, source, is_after(moment));
             }
-            let candidates: Vec<_> = indices.iter().map(|&it| landing_at(optimised, it, is_after(moment))).collect();
+            let action = &reference.actions()[source as usize];
+            let candidates: Vec<_> =
+                indices.iter().map(|&it| landing_for(action, optimised, it, is_after(moment))).collect();
             let standing = tried.get(landings.len()).filter(|tried| candidates.contains(tried));
             let Some(&landing) = standing.or(candidates.first()) else { break };
             landings.push(landing);
@@ -110,12 +112,15 @@ impl<R: FnMut(&[Request]) -> Result<Vec<Recording>, Error>> Follower<'_, R> {
 
     /// Where a change at the reference's action `source` is likeliest to land in a run that it has not disturbed.
     fn likeliest(&self, optimised: &Trace, source: u32, is_after: bool) -> Option<u32> {
-        if is_after {
+        if is_after || self.script.reference.actions()[source as usize].op == Op::CompilerBarrier {
             return self.landings_in_prefix(optimised, source, true).first().copied();
         }
         // The action itself has seen the change in the reference, so the search starts from the one before it.
         let (earlier, rest) = self.script.reference.actions().split_at(source as usize);
         let from = match earlier.iter().rposition(Action::is_sync) {
+            Some(previous) if earlier[previous].op == Op::CompilerBarrier => {
+                self.likeliest(optimised, previous as u32, true)?
+            }
             Some(previous) => *self.landings_in_prefix(optimised, previous as u32, true).first()? + 1,
             None => 0,
         };
@@ -134,7 +139,8 @@ impl<R: FnMut(&[Request]) -> Result<Vec<Recording>, Error>> Follower<'_, R> {
                 (Some(source), _) => {
                     let trace = self.run(&landings)?.trace;
                     let index = self.likeliest(&trace, source, is_after(moment));
-                    index.map_or(moment, |index| landing_at(&trace, index, is_after(moment)))
+                    let action = &self.script.reference.actions()[source as usize];
+                    index.map_or(moment, |index| landing_for(action, &trace, index, is_after(moment)))
                 }
             };
             previous = Some((moment, landing));

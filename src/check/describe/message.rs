@@ -15,6 +15,7 @@ pub struct Particulars<'a> {
     pub writes_back: bool,
     pub is_idle_rmw: bool,
     pub crosses_a_call: bool,
+    pub crosses_a_compiler_barrier: bool,
 }
 
 pub fn noun(action: Option<&Action>) -> &'static str {
@@ -52,6 +53,12 @@ impl Particulars<'_> {
     /// One sentence on which rule is broken.
     pub fn message(&self, caveat: Option<Caveat>) -> String {
         let caveat = match caveat {
+            None if self.crosses_a_compiler_barrier => {
+                return format!(
+                    "{}; a compiler barrier counts as a release and an acquire.",
+                    self.rule().trim_end_matches('.')
+                );
+            }
             None => return self.rule(),
             Some(Caveat::Unguarded) => "no acquire guards the access, so no race-free program can tell",
             Some(Caveat::TracesOnly) => {

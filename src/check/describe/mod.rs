@@ -9,7 +9,7 @@ use super::decide::{Blame, Cause, Ruling};
 use super::memory;
 use crate::source::Source;
 use cmmfuzz_matcher::{Fault, Outcome, Suspicion};
-use cmmfuzz_model::{Action, Comparison, Environment, Finding, Layout, Model, NOWHERE, Row, SourceLine, Trace};
+use cmmfuzz_model::{Action, Comparison, Environment, Finding, Layout, Model, NOWHERE, Op, Row, SourceLine, Trace};
 use cmmfuzz_tracer::Build;
 use message::Particulars;
 use rows::Side;
@@ -54,6 +54,20 @@ impl<'a> Scene<'a> {
                 build: builds.map(|it| it.1),
             },
         ]
+    }
+
+    /// The nearest release or acquire on the side to which the faulty access has moved.
+    fn crossed(&self, blame: &Blame) -> Option<&Action> {
+        let (earlier, later) = self.reference.actions().split_at(blame.reference? as usize);
+        match blame.cause {
+            Cause::Doubted(Suspicion::Sunk | Suspicion::Reloaded)
+            | Cause::Broken(Fault::LostStore | Fault::SunkStore) => later.iter().find(|it| it.releases()),
+            Cause::Doubted(Suspicion::Repeated) => None,
+            Cause::Doubted(_) | Cause::Broken(Fault::HoistedStore | Fault::ReorderedSync) => {
+                earlier.iter().rfind(|it| it.acquires())
+            }
+            _ => None,
+        }
     }
 
     /// Whether the synchronisation that the faulty access has crossed is in a function that does not access its location.
@@ -107,6 +121,9 @@ pub fn finding(scene: &Scene, ruling: &Ruling) -> Finding {
             .optimised
             .is_some_and(|index| is_store && memory::writes_back(scene.layout, scene.optimised, index, blame.address)),
         is_idle_rmw: source.is_some_and(|action| scene.reference.is_idle_rmw(action)),
+        crosses_a_compiler_barrier: scene
+            .crossed(blame)
+            .is_some_and(|it| it.op == Op::CompilerBarrier || it.is_signal_fence()),
         crosses_a_call: scene.crosses_a_call(blame) == Some(true),
     };
     let focus = |own: Option<u32>, other: Option<u32>, other_side: &Side| {

@@ -2,7 +2,7 @@
 
 use super::message::location;
 use crate::check::explore::operation_at;
-use cmmfuzz_model::{Address, Effect, Environment, Moment, Op, Trace, describe_value};
+use cmmfuzz_model::{Address, Effect, Environment, Moment, NOWHERE, Op, Trace, describe_value};
 use cmmfuzz_tracer::Build;
 
 /// How many initial values are spelled out. The finding's environment has them all.
@@ -47,7 +47,12 @@ pub fn other_thread(build: &Build, trace: &Trace, environment: &Environment) -> 
     }
     for change in &environment.changes {
         let operation = |object: Address, nth: u32| {
-            let name = location(layout, object, trace.actions().iter().find(|it| it.is_sync() && it.address == object));
+            let on_object = || trace.actions().iter().filter(|it| it.is_sync() && it.address == object);
+            if object == NOWHERE && on_object().nth(nth as usize).is_some_and(|it| it.op == Op::CompilerBarrier) {
+                let earlier = on_object().take(nth as usize).filter(|it| it.op == Op::CompilerBarrier && it.acquires());
+                return format!("the {} compiler barrier", ordinal(earlier.count() as u32 + 1));
+            }
+            let name = location(layout, object, on_object().next());
             format!("the {} operation on {}", ordinal(nth + 1), if name.is_empty() { "a lock".into() } else { name })
         };
         let when = match change.moment {

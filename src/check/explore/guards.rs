@@ -31,7 +31,8 @@ impl Runner<'_> {
             let Some(load) = next.filter(|&next| actions[next].op == Op::Load && !actions[next].is_sync()) else {
                 continue;
             };
-            let players = (0..at).filter(|&index| actions[index].is_sync()).filter_map(|index| trial.player(index));
+            let players =
+                (0..at).filter(|&index| actions[index].needs_player()).filter_map(|index| trial.player(index));
             if !self.is_guarded(trial, address, load as u32, players.max().map_or(0, |last| last + 1), likely)? {
                 return Ok(false);
             }
@@ -57,7 +58,9 @@ impl Runner<'_> {
             (it.acquires || (it.action.reads() && is_fenced(it)))
                 && trial.player(it.index).is_none_or(|at| at >= exposed_from)
         });
-        if in_the_way.is_empty() || in_the_way.iter().any(|point| point.action.op == Op::Lock) {
+        if in_the_way.is_empty()
+            || in_the_way.iter().any(|point| matches!(point.action.op, Op::Lock | Op::CompilerBarrier))
+        {
             return Ok(true);
         }
         let build = self.build.clone();

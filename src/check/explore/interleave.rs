@@ -93,7 +93,13 @@ impl Runner<'_> {
     /// `calm` with more changes. Where the cast leaves a choice of landings, a difference counts only if it shows at each.
     fn disturb(&mut self, calm: &Trial, changes: &[&Change]) -> Result<Option<Trial>> {
         let possible: Vec<_> = changes.iter().map(|change| calm.landings_of(change.moment)).collect();
-        if possible.iter().any(Vec::is_empty) {
+        // A compiler barrier is placed among the accesses that are traced, and may be on either side of any other.
+        let is_call_at_barrier = |change: &&Change| {
+            let operation = operation_at(change.moment, calm.actions()).map(|at| calm.actions()[at].op);
+            matches!(change.effect, Effect::Call { .. }) && operation == Some(Op::CompilerBarrier)
+        };
+        let is_blind = self.sharing.has_transformed_static() && changes.iter().any(is_call_at_barrier);
+        if is_blind || possible.iter().any(Vec::is_empty) {
             log::debug!("the optimised run has no point for {changes:?}");
             return Ok(None);
         }

@@ -174,6 +174,11 @@ impl Sharing {
         Ok(shown)
     }
 
+    /// Whether the other thread's calls may use a static whose optimised accesses are not traced.
+    pub fn has_transformed_static(&self) -> bool {
+        self.statics.values().any(|reach| *reach == Reach::Transformed)
+    }
+
     pub fn is_copied_out(&self, cell: Address) -> bool {
         self.copied_out.contains(&cell)
     }

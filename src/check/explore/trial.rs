@@ -3,8 +3,8 @@
 use super::points::{interferes, operation_at};
 use crate::check::decide::Difference;
 use cmmfuzz_matcher::{Derivation, Fault, Outcome};
-use cmmfuzz_model::{Action, Environment, Layout, Moment, NOWHERE, Trace};
-use cmmfuzz_tracer::{End, Recording, landing_at};
+use cmmfuzz_model::{Action, Environment, Layout, Moment, NOWHERE, Op, Trace};
+use cmmfuzz_tracer::{End, Recording, landing_for};
 
 /// An environment, and where each of its changes is expected to land in the optimised run.
 #[derive(Clone, Default)]
@@ -49,8 +49,12 @@ impl Trial {
         self.derivation.as_ref().map(|derivation| &derivation.outcome)
     }
 
-    /// The optimised action that plays the reference's action `index`.
+    /// The optimised action that plays the reference's action `index`. For a compiler barrier, the first one after it.
     pub fn player(&self, index: usize) -> Option<u32> {
+        if self.actions().get(index)?.op == Op::CompilerBarrier {
+            let (reference, optimised) = self.traces()?;
+            return self.derivation.as_ref()?.landings(reference, optimised, index as u32, false).first().copied();
+        }
         self.outcome()?.reference.get(index)?.partner
     }
 
@@ -94,7 +98,8 @@ impl Trial {
         };
         let Some(source) = operation_at(moment, reference.actions()) else { return Vec::new() };
         let indices = derivation.landings(reference, optimised, source as u32, is_after);
-        indices.into_iter().map(|index| (index as usize, landing_at(optimised, index, is_after))).collect()
+        let action = &reference.actions()[source];
+        indices.into_iter().map(|index| (index as usize, landing_for(action, optimised, index, is_after))).collect()
     }
 
     /// Places the changes that `environment` has beyond this trial's own by this trial's cast. One that has no

@@ -40,16 +40,19 @@ pub fn numbers_before(layout: &Layout, trace: &Trace, wait: usize) -> Vec<i64> {
     numbers
 }
 
+fn must_stay(action: &Action) -> bool {
+    matches!(action.op, Op::Lock | Op::FailedLock)
+        || (action.reads() && (action.is_atomic_access() || action.volatility == Volatility::Exact))
+}
+
 /// Cuts a waiting reference run a few rounds into its wait, and returns the index of the action that it waits with.
-/// `None` if that is a plain load: a compiler may assume that such a loop ends, so the run says nothing.
+/// `None` if that is a plain load with no compiler barrier: a compiler may assume that such a loop ends, so the run says
+/// nothing.
 pub fn cut_short(run: &mut Run) -> Option<usize> {
     let actions = run.trace.actions();
     let (start, period) = final_loop(actions)?;
-    let must_stay = |it: &Action| {
-        matches!(it.op, Op::Lock | Op::FailedLock)
-            || (it.reads() && (it.is_atomic_access() || it.volatility == Volatility::Exact))
-    };
-    let awaited = (start..start + period).find(|&at| must_stay(&actions[at]))?;
+    let first = |fits: fn(&Action) -> bool| (start..start + period).find(|&at| fits(&actions[at]));
+    let awaited = first(must_stay).or_else(|| first(|it| it.op == Op::CompilerBarrier).and(first(Action::reads)))?;
     run.trace.truncate(start + ROUNDS_KEPT * period);
     Some(awaited)
 }
@@ -57,6 +60,10 @@ pub fn cut_short(run: &mut Run) -> Option<usize> {
 /// A thread that waits has to keep reading what it waits on, or it never sees the write.
 pub fn abandoned(reference: &Run, awaited: usize, optimised: &Run) -> Option<Violation> {
     let action = &reference.trace.actions()[awaited];
+    // Whether a plain load matters is for an experiment to show.
+    if !must_stay(action) {
+        return None;
+    }
     let is_alike = |it: &&Action| it.address == action.address || it.overlaps(action);
     let polls = |run: &Run| run.trace.actions().iter().filter(is_alike).count();
     let fault = if action.is_sync() { Fault::LostAtomic } else { Fault::LostVolatile };

@@ -24,6 +24,7 @@ impl<C: Cpu> Recorder<'_, C> {
         }
         self.site = self.build.call_site(caller.wrapping_sub(self.session.base), self.job.function);
         self.run.instructions += CALL_COST;
+        self.follow_assembly()?;
         let echo = self.echo.take();
         let [first, second, ..] = arguments;
         let result: u128 = match routine {
@@ -41,6 +42,7 @@ impl<C: Cpu> Recorder<'_, C> {
             }
             Routine::Fence if order_from(first) == Order::Relaxed => 0,
             Routine::Fence => self.fence(order_from(first)).map(|()| 0)?,
+            Routine::SignalFence => self.signal_fence(order_from(first)).map(|()| 0)?,
             Routine::Atomic(atomic) => self.atomic(atomic, arguments, echo)?,
             Routine::String(string) => self.string(string, arguments)?.into(),
             Routine::Lock(routine) => self.lock_routine(routine, arguments)?.into(),

@@ -192,7 +192,7 @@ impl<C: Cpu> Recorder<'_, C> {
             if let Some(expected) = touch.expected {
                 self.settle_open_bits(touch.address, &expected[..touch.size as usize])?;
             }
-            return self.push_bare(Op::Barrier, Order::Plain);
+            return self.private_locked_instruction();
         };
         if self.landings.is_none() {
             self.before_sync(part.address)?;
@@ -219,9 +219,7 @@ impl<C: Cpu> Recorder<'_, C> {
                     self.record_plain(Op::Store, part, nature)?;
                     continue;
                 }
-                // In the reference this is an operation that the instrumentation does not know, such as a floating
-                // add. Its order is lost; taking it for the weakest can only excuse the optimised build.
-                let order = if self.build.is_reference { Order::Relaxed } else { Order::Plain };
+                let order = self.order_of_locked_instruction();
                 let (op, old) =
                     if touch.expected.is_some_and(|it| it[..part.size as usize] != old[..part.size as usize]) {
                         (Op::FailedCas, &[][..])
@@ -261,6 +259,9 @@ impl<C: Cpu> Recorder<'_, C> {
         if self.build.is_reference && self.landings.is_none() {
             let cells = self.build.layout().locations_of(part.address, part.size);
             self.session.ownership.access(cells, op == Op::Store, self.acting)?;
+            if op == Op::Store && action.volatility == Volatility::Exact && self.acting.is_none() {
+                self.session.ownership.store_volatile();
+            }
         }
         self.push_from_memory(action, part.pointer, &[])
     }

@@ -1,5 +1,6 @@
 //! Turns what a processor does into a trace, and plays the other thread meanwhile.
 
+mod assembly;
 mod atomics;
 mod calls;
 mod clock;
@@ -27,6 +28,7 @@ pub use session::Session;
 
 use crate::cpu::{Cpu, Memory, Nature, Touch};
 use crate::{Build, End, Job, Recording, Request, Run, Untraced};
+use assembly::Assembly;
 use cmmfuzz_model::{Action, Address, Effect, Moment, NOWHERE, Op, Order};
 use locks::Locks;
 use schedule::Schedule;
@@ -73,6 +75,7 @@ struct Recorder<'a, C: Cpu> {
     /// Writes whose value can be read only once their instruction has run, each with what it overwrites.
     unsettled: Vec<(Touch, Nature, [u8; 16])>,
     announcements: Vec<Announcement>,
+    assembly: Option<Assembly>,
     /// The atomic load just made by the instrumentation. clang follows it with the original load, which may be a
     /// move, a `cmpxchg16b` or a libatomic call, and is left out of the trace.
     echo: Option<(u64, u64)>,
@@ -150,6 +153,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             displaced: Vec::new(),
             unsettled: Vec::new(),
             announcements: Vec::new(),
+            assembly: None,
             echo: None,
             schedule: Schedule::new(request, racy),
             spin: SpinDetector::new(),
@@ -252,15 +256,17 @@ impl<'a, C: Cpu> Recorder<'a, C> {
 
     /// Records what the instruction at `site` is about to do.
     fn watch(&mut self, nature: Nature, touches: &[Touch]) -> Result<(), End> {
+        self.follow_assembly()?;
         self.land_before_instruction(nature, touches)?;
         match nature {
+            Nature::Marker(Some(statement)) => self.enter_assembly(statement)?,
             Nature::Trap => return Err(End::Crashed("a trap instruction".into())),
             Nature::Unaccountable => {
                 return Err(End::Unsupported(format!("the instruction `{}`", self.build.instruction(self.site))));
             }
             // In the reference a fence instruction can only be the source's own, which the optimised build has to keep.
             Nature::Fence if self.build.is_reference => self.push_bare(Op::Barrier, Order::SeqCst)?,
-            Nature::Fence | Nature::Locked if touches.is_empty() => self.push_bare(Op::Barrier, Order::Plain)?,
+            Nature::Fence | Nature::Locked if touches.is_empty() => self.private_locked_instruction()?,
             Nature::StoreFence => self.push_bare(Op::StoreBarrier, Order::Plain)?,
             _ => {}
         }

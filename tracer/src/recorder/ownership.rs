@@ -27,6 +27,7 @@ struct Clock {
     acquired: u32,
     release_fence: u32,
     atomic_read: u32,
+    signal_fence: u32,
 }
 
 pub struct Ownership {
@@ -99,12 +100,20 @@ impl Ownership {
         Ok(())
     }
 
-    /// An atomic access, fence or lock operation of this thread.
+    /// A volatile store of this thread, which releases what came before the last signal fence.
+    pub fn store_volatile(&mut self) {
+        self.clock.released = self.clock.released.max(self.clock.signal_fence);
+    }
+
+    /// An atomic access, fence, lock operation or half of a compiler barrier of this thread.
     pub fn synchronise(&mut self, action: &Action) {
         let clock = &mut self.clock;
         if action.op == Op::Fence {
             clock.acquired = if action.acquires() { clock.acquired.max(clock.atomic_read) } else { clock.acquired };
             clock.release_fence = if action.releases() { clock.now } else { clock.release_fence };
+            if action.releases() && action.is_signal_fence() {
+                clock.signal_fence = clock.now;
+            }
         } else {
             clock.atomic_read = if action.reads() { clock.now } else { clock.atomic_read };
             clock.acquired = if action.acquires() { clock.now } else { clock.acquired };

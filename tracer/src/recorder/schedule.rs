@@ -30,6 +30,9 @@ impl Schedule {
                 moment @ (Moment::Entry | Moment::Return) => schedule.untied.push((moment, index)),
             }
         }
+        // A change at a compiler barrier may land at the return, but comes before those that are meant for it.
+        let changes = &request.job.environment.changes;
+        schedule.untied.sort_by_key(|&(_, index)| changes[index as usize].moment == Moment::Return);
         schedule.tied.sort_unstable();
         schedule.counts = schedule.tied.iter().map(|((object, ..), _)| (*object, 0)).collect();
         schedule.counts.dedup();

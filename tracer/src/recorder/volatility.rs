@@ -16,6 +16,9 @@ pub struct Announcement {
 impl<C: Cpu> Recorder<'_, C> {
     #[inline]
     pub(super) fn volatility(&mut self, part: Part, writes: bool) -> Volatility {
+        if self.assembly.is_some() && self.is_fixed_by_assembly(part) {
+            return Volatility::Exact;
+        }
         let layout = self.build.layout();
         let cells = layout.cells_touched(part.address, part.size);
         let end = part.pointer + u64::from(part.size);

@@ -30,6 +30,7 @@ pub enum Routine {
         writes: bool,
     },
     Fence,
+    SignalFence,
     Atomic(AtomicRoutine),
     String(StringRoutine),
     Lock(LockRoutine),
@@ -71,6 +72,7 @@ fn tsan_hook(name: &str) -> Routine {
         "finish_once" => Routine::Once(OnceRoutine::Finish),
         "swap" => Routine::String(StringRoutine { operation: strings::Operation::Swap, width: 1 }),
         "atomic_thread_fence" => Routine::Fence,
+        "atomic_signal_fence" => Routine::SignalFence,
         _ => AtomicRoutine::from_tsan(name)
             .map(Routine::Atomic)
             .or_else(|| StringRoutine::named(name).map(Routine::String))

@@ -3,6 +3,7 @@
 use super::comparisons::Comparator;
 use super::reader::{decoder_at, instructions_of};
 use crate::cpu::Nature;
+use crate::markers::marker_at;
 use crate::routines::Routine;
 use crate::{Build, End};
 use iced_x86::{
@@ -11,6 +12,9 @@ use iced_x86::{
 };
 use std::ops::Range;
 use std::sync::Arc;
+
+/// How a marker starts: a `nopl` with a displacement that no assembler pads with.
+pub const MARKER: [u8; 7] = [0x0f, 0x1f, 0x84, 0x00, b'a', b's', b'm'];
 
 pub struct Decoded {
     pub instruction: Instruction,
@@ -168,6 +172,11 @@ impl Classifier {
             comparator: None,
             operands: [None; 2],
         };
+        if it.mnemonic() == Mnemonic::Nop
+            && let Some(marker) = marker_at(build.executable.bytes_from(at))
+        {
+            return Decoded { nature: Nature::Marker(marker), ..decoded };
+        }
         if !has_implicit && (!has_explicit || self.is_private(build, at, &it)) {
             return decoded;
         }

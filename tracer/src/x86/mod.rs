@@ -14,6 +14,7 @@ mod stand_ins;
 mod stepper;
 mod system_calls;
 
+pub use decode::MARKER;
 pub use native::Native;
 pub use outline::X86;
 pub use processor::Processor;
