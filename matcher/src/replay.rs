@@ -26,12 +26,15 @@
 //! 7. A full barrier follows a seq_cst store before the next seq_cst load, and separates the atomic store and load around a
 //!    seq_cst fence. This is the condition for total store order.
 //!
+//! The start of a block's shared life is a store that may stand anywhere before its release, and the end one that may
+//! stand anywhere after its acquire and leaves no value.
+//!
 //! Of an unfinished run, 4, 5 and the return are not asked about, and 3 only before the last acquire.
 
 use crate::compiler_barriers::Barrier;
 use crate::outcome::Outcome;
 use crate::roles::{Play, Role};
-use cmmfuzz_model::{Action, Class, Layout, Model, Op, Order, Trace, Volatility, same_value};
+use cmmfuzz_model::{Action, Cell, Class, Layout, Model, Op, Order, Trace, Volatility, same_value};
 use std::collections::BTreeSet;
 
 /// Longer traces, and those that touch more cells, are not checked.
@@ -142,10 +145,13 @@ impl Replay<'_> {
 
     fn same_bytes(&self, action: &Action, ours: &[u8], theirs: &[u8]) -> bool {
         let Claim { layout, reference, optimised, .. } = self.claim;
-        layout.cells_touched(action.address, action.size).iter().all(|cell| {
+        let is_same = |cell: &Cell| {
             let ((a, known), (b, _)) = (cell.slice(action.address, ours), cell.slice(action.address, theirs));
             same_value(cell, known, (a, &reference.addresses), (b, &optimised.addresses))
-        })
+        };
+        let cells = layout.cells_touched(action.address, action.size);
+        let as_word = |first: &Cell| Cell { start: action.address, size: 8, class: Class::Opaque, mask: !0, ..*first };
+        cells.iter().all(is_same) || (action.size == 8 && is_same(&as_word(&cells[0])))
     }
 
     fn players(&self) -> Checked {
@@ -246,7 +252,12 @@ impl Replay<'_> {
         let releases = (source + 1..self.sources.len()).filter(|&write| self.releases_after(write, source));
         let (from, to) = (acquires.flat_map(|at| self.place(at)).max(), releases.flat_map(|at| self.place(at)).min());
         let (first, last) = self.between_cuts(source);
-        (from.unwrap_or(ENTRY).max(first), to.unwrap_or(RETURN).min(last))
+        let (from, to) = (from.unwrap_or(ENTRY).max(first), to.unwrap_or(RETURN).min(last));
+        match self.sources.get(source).map(|action| action.op) {
+            Some(Op::Publish | Op::Unset) => (ENTRY, to),
+            Some(Op::Retire) => (from, RETURN),
+            _ => (from, to),
+        }
     }
 
     /// The first and last place between the compiler barriers around a source.
@@ -267,7 +278,9 @@ impl Replay<'_> {
 
     /// A trace's accesses to the location of a cell; or only those that can change it.
     fn accesses(&self, trace: &Trace, cell: usize, only_stores: bool) -> Vec<usize> {
-        let fits = |it: &Action| if only_stores { it.writes() && !trace.is_idle_rmw(it) } else { it.is_access() };
+        let fits = |it: &Action| {
+            it.is_about_lifetime() || if only_stores { it.writes() && !trace.is_idle_rmw(it) } else { it.is_access() }
+        };
         (0..trace.actions().len())
             .filter(|&at| fits(&trace.actions()[at]) && self.cells(&trace.actions()[at]).contains(&cell))
             .collect()
@@ -280,7 +293,8 @@ impl Replay<'_> {
         let (mut bits, mut known) = initial.map_or((0, 0), |&(_, bits)| (bits, u64::MAX));
         for action in trace.actions()[..actions].iter().filter(|action| action.size > 0) {
             let (new, covered) = cell.slice(action.address, trace.value_after(action));
-            (bits, known) = (bits & !covered | new, known | covered);
+            let has_value = !matches!(action.op, Op::Unset | Op::Retire);
+            (bits, known) = (bits & !covered | new, if has_value { known | covered } else { known & !covered });
         }
         (bits, known)
     }
@@ -347,7 +361,7 @@ impl Replay<'_> {
         for (nth, &source) in sources.iter().enumerate() {
             let (action, (from, to)) = (&self.sources[source], self.stands[source]);
             let is_known = nth > 0 && self.are_joined(sources[nth - 1], source);
-            if action.writes()
+            if action.op != Op::Load
                 || action.is_sync()
                 || is_known
                 || !layout.cells_of(action.address, action.size).contains(&cell)

@@ -18,11 +18,16 @@ impl Cell {
 
 /// Points at code, a constant, the stack, the heap or a library: nothing that the builds can be compared on.
 fn is_private_pointer(cell: &Cell, value: u64, map: &AddressMap) -> bool {
-    let outside = cell.class == Class::Pointer && (LIBRARY_ADDRESSES..1 << 47).contains(&value);
-    (outside || map.in_image(value)) && !map.is_shared(value)
+    is_outside_objects(cell, value, map) && !map.is_shared(value)
 }
 
-/// Whether two builds hold the same value in the `known` bits of a cell.
+fn is_outside_objects(cell: &Cell, value: u64, map: &AddressMap) -> bool {
+    let outside = cell.class == Class::Pointer && (LIBRARY_ADDRESSES..1 << 47).contains(&value);
+    let in_object = map.objects_from(value).first().is_some_and(|(range, _)| range.contains(&value));
+    (outside || map.in_image(value)) && !in_object
+}
+
+/// Whether the reference and another build hold the same value in the `known` bits of a cell.
 pub fn same_value(cell: &Cell, known: u64, (a, map_a): (u64, &AddressMap), (b, map_b): (u64, &AddressMap)) -> bool {
     if (a ^ b) & known & cell.mask == 0 {
         return true;
@@ -33,9 +38,10 @@ pub fn same_value(cell: &Cell, known: u64, (a, map_a): (u64, &AddressMap), (b, m
     }
     // No address has these bits, so lock-free code keeps a tag in them.
     let (a, b) = if (a ^ b) >> ADDRESS_BITS == 0 { (a % (1 << ADDRESS_BITS), b % (1 << ADDRESS_BITS)) } else { (a, b) };
+    // Optimised code may keep a private variable where it keeps a published one at another time.
     cell.size == 8
         && (map_a.readings(a).any(|reading| map_b.readings(b).any(|other| other == reading))
-            || (is_private_pointer(cell, a, map_a) && is_private_pointer(cell, b, map_b)))
+            || (is_private_pointer(cell, a, map_a) && is_outside_objects(cell, b, map_b)))
 }
 
 /// The `covered` bits of a cell as the trace format spells them.

@@ -10,7 +10,8 @@ use super::session::{Reference, Subject};
 use crate::compiler::Spacing;
 use crate::source::Source;
 use anyhow::Result;
-use cmmfuzz_model::{Action, Comparison, EntryResult, EntryScope, Environment, Finding, Kind, Op};
+use cmmfuzz_model::{Action, Comparison, EntryResult, EntryScope, Finding, Kind, Op};
+use cmmfuzz_tracer::{Blocks, Request};
 use std::collections::BTreeSet;
 
 /// How many times as many environments a function gets that rewrites a value.
@@ -90,14 +91,13 @@ impl Reference<'_> {
         )
     }
 
-    /// One environment of the sort that [`Self::examine`] chooses, with interference if the function allows any.
-    pub fn sample_environment(
-        &mut self,
-        subject: &mut Subject,
-        entry: usize,
-        options: &Options,
-    ) -> Result<Environment> {
-        Explorer::sample(&mut Runner::new([&mut self.tracer, &mut subject.tracer], &self.surveys, entry, options)?)
+    /// Both builds' requests for one environment of the sort that [`Self::examine`] chooses, with interference if the
+    /// function allows any.
+    pub fn sample(&mut self, subject: &mut Subject, entry: usize, options: &Options) -> Result<(Blocks, [Request; 2])> {
+        let mut runner = Runner::new([&mut self.tracer, &mut subject.tracer], &self.surveys, entry, options)?;
+        let trial = Explorer::sample(&mut runner, self.source.language)?;
+        let requests = [Request::new(runner.job(trial.environment.clone())), runner.counterpart(&trial)];
+        Ok((runner.blocks, requests))
     }
 }
 
@@ -136,7 +136,7 @@ impl Examiner<'_> {
         let tally = &mut self.judge.tally;
         let Some((reference, optimised)) = trial.traces() else {
             let cause = unfinished("reference", &trial.reference.run.end);
-            if purpose == Purpose::AsWritten && !trial.waits() {
+            if purpose == Purpose::AsWritten && !trial.waits() && !explorer.runner.has_parameters() {
                 tally.obstruct(Obstacle::Unfinished(cause));
             } else {
                 tally.discard(cause);

@@ -1,6 +1,7 @@
 //! What memory holds at some point of a trace.
 
-use cmmfuzz_model::{Address, Cell, Class, Layout, Qualifiers, Trace, same_value};
+use cmmfuzz_matcher::{Fault, Violation};
+use cmmfuzz_model::{Action, Address, Cell, Class, Layout, Op, Qualifiers, Trace, same_value};
 use std::ops::Range;
 
 /// The bytes of `span` once the first `count` actions are done. One that the trace never comes to is `None`.
@@ -64,4 +65,28 @@ pub fn is_part_of_an_address(layout: &Layout, sides: [(&Trace, usize); 2], addre
                 && same_value(&whole, u64::MAX, (source, &sides[0].0.addresses), (target, &sides[1].0.addresses))
         })
     })
+}
+
+/// For a cell whose type is a guess: whether the broken rule would hold if it were padding, or in a run of bit-fields.
+pub fn may_be_layout(layout: &Layout, (reference, optimised): (&Trace, &Trace), violation: &Violation) -> bool {
+    let (address, block) = (violation.address, layout.object_at(violation.address).span());
+    let mut accesses = reference.actions().iter().filter(|it| it.is_access() && block.contains(&it.address));
+    let fits_the_guess = |it: &Action| {
+        layout.cell_at(it.address).class != Class::Opaque && layout.cells_of(it.address, it.size).len() == 1
+    };
+    if layout.cell_at(address).class != Class::Opaque && accesses.all(fits_the_guess) {
+        return false;
+    }
+    let stores = reference.actions().iter().filter(|it| it.writes() || it.op == Op::Publish);
+    match violation.fault {
+        Fault::InventedStore | Fault::RewrittenStore => {
+            let made = violation.optimised.map(|index| optimised.actions()[index as usize]);
+            made.is_some_and(|made| stores.into_iter().any(|it| it.overlaps(&made)))
+        }
+        Fault::LostStore | Fault::WrongValue => violation.reference.is_some_and(|index| {
+            let source = reference.actions()[index as usize];
+            source.op == Op::Publish || source.size > 8
+        }),
+        _ => false,
+    }
 }

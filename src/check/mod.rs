@@ -8,6 +8,7 @@
 //! | putting a fault in words | [`describe`] |
 //! | all of that for one trial, one function, two stored traces | [`judge`], [`examine`], [`stored`] |
 
+mod alone;
 mod coverage;
 mod decide;
 mod describe;
@@ -21,6 +22,7 @@ mod session;
 mod stored;
 mod whole_program;
 
+pub use alone::run_alone;
 pub use decide::unfinished;
 pub use examine::Examination;
 pub use options::{Options, Status, Timeout};

@@ -4,6 +4,7 @@ use crate::selftest::{sabotage, speed, tracers};
 use anyhow::Result;
 
 /// The share of observable sabotages that must be caught.
+const SENSITIVITY_TARGET_ON_BLOCKS: f64 = 99.0;
 const SENSITIVITY_TARGET: f64 = 99.5;
 
 /// Measure cmmfuzz itself. Exits 1 if a target is missed
@@ -60,8 +61,11 @@ fn sensitivity(found: &sabotage::Sensitivity) -> Result<bool> {
         found.tallies.values().fold((0, 0), |(c, o), tally| (c + tally.caught, o + tally.observable));
     let share = 100.0 * f64::from(caught) / f64::from(observable.max(1));
     text.extend(found.misses.iter().map(|miss| format!("missed: {miss}\n")));
+    let (caught_there, there) = found.on_blocks;
+    let share_there = if there == 0 { 100.0 } else { 100.0 * f64::from(caught_there) / f64::from(there) };
+    text += &format!("on the heap, the stack and parameters: {caught_there} of {there} ({share_there:.2} %)\n");
     print(&format!("{text}caught {caught} of {observable} observable sabotages ({share:.2} %)\n"))?;
-    Ok(share >= SENSITIVITY_TARGET)
+    Ok(share >= SENSITIVITY_TARGET && share_there >= SENSITIVITY_TARGET_ON_BLOCKS)
 }
 
 fn benchmarks(compiler: &Compiler, functions: u64) -> Result<bool> {

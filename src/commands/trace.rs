@@ -1,10 +1,10 @@
 use super::options::Tracing;
-use crate::check::{Reference, unfinished};
+use crate::check::{Reference, run_alone, unfinished};
 use crate::compiler::{Compiler, CompilerLimits};
 use crate::source::Source;
 use anyhow::Result;
 use cmmfuzz_model::{Action, Verdict, print_trace};
-use cmmfuzz_tracer::{End, Job, Limits};
+use cmmfuzz_tracer::{Blocks, End, Job, Limits};
 use std::collections::HashMap;
 use std::path::PathBuf;
 
@@ -42,9 +42,7 @@ impl Args {
         let entry = reference.entries(self.entry.as_slice())?[0];
         let exported: Vec<bool> = reference.tracer.build().layout().objects().iter().map(|it| it.exported).collect();
         let mut subject = compiler.optimises().then(|| reference.subject(&compiler)).transpose()?;
-        let tracer = subject.as_mut().map_or(&mut reference.tracer, |subject| &mut subject.tracer);
-        let build = tracer.build().clone();
-        let layout = build.layout();
+        let build = subject.as_ref().map_or(&reference.tracer, |subject| &subject.tracer).build().clone();
 
         // Which statics are shared depends on both builds, so a single trace shows only those that plainly are.
         let mut published = build.published_objects();
@@ -54,7 +52,10 @@ impl Args {
             shared_statics: published.iter().copied().collect(),
             ..Job::new(entry, Limits::for_actions(self.tracing.max_actions))
         };
-        let mut run = tracer.run(self.tracing.tracer, &[job])?.remove(0);
+        let subject = subject.as_mut().map(|subject| &mut subject.tracer);
+        let mut blocks = Blocks::new(reference.tracer.build(), entry);
+        let mut run = run_alone(&mut blocks, &mut reference.tracer, subject, self.tracing.tracer, job)?;
+        let layout = blocks.layout();
         if run.end != End::Returned {
             eprintln!("inconclusive: {}", unfinished("program", &run.end));
             return Ok(super::exit_status(Verdict::Inconclusive));

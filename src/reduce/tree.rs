@@ -60,7 +60,16 @@ fn at_start(environment: &Environment<Place>) -> usize {
 }
 
 fn renamed(environment: &Environment<Place>, rename: impl Fn(&str) -> Option<String>) -> Environment<Place> {
-    let place = |place: &Place| Some(Place { object: rename(&place.object)?, offset: place.offset });
+    // A block is named after the variable that it is reached through, as in `*g0->f1`, or after its function.
+    let object = |name: &str| {
+        let start = name.find(|c: char| c != '*').unwrap_or(0);
+        let end = name[start..].find(|c: char| !c.is_alphanumeric() && c != '_').map_or(name.len(), |at| start + at);
+        if start == end {
+            return Some(name.to_string());
+        }
+        Some(format!("{}{}{}", &name[..start], rename(&name[start..end])?, &name[end..]))
+    };
+    let place = |place: &Place| Some(Place { object: object(&place.object)?, offset: place.offset });
     let mut environment = environment.translate(place, place);
     environment.changes.retain_mut(|change| match &mut change.effect {
         Effect::Call { function, .. } => rename(function).map(|name| *function = name).is_some(),

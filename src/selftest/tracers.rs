@@ -4,8 +4,8 @@ use super::{batch_file, batches, entry_names, lackey};
 use crate::check::{Options, Reference};
 use crate::compiler::Compiler;
 use anyhow::Result;
-use cmmfuzz_model::{Environment, print_trace};
-use cmmfuzz_tracer::{Backend, Job, Limits, Run, Tracer};
+use cmmfuzz_model::print_trace;
+use cmmfuzz_tracer::{Backend, Blocks, Request, Run, Tracer};
 
 /// The reference build is stepped for only one function in this many: it runs ten times as long, on few instructions.
 const REFERENCE_SHARE: u64 = 8;
@@ -19,21 +19,27 @@ pub struct Agreement {
     pub differences: Vec<String>,
 }
 
-/// Returns the native run.
-fn run_both(tracer: &mut Tracer, job: &Job, name: &str, agreement: &mut Agreement) -> Result<Run> {
-    let build = tracer.build().clone();
+fn run_both(
+    tracer: &mut Tracer,
+    blocks: &mut Blocks,
+    request: Request,
+    name: &str,
+    agreement: &mut Agreement,
+) -> Result<()> {
+    let requests = [request];
+    let native = tracer.record_with(blocks, Backend::Native, &requests)?.remove(0).run;
+    let stepped = tracer.record_with(blocks, Backend::Ptrace, &requests)?.remove(0).run;
     let text = |run: &Run| {
-        let trace = print_trace(build.layout(), &run.trace, &|action| action.site.to_string());
+        let trace = print_trace(blocks.layout(), &run.trace, &|action| action.site.to_string());
         format!("{trace}{:?} after {} instructions {:?} {:?}", run.end, run.instructions, run.applied, run.observations)
     };
-    let native = tracer.run(Backend::Native, std::slice::from_ref(job))?.remove(0);
-    let (fast, slow) = (text(&native), text(&tracer.run(Backend::Ptrace, std::slice::from_ref(job))?[0]));
+    let (fast, slow) = (text(&native), text(&stepped));
     agreement.runs += 1;
     agreement.actions += native.trace.actions().len() as u64;
     if let Some((fast, slow)) = fast.lines().zip(slow.lines()).find(|(fast, slow)| fast != slow) {
         agreement.differences.push(format!("{name}: native has `{fast}`, ptrace `{slow}`"));
     }
-    Ok(native)
+    Ok(())
 }
 
 /// Traces every function with both tracers, in one environment with another thread at work.
@@ -45,15 +51,13 @@ pub fn compare(compilers: &[Compiler], seed: u64, functions: u64) -> Result<Agre
         let mut subject = reference.subject(compiler)?;
         for (seed, entry) in seeds.clone().zip(reference.entries(&entry_names(&seeds))?) {
             let options = Options { seed, ..Options::default() };
-            let environment: Environment = reference.sample_environment(&mut subject, entry, &options)?;
-            let job = Job { environment, ..Job::new(entry, Limits::for_actions(options.max_actions)) };
+            let (mut blocks, [of_reference, of_subject]) = reference.sample(&mut subject, entry, &options)?;
             let name = format!("seed {seed} with {}", compiler.info.command);
-            let run = if seed % REFERENCE_SHARE == 0 {
-                run_both(&mut reference.tracer, &job, &format!("{name} (reference)"), &mut agreement)?
-            } else {
-                reference.tracer.run(Backend::Native, std::slice::from_ref(&job))?.remove(0)
-            };
-            run_both(&mut subject.tracer, &Job { script: Some(run.script), ..job }, &name, &mut agreement)?;
+            if seed % REFERENCE_SHARE == 0 {
+                let name = format!("{name} (reference)");
+                run_both(&mut reference.tracer, &mut blocks, of_reference, &name, &mut agreement)?;
+            }
+            run_both(&mut subject.tracer, &mut blocks, of_subject, &name, &mut agreement)?;
         }
         agreement.fallbacks += reference.tracer.fallbacks() + subject.tracer.fallbacks();
     }

@@ -70,6 +70,17 @@ pub struct Call<'a> {
     pub garbage: Option<u8>,
 }
 
+/// One activation of a function that keeps a frame pointer.
+#[derive(Clone, Copy)]
+pub struct Frame {
+    /// An address within the instruction that is running in it.
+    pub instruction: u64,
+    pub stack_pointer: u64,
+    pub frame_pointer: u64,
+    /// The caller's stack pointer, which DWARF calls the canonical frame address.
+    pub top: u64,
+}
+
 /// The memory of a loaded program. Addresses are run-time addresses.
 pub trait Memory {
     /// What was added to the executable's link-time addresses.
@@ -122,8 +133,17 @@ pub trait Cpu {
 
     fn restore(&mut self, context: &Self::Context) -> Result<(), End>;
 
-    /// Forgets what an earlier run left in the registers.
-    fn begin_run(&mut self);
+    /// Forgets what an earlier run left in the registers. Accesses that are plainly to the stack are watched only on request.
+    fn begin_run(&mut self, watches_stack: bool);
+
+    /// The innermost frame of unoptimised code. If the next instruction `is_at_call`, the first of a function, that is
+    /// its caller's.
+    fn frame(&mut self, is_at_call: bool) -> Result<Frame, End>;
+
+    fn caller_of(&mut self, frame: &Frame) -> Result<Frame, End>;
+
+    /// What a register, by its DWARF number, holds in a frame; `None` unless it is one that variables are found by.
+    fn frame_register(frame: &Frame, register: u16) -> Option<u64>;
 
     /// Describes the next instruction if it is a watched one, and puts its accesses in `touches`, reads first.
     fn inspect(&mut self, touches: &mut Vec<Touch>) -> Result<Option<Watched>, End>;

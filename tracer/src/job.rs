@@ -90,6 +90,9 @@ pub enum End {
     NeedsStepper,
     /// The tracer's deadline has passed.
     OutOfTime,
+    /// The run has to start again, with the stack watched. Never leaves the crate.
+    #[doc(hidden)]
+    Again,
 }
 
 impl End {

@@ -7,6 +7,7 @@
 
 mod arena;
 mod binary;
+mod blocks;
 mod cpu;
 mod instruction_set;
 mod job;
@@ -23,6 +24,7 @@ mod tracee;
 mod x86;
 
 pub use binary::{Build, Function, StandIn, Survey, ValueType};
+pub use blocks::{Blocks, Publications, Storage};
 pub use job::{End, Job, Limits, Observation, Run, Script};
 pub use markers::Statement;
 pub use recording::{Comparison, Recording, Relation, Request, ThreadStart, Untraced, landing_at, landing_for};
@@ -105,22 +107,32 @@ impl Tracer {
 
     /// One recording for each request. Each run starts from the state that the program's constructors leave.
     pub fn record(&mut self, backend: Backend, requests: &[Request]) -> Result<Vec<Recording>, Error> {
+        self.record_with(&mut Blocks::empty(&self.build, None), backend, requests)
+    }
+
+    /// As [`Self::record`], for the entry point of `blocks`, with the memory that it publishes traced too.
+    pub fn record_with(
+        &mut self,
+        blocks: &mut Blocks,
+        backend: Backend,
+        requests: &[Request],
+    ) -> Result<Vec<Recording>, Error> {
         requests.iter().try_for_each(Request::validate)?;
         if backend == Backend::Ptrace {
-            return requests.iter().map(|request| self.step(request)).collect();
+            return requests.iter().map(|request| self.step(blocks, request)).collect();
         }
-        let mut recordings = Server::record(&mut self.server, &self.build, requests, self.deadline)?;
+        let mut recordings = Server::record(&mut self.server, &self.build, blocks, requests, self.deadline)?;
         for (request, recording) in requests.iter().zip(&mut recordings) {
             if needs_stepper(&request.job, &recording.run.end) {
                 log::debug!("the native engine ended with {:?}; running again under ptrace", recording.run.end);
                 self.fallbacks += 1;
-                *recording = self.step(request)?;
+                *recording = self.step(blocks, request)?;
             }
         }
         Ok(recordings)
     }
 
-    fn step(&mut self, request: &Request) -> Result<Recording, Error> {
+    fn step(&mut self, blocks: &mut Blocks, request: &Request) -> Result<Recording, Error> {
         let mut request = request.clone();
         request.job.limits = request.job.limits.for_stepping();
         let mut racy = Vec::new();
@@ -133,13 +145,13 @@ impl Tracer {
                 }
             };
             let pinned = session.cpu.memory().tracee.share_core();
-            let mut recording = session.record(&request, &mut racy, self.deadline);
+            let mut recording = session.record(blocks, &request, &mut racy, self.deadline);
             drop(pinned);
-            recording.run.trace.addresses = Arc::clone(&session.addresses);
+            recording.locate(&session.addresses);
             if session.cpu.memory().tracee.is_alive && !session.is_spent {
                 self.stepper = Some(session);
             }
-            if !matches!(recording.run.end, End::Racy(_)) {
+            if !matches!(recording.run.end, End::Racy(_) | End::Again) {
                 return Ok(recording);
             }
         }

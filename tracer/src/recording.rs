@@ -1,8 +1,11 @@
 //! A job with what else may be asked of its run, and a run with what else was learnt from it.
 
-use crate::{End, Error, Job, Run};
-use cmmfuzz_model::{Action, Moment, Op, Trace};
+use crate::blocks::Block;
+use crate::{End, Error, Job, Publications, Run};
+use cmmfuzz_model::{Action, Address, AddressMap, Moment, Op, Trace};
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
+use std::sync::Arc;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -13,6 +16,8 @@ pub struct Request {
     /// of this thread whose address is `object`, other than calls and fences. A change comes before the whole
     /// instruction that makes the action, or after it. Without landings the run is a reference run.
     pub landings: Option<Vec<Moment>>,
+    /// In a run with landings: what the reference published in the same environment.
+    pub awaited: Publications,
     pub records_comparisons: bool,
     /// The run ends after this many creations and joins of threads, as [`Untraced::after_thread_operation`] asks.
     pub last_thread_operation: Option<u32>,
@@ -20,7 +25,7 @@ pub struct Request {
 
 impl Request {
     pub fn new(job: Job) -> Self {
-        Self { job, landings: None, records_comparisons: false, last_thread_operation: None }
+        Self { job, landings: None, awaited: Publications::default(), records_comparisons: false, last_thread_operation: None }
     }
 
     pub(crate) fn validate(&self) -> Result<(), Error> {
@@ -35,7 +40,7 @@ impl Request {
 /// Whether a landing's `nth` counts the action.
 #[inline]
 pub(crate) fn is_counted(action: &Action) -> bool {
-    !matches!(action.op, Op::Foreign | Op::Call | Op::Fence)
+    !matches!(action.op, Op::Foreign | Op::Call | Op::Fence) && !action.is_about_lifetime()
 }
 
 /// The landing just before or after the action at `index`, which is an access, a lock operation or a barrier.
@@ -64,9 +69,24 @@ pub struct Recording {
     /// In the order in which they first ran.
     pub comparisons: Vec<Comparison>,
     pub untraced: Untraced,
+    /// In a run with landings, those of the awaited blocks that it found.
+    pub published: Publications,
+    /// The blocks that no earlier run had met.
+    pub(crate) new_blocks: Vec<Block>,
+    /// Where this run kept each block that it published.
+    pub(crate) placed: Vec<(Range<u64>, Address)>,
 }
 
 impl Recording {
+    /// Tells the trace where the build's objects lay.
+    pub(crate) fn locate(&mut self, objects: &Arc<AddressMap>) {
+        self.run.trace.addresses = if self.placed.is_empty() {
+            Arc::clone(objects)
+        } else {
+            Arc::new(objects.with_blocks(std::mem::take(&mut self.placed)))
+        };
+    }
+
     pub(crate) fn ended(end: End) -> Self {
         Self { run: Run { end, ..Run::default() }, ..Self::default() }
     }
@@ -76,13 +96,15 @@ impl Recording {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Untraced {
-    /// Includes what the function's parameters point to.
+    /// To memory that was private at the time, as are the next two.
     pub heap: u64,
     /// Only those through a computed address.
     pub stack: u64,
     pub thread_local: u64,
     /// Writable static memory that is in no object.
     pub unnamed: u64,
+    /// How often memory was published that cannot be traced: it is too large, or is no variable, as from `alloca`.
+    pub published: u64,
     /// The library functions that were skipped or ran untraced, each once.
     pub calls: Vec<String>,
     /// The functions that it started threads in, each once.

@@ -1,5 +1,6 @@
 //! The child process that serves every job of one build, and the tracer's end of the line to it.
 
+use crate::blocks::{Block, Blocks};
 use crate::cpu::Memory;
 use crate::line::{receive, receive_recording, send, send_recording};
 use crate::recorder::Session;
@@ -21,6 +22,9 @@ use std::time::{Duration, Instant};
 /// Large enough that the answers to one function's jobs go in one write.
 const BUFFER: usize = 128 << 10;
 
+/// The blocks that the child has yet to hear of. With an entry point, or none, they start a new list.
+type News = (Option<Option<usize>>, Vec<Block>);
+
 /// The child's whole life: it says where it put the executable, then answers jobs until the line closes.
 fn serve(stream: &UnixStream, build: &Arc<Build>) -> io::Result<()> {
     nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?;
@@ -41,15 +45,23 @@ fn serve(stream: &UnixStream, build: &Arc<Build>) -> io::Result<()> {
     let (mut input, mut output, mut buffer) =
         (BufReader::with_capacity(BUFFER, stream), BufWriter::with_capacity(BUFFER, stream), Vec::new());
     send(&mut output, &mut buffer, &base)?;
+    let mut blocks = Blocks::empty(build, None);
     loop {
         output.flush()?;
-        let (requests, time_left): (Vec<Request>, Option<Duration>) = receive(&mut input, &mut buffer)?;
+        let ((start, added), requests, time_left): (News, Vec<Request>, Option<Duration>) =
+            receive(&mut input, &mut buffer)?;
+        if let Some(entry) = start {
+            blocks = Blocks::empty(build, entry);
+        }
+        blocks.extend(added);
         let deadline = time_left.and_then(|left| Instant::now().checked_add(left));
         for request in requests {
-            let recording = match &mut session {
-                Some(session) => session.record(&request, &mut Vec::new(), deadline),
+            let known = blocks.list.len();
+            let mut recording = match &mut session {
+                Some(session) => session.record(&mut blocks, &request, &mut Vec::new(), deadline),
                 None => Recording::ended(End::NeedsStepper),
             };
+            recording.new_blocks = blocks.list[known..].to_vec();
             send_recording(&mut output, &mut buffer, recording)?;
         }
     }
@@ -60,6 +72,8 @@ pub struct Server {
     line: BufReader<UnixStream>,
     buffer: Vec<u8>,
     addresses: Arc<AddressMap>,
+    /// Which list of blocks the child has, and how many of them.
+    known: Option<(u64, usize)>,
 }
 
 impl Server {
@@ -77,22 +91,39 @@ impl Server {
             }
         };
         drop(theirs);
-        let mut server =
-            Self { child, line: BufReader::with_capacity(BUFFER, ours), buffer: Vec::new(), addresses: Arc::default() };
+        let mut server = Self {
+            child,
+            line: BufReader::with_capacity(BUFFER, ours),
+            buffer: Vec::new(),
+            addresses: Arc::default(),
+            known: None,
+        };
         let base: Option<u64> = receive(&mut server.line, &mut server.buffer)?;
         server.addresses = Arc::new(build.addresses(base.unwrap_or(0)));
         Ok(server)
     }
 
     /// Appends a recording for each request, until the child dies.
-    fn ask(&mut self, requests: &[Request], deadline: Option<Instant>, answers: &mut Vec<Recording>) -> io::Result<()> {
+    fn ask(
+        &mut self,
+        blocks: &mut Blocks,
+        requests: &[Request],
+        deadline: Option<Instant>,
+        answers: &mut Vec<Recording>,
+    ) -> io::Result<()> {
         let time_left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
-        send(self.line.get_mut(), &mut self.buffer, &(requests, time_left))?;
+        let news = match self.known {
+            Some((id, count)) if id == blocks.id => (None, &blocks.list[count..]),
+            _ => (Some(blocks.entry), &blocks.list[..]),
+        };
+        send(self.line.get_mut(), &mut self.buffer, &(news, requests, time_left))?;
         for _ in requests {
             let mut recording = receive_recording(&mut self.line, &mut self.buffer)?;
-            recording.run.trace.addresses = Arc::clone(&self.addresses);
+            recording.locate(&self.addresses);
+            blocks.extend(recording.new_blocks.drain(..));
             answers.push(recording);
         }
+        self.known = Some((blocks.id, blocks.list.len()));
         Ok(())
     }
 
@@ -117,6 +148,7 @@ impl Server {
     pub fn record(
         slot: &mut Option<Self>,
         build: &Arc<Build>,
+        blocks: &mut Blocks,
         requests: &[Request],
         deadline: Option<Instant>,
     ) -> io::Result<Vec<Recording>> {
@@ -124,7 +156,7 @@ impl Server {
         let mut at_once = requests.len();
         while answers.len() < requests.len() {
             let mut server = slot.take().map_or_else(|| Self::start(build), Ok)?;
-            if server.ask(&requests[answers.len()..][..at_once], deadline, &mut answers).is_ok() {
+            if server.ask(blocks, &requests[answers.len()..][..at_once], deadline, &mut answers).is_ok() {
                 // The deadline may have cut the constructors short, and they cannot be run twice.
                 let is_spent = answers.last().is_some_and(|last| last.run.end == End::OutOfTime);
                 *slot = if is_spent { None } else { Some(server) };

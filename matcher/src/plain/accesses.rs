@@ -1,5 +1,6 @@
 //! Replays one trace's accesses to a cell, to learn what the cell holds around each.
 
+use super::lifetimes::Publishers;
 use crate::marks::Marks;
 use crate::ordering::{Position, position};
 use crate::windows::{Window, Windows};
@@ -65,7 +66,7 @@ pub struct Side<'a> {
     /// The actions that end a segment.
     pub synchronises: &'a Marks,
     /// For the reference.
-    pub windows: Option<&'a Windows>,
+    pub windows: Option<(&'a Windows, &'a Publishers)>,
 }
 
 /// A point between two accesses.
@@ -106,6 +107,7 @@ impl Side<'_> {
             let before = if action.reads() { at.memory.overlaid((bits, covered)) } else { at.memory };
             at.memory = match action.op {
                 Op::Rmw => at.memory.overlaid(cell.slice(action.address, self.trace.value_after(action))),
+                Op::Unset | Op::Retire if covered != 0 => Value::default(),
                 _ => at.memory.overlaid((bits, covered)),
             };
             if action.op == Op::Foreign {
@@ -115,11 +117,17 @@ impl Side<'_> {
             return Some(Access {
                 index,
                 ordinal: at.ordinal - 1,
-                window: self.windows.map_or(Window::at(position(index)), |it| it.of(index)),
+                window: match self.windows {
+                    None => Window::at(position(index)),
+                    Some((windows, publishers)) if action.is_about_lifetime() => {
+                        publishers.window(action, windows.of(index))
+                    }
+                    Some((windows, _)) => windows.of(index),
+                },
                 segment: self.synchronises.count_before(index),
                 reads: action.reads(),
                 // A locked instruction that changes nothing cannot undo another thread's write.
-                writes: action.writes() && !self.trace.is_idle_rmw(action),
+                writes: (action.writes() && !self.trace.is_idle_rmw(action)) || action.is_about_lifetime(),
                 has_role: self.has_role.has(index),
                 touches: covered != 0,
                 before,

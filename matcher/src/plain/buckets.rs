@@ -53,7 +53,7 @@ fn each_cell_in(pair: &Pair, roles: [&Marks; 2], stripe: Range<usize>, visit: &m
     let mut slots = CellMap::<Slot>::new(stripe.len());
     for side in 0..2 {
         for (index, action) in (0..).zip(actions[side]) {
-            let is_plain = action.is_access() && !roles[side].has(index);
+            let is_plain = (action.is_access() && !roles[side].has(index)) || action.is_about_lifetime();
             for cell in cells_of(layout, action, &stripe) {
                 let slot = slots.entry(cell - stripe.start);
                 slot.ends[side] += 1;

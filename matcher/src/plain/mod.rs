@@ -3,6 +3,7 @@
 mod accesses;
 mod buckets;
 mod history;
+mod lifetimes;
 mod loads;
 mod stores;
 
@@ -17,6 +18,7 @@ use crate::windows::Windows;
 use accesses::{Accesses, Scratch, Side, Value};
 use cmmfuzz_model::{Action, Model};
 use history::History;
+use lifetimes::Publishers;
 
 pub fn account(
     pair: &Pair,
@@ -27,7 +29,8 @@ pub fn account(
     outcome: &mut Outcome,
 ) -> Findings {
     let is_sync = Marks::of(pair.reference.actions(), Action::needs_player);
-    let reference = Side { trace: pair.reference, has_role: &is_sync, synchronises: &is_sync, windows: Some(windows) };
+    let windows_of = Some((windows, &Publishers::new(pair)));
+    let reference = Side { trace: pair.reference, has_role: &is_sync, synchronises: &is_sync, windows: windows_of };
     let optimised = Side { trace: pair.optimised, has_role: &cast.claimed, synchronises: &cast.players, windows: None };
     let mut findings =
         Findings { survivors: matches!(model, Model::Barrier | Model::Arfna).then(Vec::new), certain: 0 };
@@ -51,5 +54,12 @@ pub fn account(
         stores::account(&history, outcome, &mut findings);
         loads::account(&history, outcome, &mut findings);
     });
+    for (actions, steps) in [(pair.reference.actions(), &mut outcome.reference), (pair.targets, &mut outcome.optimised)]
+    {
+        let unpaired =
+            actions.iter().zip(steps).filter(|(action, step)| action.is_about_lifetime() && step.partner.is_none());
+        unpaired.for_each(|(_, step)| step.rule = Rule::Exempt);
+    }
+    findings.survivors.iter_mut().for_each(|it| it.retain(|&(source, _)| !pair.source(source).is_about_lifetime()));
     findings
 }

@@ -121,6 +121,7 @@ fn check_handover(history: &History, chain: Run, kept: Run) -> Option<Violation>
         return None;
     }
     let fault = match kept.last() {
+        _ if last.after.known == 0 => return None,
         None if first.before.is(last.after, cell) => return None,
         None => Fault::LostStore,
         Some(target) if history.same(last.after, target.after) => return None,
@@ -193,7 +194,7 @@ fn voucher(history: &History, chain: Run) -> Option<Access> {
 
 /// WaR and WaW need an earlier access to vouch for the value. Without one, it may be there by luck.
 fn unstored(history: &History, chain: Run, kept: Run) -> Option<Doubt> {
-    if !kept.is_empty() || voucher(history, chain).is_some() {
+    if !kept.is_empty() || chain.at(chain.len() - 1).after.known == 0 || voucher(history, chain).is_some() {
         return None;
     }
     let source = chain.iter().find(Access::is_plain)?;

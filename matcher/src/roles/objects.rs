@@ -91,11 +91,17 @@ impl SyncObjects {
         }
 
         let (mut objects, mut places) = (Vec::new(), Vec::new());
+        let mut lifetimes = None;
         for number in 0..directory.len() {
             let (steps, targets, (address, size)) =
                 (steps.of(number), targets.of(number), directory.extent(number as u32));
             if !is_mixed[number] && cast_one_to_one(pair, steps, targets, &mut roles) {
                 continue;
+            }
+            if targets.len() > steps.len() {
+                let [is_published, is_reused] = &lifetimes.get_or_insert_with(|| plain_by_lifetime(pair, &directory));
+                is_mixed[number] |= is_published[number] || is_reused[number];
+                has_plain_loads[number] |= is_reused[number];
             }
             steps.iter().for_each(|&step| roles[step as usize].is_chosen = true);
             let (sources, targets) =
@@ -116,6 +122,17 @@ impl SyncObjects {
         }
         (Self { objects, agenda, stray_locks }, roles)
     }
+}
+
+/// By object: whether its plain initialisation may show in the optimised trace, and whether its memory may be reused.
+fn plain_by_lifetime(pair: &Pair, directory: &Directory) -> [Vec<bool>; 2] {
+    let (mut is_published, mut is_reused) = (vec![false; directory.len()], vec![false; directory.len()]);
+    for action in pair.reference.actions().iter().filter(|action| action.op == Op::Publish) {
+        directory.overlapping(action, |object| is_published[object as usize] = true);
+    }
+    pair.unseen_ends()
+        .for_each(|(_, action)| directory.overlapping(action, |object| is_reused[object as usize] = true));
+    [is_published, is_reused]
 }
 
 fn group_targets(pair: &Pair, directory: &Directory) -> (Groups, Vec<u32>) {

@@ -53,6 +53,16 @@ impl<'a> Usages<'a> {
                 }
             }
         }
+        for (source, action) in pair.unseen_ends() {
+            for cell in layout.cells_of(action.address, action.size) {
+                if usages.of(cell).is_some() {
+                    usages.cells.entry(cell).plain = [true; 2];
+                    for writes in [false, true] {
+                        usages.plain_accesses.entry((cell, writes)).or_default().push(source);
+                    }
+                }
+            }
+        }
         Some(usages)
     }
 

@@ -41,6 +41,10 @@ pub fn describe_action(layout: &Layout, trace: &Trace, action: &Action) -> Strin
         Op::Retire => format!("{verb} {}", layout.object_at(action.address).name),
         Op::Unset => format!("{verb} {} ({} bytes)", layout.name(action.address, action.size), action.size),
         Op::Lock | Op::Unlock | Op::FailedLock => format!("{verb} {}", layout.name(action.address, 0)),
+        Op::Publish => {
+            let values = values(layout, trace, action, trace.value(action), 4);
+            format!("{verb} {} = {values}", layout.object_at(action.address).name)
+        }
         _ => {
             let cell = layout.cell_at(action.address);
             let whole = cell.start == action.address && u32::from(cell.size) == action.size;

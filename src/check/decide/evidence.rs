@@ -86,6 +86,8 @@ pub struct Facts {
     pub is_misplaced: bool,
     /// An optimised accessor copies the cell into an aggregate, where no observation would show it.
     pub is_copied_out: bool,
+    /// The block has no known type, and padding or a run of bit-fields there would excuse the store.
+    pub may_be_layout: bool,
     pub is_about_sync: bool,
     /// The reference's action is an RMW that changes nothing.
     pub is_idle_rmw: bool,

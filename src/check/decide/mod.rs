@@ -191,6 +191,7 @@ fn reason_to_doubt(blame: &Blame, facts: &Facts) -> Option<Obstacle> {
         Cause::Ended(end) if !matches!(end, End::Crashed(_) | End::Spins) => {
             Some(Obstacle::Unfinished(unfinished("optimised build", end)))
         }
+        _ if facts.may_be_layout => Some(Obstacle::UntypedBlock),
         _ if facts.gave_up => Some(Obstacle::SearchBudget),
         _ if facts.is_inexact && kind(blame, facts) == Kind::WrongValue => Some(Obstacle::InexactLibrary),
         _ => None,

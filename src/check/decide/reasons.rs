@@ -69,6 +69,7 @@ pub enum Obstacle {
     InexactLibrary,
     UnprovenStatic,
     MissingObject,
+    UntypedBlock,
     SearchBudget,
     ExperimentBudget,
     /// Holds the limit in seconds.
@@ -87,6 +88,7 @@ impl Obstacle {
             Self::InexactLibrary => "inexact-library",
             Self::UnprovenStatic => "unproven-static",
             Self::MissingObject => "missing-object",
+            Self::UntypedBlock => "untyped-block",
             Self::SearchBudget => "search-budget",
             Self::ExperimentBudget => "experiment-budget",
             Self::Timeout(_) => "timeout",
@@ -108,6 +110,9 @@ impl Obstacle {
                 "the builds differ on a static: another function uses it, and could not be run to see how".into()
             }
             Self::MissingObject => "the optimised build lacks an exported object that the reference uses".into(),
+            Self::UntypedBlock => {
+                "the builds differ in memory of no known type: it may be padding or bit-fields".into()
+            }
             Self::SearchBudget => "a budget ran out: too many ways to tell atomic from plain accesses".into(),
             Self::ExperimentBudget => "a budget ran out: too many loads to test for relevance".into(),
             Self::Timeout(seconds) => format!("the time ran out: the check took more than {seconds} s (see --timeout)"),

@@ -21,7 +21,8 @@ pub struct Particulars<'a> {
 pub fn noun(action: Option<&Action>) -> &'static str {
     match action.map(|action| action.op) {
         Some(Op::Load) => "load",
-        Some(Op::Store) => "store",
+        Some(Op::Store | Op::Publish | Op::Unset) => "store",
+        Some(Op::Retire) => "deallocation",
         Some(Op::Rmw) => "read-modify-write",
         Some(Op::FailedCas) => "compare-exchange",
         Some(Op::Lock) => "lock",

@@ -10,7 +10,7 @@ use super::memory;
 use crate::source::Source;
 use cmmfuzz_matcher::{Fault, Outcome, Suspicion};
 use cmmfuzz_model::{Action, Comparison, Environment, Finding, Layout, Model, NOWHERE, Op, Row, SourceLine, Trace};
-use cmmfuzz_tracer::Build;
+use cmmfuzz_tracer::{Blocks, Build};
 use message::Particulars;
 use rows::Side;
 use std::collections::BTreeSet;
@@ -22,6 +22,7 @@ const ASSEMBLY_LINES: usize = 400;
 pub struct Program<'a> {
     /// The reference and the optimised build.
     pub builds: (&'a Build, &'a Build),
+    pub blocks: &'a Blocks,
     pub entry: usize,
     pub source: &'a Source,
     pub environment: &'a Environment,
@@ -148,7 +149,7 @@ pub fn finding(scene: &Scene, ruling: &Ruling) -> Finding {
         traces,
         assembly: Vec::new(),
     };
-    if let Some(Program { builds, entry, source: program, environment }) = &scene.program {
+    if let Some(Program { builds, blocks, entry, source: program, environment }) = &scene.program {
         let place_of = |build: &Build, action: Option<&Action>| build.file(action?.site).zip(build.line(action?.site));
         let place = place_of(builds.0, source).or(place_of(builds.1, target));
         let site = target.map(|action| action.site);
@@ -161,7 +162,7 @@ pub fn finding(scene: &Scene, ruling: &Ruling) -> Finding {
         }
         finding.instruction = site.map(|site| builds.1.instruction(site));
         finding.environment = environment.named(scene.layout);
-        finding.other_thread = other_thread::other_thread(builds.0, scene.reference, environment);
+        finding.other_thread = other_thread::other_thread(builds.0, blocks, scene.reference, environment);
         finding.assembly = builds.1.listing(*entry, site);
         let marked = finding.assembly.iter().position(|line| line.offending).unwrap_or(0);
         finding.assembly.drain(

@@ -1,9 +1,9 @@
 //! An environment in words.
 
 use super::message::location;
-use crate::check::explore::operation_at;
+use crate::check::explore::{alias_of, operation_at};
 use cmmfuzz_model::{Address, Effect, Environment, Moment, NOWHERE, Op, Trace, describe_value};
-use cmmfuzz_tracer::Build;
+use cmmfuzz_tracer::{Blocks, Build};
 
 /// How many initial values are spelled out. The finding's environment has them all.
 const VALUES_LISTED: usize = 12;
@@ -19,15 +19,16 @@ fn ordinal(number: u32) -> String {
 }
 
 /// What the other thread did, a sentence at a time.
-pub fn other_thread(build: &Build, trace: &Trace, environment: &Environment) -> Vec<String> {
-    let layout = build.layout();
+pub fn other_thread(build: &Build, blocks: &Blocks, trace: &Trace, environment: &Environment) -> Vec<String> {
+    let layout = blocks.layout();
     let assignment = |address: Address, value: u64| {
         let cell = layout.cell_at(address);
         let whole = u64::MAX >> (64 - 8 * u32::from(cell.size));
         format!(
             "{} = {}",
             layout.name(address, cell.size.into()),
-            describe_value(layout, &trace.addresses, cell, value, whole)
+            alias_of(blocks, address, value)
+                .map_or_else(|| describe_value(layout, &trace.addresses, cell, value, whole), String::from)
         )
     };
     let mut sentences = Vec::new();

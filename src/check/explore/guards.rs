@@ -18,8 +18,7 @@ const WRITES_FOLLOWED: usize = 6;
 impl Runner<'_> {
     /// Whether each plain load that sees one of the other thread's writes is guarded. Writes to `settled` are left out.
     pub fn are_reads_guarded(&mut self, trial: &Trial, settled: Option<Address>, likely: &[i64]) -> Result<bool> {
-        let (build, actions) = (self.build.clone(), trial.actions());
-        let layout = build.layout();
+        let (layout, actions) = (&self.layout().clone(), trial.actions());
         let first_sync = actions.iter().position(Action::is_sync).unwrap_or(actions.len());
         let is_open = |at: &usize| {
             let cells = || layout.locations_of(actions[*at].address, actions[*at].size);
@@ -63,11 +62,13 @@ impl Runner<'_> {
         {
             return Ok(true);
         }
-        let build = self.build.clone();
-        let layout = build.layout();
+        let layout = &self.layout().clone();
         // The other thread may read a location that is only read, so of a store only a store counts.
-        let is_the_access =
-            |it: &Action| Trace::touches(layout, it, address) && (it.writes() || !actions[access].writes());
+        let is_the_access = |it: &Action| {
+            layout.object_at(address).span().contains(&it.address)
+                && Trace::touches(layout, it, address)
+                && (it.writes() || !actions[access].writes())
+        };
         let reads_before = |later: &[Action]| {
             later
                 .iter()

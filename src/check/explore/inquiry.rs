@@ -47,6 +47,8 @@ impl<'t> Inquiry<'t> {
     pub fn evidence(&self, tools: &Tools, difference: &Difference, earlier: Earlier) -> Evidence {
         let (runner, address) = (&*tools.runner, difference.address());
         let mut facts = Facts { earlier, reach: runner.sharing.reach(runner.layout(), address), ..self.facts };
+        // A file says nothing of what its functions are called with.
+        facts.is_as_written &= !runner.has_parameters();
         if let (Some(violation), Some(traces)) = (difference.violation(), self.trial.traces()) {
             facts = about_violation(runner, violation, traces, self.trial, facts);
         }
@@ -135,7 +137,10 @@ fn about_violation(
     if address == NOWHERE {
         return facts;
     }
-    facts.is_misplaced = !runner.optimised.has_object(layout.object_index(address));
+    facts.is_misplaced = !runner.has_object(layout.object_index(address));
+    facts.may_be_layout = !runner.options.is_trusted
+        && !runner.blocks.is_typed(address)
+        && memory::may_be_layout(layout, traces, violation);
     facts.is_copied_out = runner.sharing.is_copied_out(address);
     if !facts.synchronises && facts.reach >= Reach::Unproven {
         facts.shows_at_return = memory::ends_differently(layout, [reference, optimised], address);

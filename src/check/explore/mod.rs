@@ -3,7 +3,7 @@
 //! | step | module |
 //! |---|---|
 //! | which statics are shared | [`sharing`] |
-//! | random environments | [`planner`], [`values`], [`points`] |
+//! | random environments | [`planner`], [`values`], [`parameters`], [`points`] |
 //! | environments that reach new code, or test an assumption | [`steering`], [`solve`], [`experiments`] |
 //! | running and matching one | [`runner`], [`trial`], [`waits`] |
 //! | the other thread at the same points of both runs | [`interleave`] |
@@ -17,6 +17,7 @@ mod guards;
 mod inquiry;
 mod interleave;
 mod minimise;
+mod parameters;
 mod planner;
 mod points;
 mod runner;
@@ -31,12 +32,14 @@ mod waits;
 pub use controls::{Laboratory, rearranged};
 pub use inquiry::{Inquiry, Tools};
 pub use points::operation_at;
+pub use parameters::alias_of;
 pub use runner::Runner;
 pub use trial::{Trial, resemble};
 
 use anyhow::Result;
+use cmmfuzz_generator::Language;
 use cmmfuzz_matcher::Doubt;
-use cmmfuzz_model::{Action, Change, Effect, EntryScope, Environment, Op};
+use cmmfuzz_model::{Action, Change, Effect, EntryScope, Environment, Op, Place};
 use cmmfuzz_tracer::{End, Limits, Run};
 use experiments::Experiments;
 use planner::Planner;
@@ -81,7 +84,7 @@ pub struct Explorer<'a> {
     experiments: Experiments,
     unseen: Unseen,
     ready: VecDeque<(Trial, Purpose)>,
-    replays: Vec<Environment>,
+    replays: Vec<&'a Environment<Place>>,
     follow_ups: Vec<(Proposal, Purpose)>,
     pending_experiments: VecDeque<Proposal>,
     bases: Vec<Trial>,
@@ -110,10 +113,10 @@ impl<'a> Explorer<'a> {
             actions: scale(length as u64, 50_000, options.max_actions.into()) as u32,
             instructions: scale(*instructions, 1_000_000, runner.limits.instructions),
         };
-        let planner = Planner::new(&runner.survey, options.seed);
+        let planner = Planner::new(&runner, laboratory.source.language);
         Ok(Self {
             likely: planner.values.likely(),
-            replays: options.replay.iter().rev().map(|environment| environment.resolve(runner.layout())).collect(),
+            replays: options.replay.iter().rev().collect(),
             batch: if length > LONG_RUN && !is_over_budget { 1 } else { BATCH },
             steering: Steering::new(probes),
             experiments: Experiments::default(),
@@ -134,7 +137,8 @@ impl<'a> Explorer<'a> {
 
     pub fn next_trial(&mut self) -> Result<Option<(Trial, Purpose)>> {
         while self.ready.is_empty() {
-            if let Some(environment) = self.replays.pop() {
+            if let Some(named) = self.replays.pop() {
+                let environment = self.runner.resolve(named)?;
                 return Ok(Some((self.runner.trial(environment)?, Purpose::Chosen)));
             }
             let Some(next) = self.next_proposals()? else { return Ok(None) };
@@ -177,7 +181,7 @@ impl<'a> Explorer<'a> {
             let base = if interferes { self.planner.pick(&self.bases) } else { None };
             let interfering =
                 base.and_then(|base| Some(base.propose(self.planner.interfering(layout, sharing, base)?)));
-            proposals.push(interfering.unwrap_or_else(|| Proposal::undisturbed(self.planner.fresh(layout, sharing))));
+            proposals.push(interfering.unwrap_or_else(|| Proposal::undisturbed(self.planner.fresh(&self.runner))));
         }
         proposals.retain(|proposal| self.batch > 1 || !proposal.environment.is_empty());
         proposals
@@ -266,10 +270,12 @@ impl<'a> Explorer<'a> {
         self.unseen.scope(&self.runner)
     }
 
-    /// One environment of the sort that is chosen at random, with interference if the function allows any.
-    pub fn sample(runner: &mut Runner) -> Result<Environment> {
-        let mut planner = Planner::new(&runner.survey, runner.options.seed);
-        let base = runner.trial(planner.fresh(runner.layout(), &runner.sharing))?;
-        Ok(planner.interfering(runner.layout(), &runner.sharing, &base).unwrap_or(base.environment))
+    /// One trial of the sort that is chosen at random, with interference if the function allows any.
+    pub fn sample(runner: &mut Runner, language: Language) -> Result<Trial> {
+        let mut planner = Planner::new(runner, language);
+        let base = runner.trial(planner.fresh(runner))?;
+        planner
+            .interfering(runner.layout(), &runner.sharing, &base)
+            .map_or(Ok(base), |environment| runner.trial(environment))
     }
 }

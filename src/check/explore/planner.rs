@@ -1,13 +1,15 @@
 //! Chooses environments. It proposes freely: the reference run drops whatever change would race.
 
+use super::parameters::{aliasing, may_be_null, parameter_objects};
 use super::points::{Point, points, with};
+use super::runner::Runner;
 use super::sharing::Sharing;
 use super::trial::Trial;
 use super::values::{Style, Values, encode};
 use super::waits::{final_loop, numbers_before};
 use crate::check::decide::Reach;
+use cmmfuzz_generator::Language;
 use cmmfuzz_model::{Address, Change, Effect, Environment, Layout, Moment};
-use cmmfuzz_tracer::Survey;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -24,37 +26,52 @@ pub struct Planner {
     pub values: Values,
     /// The objects that the function is known to use.
     objects: BTreeSet<usize>,
+    /// C++ has references and pointers to tables of virtual functions, which are never null.
+    makes_nulls: bool,
 }
 
 impl Planner {
-    pub fn new(survey: &Survey, seed: u64) -> Self {
-        let values = Values::new(survey.constants.iter().copied());
-        Self { rng: ChaCha8Rng::seed_from_u64(seed), values, objects: survey.objects.clone() }
+    pub fn new(runner: &Runner, language: Language) -> Self {
+        let values = Values::new(runner.survey.constants.iter().copied());
+        let objects = runner.survey.objects.iter().copied().chain(parameter_objects(&runner.blocks)).collect();
+        Self {
+            rng: ChaCha8Rng::seed_from_u64(runner.options.seed),
+            values,
+            objects,
+            makes_nulls: language == Language::C,
+        }
     }
 
     /// Notes the objects that a run reached through pointers.
     pub fn learn(&mut self, layout: &Layout, trial: &Trial) {
-        let mut known = 0..0;
+        let (mut known, published) = (0..0, &trial.reference.published);
+        let mut own: BTreeSet<usize> = published.objects().collect();
+        published.foreign_objects().for_each(|object| _ = own.remove(&object));
         for (address, _) in &trial.reference.run.trace.initial {
             if !known.contains(address) {
                 let object = layout.object_index(*address);
-                self.objects.insert(object);
+                if !own.contains(&object) {
+                    self.objects.insert(object);
+                }
                 known = layout.objects()[object].span();
             }
         }
     }
 
     /// Other initial values.
-    pub fn fresh(&mut self, layout: &Layout, sharing: &Sharing) -> Environment {
-        let mut environment = Environment::default();
+    pub fn fresh(&mut self, runner: &Runner) -> Environment {
+        let (layout, sharing) = (runner.layout(), &runner.sharing);
+        let mut environment = Environment { initial: aliasing(&runner.blocks, &mut self.rng), changes: Vec::new() };
         for object in self.objects.iter().map(|&object| &layout.objects()[object]) {
             if sharing.reach(layout, object.start) == Reach::Direct {
                 let style = self.values.style(&mut self.rng);
                 let cells = layout.cells_touched(object.start, object.size.min(8 * CELLS_PER_OBJECT as u32));
                 let cells = cells.iter().take(CELLS_PER_OBJECT);
-                environment
-                    .initial
-                    .extend(cells.filter_map(|cell| Some((cell.start, self.values.fill(cell, style, &mut self.rng)?))));
+                for cell in cells {
+                    let is_null = self.makes_nulls && may_be_null(&runner.blocks, cell) && self.rng.random_ratio(1, 8);
+                    let value = if is_null { Some(0) } else { self.values.fill(cell, style, &mut self.rng) };
+                    environment.initial.extend(value.map(|value| (cell.start, value)));
+                }
             }
         }
         for accessor in &sharing.accessors {

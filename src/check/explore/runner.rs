@@ -8,8 +8,11 @@ use crate::check::options::{Options, OutOfTime};
 use crate::check::session::Surveys;
 use anyhow::Result;
 use cmmfuzz_matcher::{Rules, derive};
-use cmmfuzz_model::{Action, Address, Effect, Environment, Layout, Moment, Volatility};
-use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, Recording, Request, Survey, Tracer, ValueType};
+use cmmfuzz_model::{Action, Address, Effect, Environment, Layout, Moment, NOWHERE, Place, Volatility};
+use cmmfuzz_tracer::{
+    Backend, Blocks, Build, End, Job, Limits, Publications, Recording, Request, Survey, Tracer, ValueType,
+};
+use std::collections::HashSet;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -30,6 +33,9 @@ pub struct Runner<'a> {
     /// The reference build, which names things, and the optimised one.
     pub build: Arc<Build>,
     pub optimised: Arc<Build>,
+    pub blocks: Blocks,
+    /// What the first reference run published, for optimised runs that have no reference run of their own.
+    usually_published: Option<Publications>,
     pub limits: Limits,
     pub backend: Backend,
     pub records_comparisons: bool,
@@ -59,6 +65,8 @@ impl<'a> Runner<'a> {
             survey: surveys.of(entry),
             build: Arc::clone(reference.build()),
             optimised: Arc::clone(subject.build()),
+            blocks: Blocks::new(reference.build(), entry),
+            usually_published: None,
             limits: Limits::for_actions(options.max_actions),
             backend: options.backend,
             records_comparisons: false,
@@ -71,17 +79,28 @@ impl<'a> Runner<'a> {
         })
     }
 
-    pub fn layout(&self) -> &Layout {
-        self.build.layout()
+    /// It grows with any run of the reference.
+    pub fn layout(&self) -> &Arc<Layout> {
+        self.blocks.layout()
     }
 
     /// One more load of an atomic or volatile object is innocent only if it could be a plain one, made early.
     pub fn may_load_plainly(&self, address: Address) -> bool {
-        self.survey.may_access_plainly(self.layout().object_index(address))
+        let object = self.layout().object_index(address);
+        self.blocks.storage(object).is_some() || self.survey.may_access_plainly(object)
     }
 
     pub fn is_only_atomic(&self, address: Address) -> bool {
         self.layout().cell_at(address).qualifiers.atomic || !self.may_load_plainly(address)
+    }
+
+    /// Whether the optimised build has the object in its declared form.
+    pub fn has_object(&self, object: usize) -> bool {
+        self.blocks.storage(object).is_some() || self.optimised.has_object(object)
+    }
+
+    pub fn has_parameters(&self) -> bool {
+        !self.build.functions()[self.entry].parameters.is_empty()
     }
 
     pub fn has_fuel(&self) -> bool {
@@ -113,7 +132,7 @@ impl<'a> Runner<'a> {
 
     fn record(&mut self, side: Side, requests: &[Request]) -> Result<Vec<Recording>> {
         let tracer = if side == Side::Reference { &mut self.reference } else { &mut self.subject };
-        let recordings = tracer.record(self.backend, requests)?;
+        let recordings = tracer.record_with(&mut self.blocks, self.backend, requests)?;
         if recordings.iter().any(|it| it.run.end == End::OutOfTime) {
             return Err(OutOfTime.into());
         }
@@ -125,7 +144,25 @@ impl<'a> Runner<'a> {
 
     pub fn run_reference(&mut self, environments: impl IntoIterator<Item = Environment>) -> Result<Vec<Recording>> {
         let requests: Vec<_> = environments.into_iter().map(|it| self.request(self.job(it), None)).collect();
-        self.record(Side::Reference, &requests)
+        let recordings = self.record(Side::Reference, &requests)?;
+        if self.usually_published.is_none() {
+            self.usually_published = recordings.first().map(|first| first.published.clone());
+        }
+        Ok(recordings)
+    }
+
+    /// The part of an environment that fits this program. A block has a name only once some run has published it.
+    pub fn resolve(&mut self, named: &Environment<Place>) -> Result<Environment> {
+        loop {
+            let (environment, known) = (named.resolve(self.layout()), self.layout().objects().len());
+            if (environment.initial.len(), environment.changes.len()) == (named.initial.len(), named.changes.len()) {
+                return Ok(environment);
+            }
+            self.run_reference([environment.clone()])?;
+            if self.layout().objects().len() == known {
+                return Ok(environment);
+            }
+        }
     }
 
     /// The trial that `environment` would have if the optimised build were not run.
@@ -138,7 +175,10 @@ impl<'a> Runner<'a> {
     /// Runs one build alone, to see which way its comparisons go.
     pub fn probe(&mut self, side: Side, proposals: &[Proposal]) -> Result<Vec<Recording>> {
         let request = |it: &Proposal| {
-            self.request(self.job(it.environment.clone()), (side == Side::Optimised).then(|| it.landings.clone()))
+            let mut request =
+                self.request(self.job(it.environment.clone()), (side == Side::Optimised).then(|| it.landings.clone()));
+            request.awaited = self.usually_published.clone().unwrap_or_default();
+            request
         };
         let requests: Vec<_> = proposals.iter().map(request).collect();
         self.record(side, &requests)
@@ -153,7 +193,7 @@ impl<'a> Runner<'a> {
         let optimised = self.record(Side::Optimised, &requests)?;
         let mut has_escape = false;
         for recording in &optimised {
-            has_escape |= self.sharing.note_escapes(&self.optimised, &recording.run.trace);
+            has_escape |= self.sharing.note_escapes(self.blocks.layout(), &recording.run.trace);
         }
         if has_escape {
             // Both builds must have traced the same statics.
@@ -170,7 +210,7 @@ impl<'a> Runner<'a> {
         Ok(self.run_pairs(vec![proposal])?.remove(0))
     }
 
-    fn counterpart(&self, trial: &Trial) -> Request {
+    pub fn counterpart(&self, trial: &Trial) -> Request {
         // Optimised code may well do more than the reference, but not this much more.
         // A wide access counts by its cells, and may be done a byte at a time.
         let bytes = (trial.reference.run.trace.value_bytes() as u32).saturating_mul(2);
@@ -183,6 +223,7 @@ impl<'a> Runner<'a> {
         let mut request =
             self.request(Job { limits, ..self.job(trial.environment.clone()) }, Some(trial.landings.clone()));
         request.last_thread_operation = trial.reference.untraced.after_thread_operation;
+        request.awaited = trial.reference.published.clone();
         request
     }
 
@@ -190,6 +231,7 @@ impl<'a> Runner<'a> {
         if self.sharing.has_statics {
             self.hide_private(&mut trial.reference, &mut optimised);
         }
+        self.hide_unmatched(&mut trial.reference, &mut optimised);
         let (mut rules, reference) = (Rules::new(self.options.model), &mut trial.reference.run);
         rules.is_unfinished = reference.end == End::Spins;
         let is_cut_off = matches!(optimised.run.end, End::Crashed(_) | End::Unsupported(_));
@@ -224,13 +266,27 @@ impl<'a> Runner<'a> {
         (trial.optimised, trial.derivation, trial.differences) = (Some(optimised), Some(derivation), differences);
     }
 
+    /// Leaves out the blocks that the optimised run never published. Either no other thread could have reached them, or
+    /// the pointer that should have led to them is a difference of its own.
+    fn hide_unmatched(&self, reference: &mut Recording, optimised: &mut Recording) {
+        let mut unmatched: HashSet<usize> = reference.published.objects().collect();
+        optimised.published.objects().for_each(|object| _ = unmatched.remove(&object));
+        if !unmatched.is_empty() {
+            log::debug!("the optimised run did not publish the objects {unmatched:?}");
+            optimised.untraced.published += unmatched.len() as u64;
+            retain(reference, |it| {
+                it.address == NOWHERE || !unmatched.contains(&self.layout().object_index(it.address))
+            });
+        }
+    }
+
     fn hide_private(&self, reference: &mut Recording, optimised: &mut Recording) {
         let layout = self.layout();
         let volatile = reference.run.trace.actions().iter().filter(|action| action.volatility != Volatility::None);
         let mut volatile: Vec<usize> = volatile.map(|action| layout.object_index(action.address)).collect();
         volatile.sort_unstable();
         volatile.dedup();
-        volatile.retain(|&object| self.optimised.has_object(object));
+        volatile.retain(|&object| self.has_object(object));
         for (recording, least) in [(reference, Reach::Transformed), (optimised, Reach::Unproven)] {
             retain(recording, |action| {
                 action.size == 0

@@ -107,6 +107,13 @@ impl Sharing {
                 }
             }
         }
+        // Another thread may run the function itself, which is of use only if it synchronises.
+        if !own.is_empty() && source.functions()[entry].name != "main" && surveys.of(entry).may_synchronise() {
+            sharing.probe(reference, subject, entry, &own, backend)?;
+            for &object in own.intersection(&target.survey(entry).objects) {
+                sharing.raise(object, Reach::ThroughFunctions);
+            }
+        }
         Ok(sharing)
     }
 
@@ -160,7 +167,7 @@ impl Sharing {
                 self.copied_out.extend((gives_aggregate && !writes && accessor.reads.contains(&cell)).then_some(cell));
             }
             if matches!(function.result, ValueType::Pointer { .. }) {
-                self.note_pointer(&target, &after.trace, after.result);
+                self.note_pointer(layout, &after.trace, after.result);
             }
             let is_new =
                 !variants.iter().any(|known| (&known.reads, &known.writes) == (&accessor.reads, &accessor.writes));
@@ -188,33 +195,32 @@ impl Sharing {
         *known = reach.max(*known);
     }
 
-    fn note_pointer(&mut self, build: &Build, trace: &Trace, pointer: u64) -> bool {
+    fn note_pointer(&mut self, layout: &Layout, trace: &Trace, pointer: u64) -> bool {
         // A pointer that is also one past the end of an array proves nothing.
-        let layout = build.layout();
         let is_past_scalar = |&(start, offset): &(Address, u32)| {
             offset == layout.object_at(start).size && layout.cells_of(start, offset).len() == 1
         };
         let readings: Vec<_> = trace.addresses.readings(pointer).filter(|it| !is_past_scalar(it)).collect();
         let [(start, _)] = readings[..] else { return false };
-        let is_new = self.reach(build.layout(), start) < Reach::Escaped;
+        let is_new = self.reach(layout, start) < Reach::Escaped;
         if is_new {
-            self.raise(build.layout().object_index(start), Reach::Escaped);
+            self.raise(layout.object_index(start), Reach::Escaped);
         }
         is_new
     }
 
     /// Looks for a static's address among what an optimised run stored for other threads. Returns whether one is new.
-    pub fn note_escapes(&mut self, build: &Build, trace: &Trace) -> bool {
+    pub fn note_escapes(&mut self, layout: &Layout, trace: &Trace) -> bool {
         if !self.has_statics {
             return false;
         }
         let mut is_new = false;
         for action in
-            trace.actions().iter().filter(|action| action.writes() && action.size >= 8 && action.op != Op::Foreign)
+            trace.actions().iter().filter(|action| (action.writes() || action.op == Op::Publish) && action.size >= 8)
         {
-            if self.reach(build.layout(), action.address) >= Reach::Escaped {
+            if self.reach(layout, action.address) >= Reach::Escaped {
                 for word in trace.value_after(action).as_chunks().0 {
-                    is_new |= self.note_pointer(build, trace, u64::from_le_bytes(*word));
+                    is_new |= self.note_pointer(layout, trace, u64::from_le_bytes(*word));
                 }
             }
         }

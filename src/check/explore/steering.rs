@@ -5,6 +5,7 @@
 //! environment that turns one is tried on both. The optimised build's openings come first. The reference's count too,
 //! since a condition of the source may leave no branch in optimised code, as when a store is made either way.
 
+use super::parameters::parameter_objects;
 use super::planner::overwriting;
 use super::points::points;
 use super::runner::{Runner, Side};
@@ -78,7 +79,8 @@ impl Steering {
                     continue;
                 }
                 seen.openings += 1;
-                let inputs = inputs(runner, trial, side, &recording.run.trace, comparison.actions_before as usize);
+                let mut inputs = inputs(runner, trial, side, &recording.run.trace, comparison.actions_before as usize);
+                inputs.extend(parameter_inputs(runner, trial));
                 if !inputs.is_empty() {
                     let base = Rc::clone(base.get_or_insert_with(|| Rc::new(trial.proposal())));
                     self.openings[queue].push_back(Opening { side, comparison: *comparison, inputs, base });
@@ -179,6 +181,20 @@ fn inputs(runner: &Runner, trial: &Trial, side: Side, trace: &Trace, end: usize)
         }
     }
     inputs
+}
+
+/// The numeric parameters, which no trace shows being read.
+fn parameter_inputs(runner: &Runner, trial: &Trial) -> impl Iterator<Item = Input> {
+    let cells = parameter_objects(&runner.blocks)
+        .map(|object| runner.layout().cell_at(runner.layout().objects()[object].start));
+    cells.filter(|cell| encode(cell, 0).is_some()).take(INPUTS).map(|cell| {
+        let set = trial.environment.initial.iter().rfind(|(address, _)| *address == cell.start);
+        Input {
+            cell: cell.start,
+            value: set.map_or(1, |&(_, bits)| decode(cell, bits)),
+            when: (Moment::Entry, Moment::Entry),
+        }
+    })
 }
 
 /// The moment and the landing just before one side's action `index`, if that is or plays an atomic access.

@@ -23,6 +23,7 @@ impl Unseen {
             ("stack", untraced.stack),
             ("thread-local", untraced.thread_local),
             ("unnamed static", untraced.unnamed),
+            ("published", untraced.published.max(trial.reference.untraced.published)),
         ];
         for (memory, count) in counts.into_iter().filter(|(_, count)| *count > 0) {
             let most = self.untraced.entry(memory).or_default();

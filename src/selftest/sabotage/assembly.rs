@@ -5,6 +5,9 @@ use crate::source::Source;
 use anyhow::Result;
 use std::fmt::Write;
 
+/// Where inserted code keeps the register that it borrows.
+const SAVED: &str = "sabotage_saved";
+
 #[derive(Clone)]
 pub struct Assembly {
     /// One entry for each original line, numbered from 1, whatever has been inserted.
@@ -51,7 +54,7 @@ impl Assembly {
             let _ = writeln!(text, "{line}");
         }
         text.extend((0..self.slots).map(|slot| format!(".lcomm sabotage{slot}, 64\n")));
-        text
+        text + &format!(".lcomm {SAVED}, 8\n")
     }
 
     pub fn line(&self, number: u32) -> &str {
@@ -78,13 +81,16 @@ impl Assembly {
 
     /// Whether control always goes straight from one line to the other, and enters nowhere between.
     pub fn is_straight(&self, from: u32, to: u32) -> bool {
+        let leaves = |line: &str| line.starts_with('j') || line.starts_with("ret");
+        from < to && self.is_entered_only_at(from, to) && !(from + 1..=to).any(|number| leaves(self.line(number)))
+    }
+
+    /// Whether control comes to the second line only by way of the first.
+    pub fn is_entered_only_at(&self, from: u32, to: u32) -> bool {
         let is_target = |line: &str| {
             line.ends_with(':') && (line.starts_with(".LBB") || line[2..].starts_with(|c: char| c.is_ascii_digit()))
         };
-        from < to
-            && (from + 1..=to)
-                .map(|number| self.line(number))
-                .all(|line| !line.starts_with('j') && !line.starts_with("ret") && !is_target(line))
+        !(from + 1..=to).any(|number| is_target(self.line(number)))
     }
 
     /// A memory operand that no other thread can see.
@@ -94,21 +100,73 @@ impl Assembly {
     }
 }
 
-/// The operand of an instruction that names a global, as in `g+4(%rip)`.
-pub fn global_operand(line: &str) -> Option<&str> {
-    line.split([' ', ','])
-        .find(|operand| operand.ends_with("(%rip)") && !operand.starts_with(['.', '*']) && !line.starts_with("lea"))
+/// The operand through which an instruction accesses data, as in `g+4(%rip)` or `8(%rdi,%rax,4)`.
+pub fn memory_operand(line: &str) -> Option<&str> {
+    let open =
+        line.find('(').filter(|_| !line.starts_with("lea") && !line.starts_with("rep") && !line.contains(':'))?;
+    let start = line[..open].rfind([' ', ',']).map_or(0, |at| at + 1);
+    let operand = &line[start..=open + line[open..].find(')')?];
+    (!operand.starts_with(['.', '*']) && !operand.contains('@')).then_some(operand)
+}
+
+pub fn displaced(operand: &str, bytes: i64) -> String {
+    format!("{bytes}{}{operand}", if operand.starts_with('(') { "" } else { "+" })
+}
+
+/// What the names of a general register have in common at every width: `a` for `%rax` and `%al`.
+fn family(register: &str) -> &str {
+    let name = register.trim_start_matches('%');
+    if name.contains(|c: char| c.is_ascii_digit()) {
+        return name.trim_end_matches(['d', 'w', 'b']);
+    }
+    name.trim_start_matches(['r', 'e']).trim_end_matches(['x', 'l', 'h'])
+}
+
+fn registers(text: &str) -> impl Iterator<Item = &str> {
+    text.split([' ', ',', '(', ')']).filter(|word| word.starts_with('%')).map(family)
+}
+
+/// Whether the instruction may change where `operand` leads.
+pub fn may_redirect(line: &str, operand: &str) -> bool {
+    let is_implicit = ["call", "push", "pop", "rep", "cltq", "cltd", "cqto", "cwtl", "div", "idiv", "mul", "imul"]
+        .iter()
+        .any(|name| line.starts_with(name))
+        || line.contains("xchg")
+        || line.contains("xadd");
+    let last = line.rsplit([' ', ',']).next().filter(|last| !last.ends_with(')')).unwrap_or("");
+    !operand.ends_with("(%rip)") && (is_implicit || registers(last).any(|it| registers(operand).any(|used| used == it)))
+}
+
+/// The letter of a register that neither operand uses. Each uses two at most.
+fn spare(from: &str, to: &str) -> Option<&'static str> {
+    ["a", "c", "d", "b"].into_iter().find(|letter| !registers(from).chain(registers(to)).any(|used| used == *letter))
+}
+
+fn preserving(letter: &str, code: &str) -> String {
+    format!("mov %r{letter}x, {SAVED}(%rip)\n{code}mov {SAVED}(%rip), %r{letter}x")
 }
 
 /// Instructions that load `size` bytes and, if there is a destination, store them. They keep all registers and flags.
 pub fn copy(from: &str, to: Option<&str>, size: u32) -> Option<String> {
+    let letter = spare(from, to.unwrap_or(""))?;
     let register = match size {
-        1 => "%al",
-        2 => "%ax",
-        4 => "%eax",
-        8 => "%rax",
+        1 => format!("%{letter}l"),
+        2 => format!("%{letter}x"),
+        4 => format!("%e{letter}x"),
+        8 => format!("%r{letter}x"),
         _ => return None,
     };
     let store = to.map(|to| format!("mov {register}, {to}\n")).unwrap_or_default();
-    Some(format!("lea -128(%rsp), %rsp\npush %rax\nmov {from}, {register}\n{store}pop %rax\nlea 128(%rsp), %rsp"))
+    Some(preserving(letter, &format!("mov {from}, {register}\n{store}")))
+}
+
+/// Instructions that put the address of `operand` in `slot`.
+pub fn save_address(operand: &str, slot: &str) -> Option<String> {
+    let letter = spare(operand, "")?;
+    Some(preserving(letter, &format!("lea {operand}, %r{letter}x\nmov %r{letter}x, {slot}\n")))
+}
+
+/// As [`copy`], to the address that `slot` holds.
+pub fn copy_through(from: &str, slot: &str, size: u32) -> Option<String> {
+    Some(format!("mov %rdi, 8+{slot}\nmov {slot}, %rdi\n{}\nmov 8+{slot}, %rdi", copy(from, Some("(%rdi)"), size)?))
 }

@@ -1,7 +1,7 @@
 //! The ways to break a function. Each picks an instruction that runs when the program runs as written.
 
 use super::Victim;
-use super::assembly::{Assembly, copy, global_operand};
+use super::assembly::{Assembly, copy, copy_through, displaced, may_redirect, memory_operand, save_address};
 use cmmfuzz_model::{Action, Kind, Op, Volatility};
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand_chacha::ChaCha8Rng;
@@ -34,6 +34,11 @@ pub struct Edit {
 impl Victim<'_> {
     fn source_of(&self, target: usize) -> Option<usize> {
         self.outcome.optimised[target].partner.map(|source| source as usize)
+    }
+
+    pub(super) fn is_on_block(&self, target: usize) -> bool {
+        let action = &self.optimised.actions()[target];
+        action.is_access() && self.blocks.storage(self.layout.object_index(action.address)).is_some()
     }
 
     fn line_of(&self, target: usize) -> Option<u32> {
@@ -100,6 +105,8 @@ impl Sabotage {
     pub(super) fn apply(self, victim: &Victim, assembly: &mut Assembly, rng: &mut ChaCha8Rng) -> Option<Edit> {
         let mut targets: Vec<usize> = (0..victim.optimised.actions().len()).collect();
         targets.shuffle(rng);
+        // Few actions are on blocks, and their share of the sample is measured on its own.
+        targets.sort_by_key(|&target| !victim.is_on_block(target));
         targets.into_iter().find_map(|target| self.apply_at(victim, target, assembly, rng))
     }
 
@@ -111,8 +118,14 @@ impl Sabotage {
         let is_plain = source.is_some_and(|it| !it.is_sync() && it.volatility == Volatility::None);
         let is_volatile = source.is_some_and(|it| !it.is_sync() && it.volatility == Volatility::Exact);
         let is_move = line.starts_with("mov") && action.size <= 8;
-        let operand = || global_operand(&line).filter(|_| action.is_access());
+        let operand = || memory_operand(&line).filter(|_| action.is_access());
         match (self, action.op) {
+            (AddStore, _) if victim.is_on_block(target) => {
+                let block = victim.layout.object_at(action.address);
+                let cell = victim.layout.cells_touched(block.start, block.size).choose(rng)?;
+                let place = displaced(operand()?, i64::from(cell.start) - i64::from(action.address));
+                assembly.insert_before(number, &copy(&place, Some(&place), cell.size.into())?);
+            }
             (AddStore, _) if !line.starts_with(['j', 'r']) => {
                 // Any location of an object that the function uses, or of one beside it.
                 let near = victim
@@ -122,7 +135,8 @@ impl Sabotage {
                 let object = victim.layout.objects().get(near.saturating_sub(2)..)?.get(..5)?.choose(rng)?;
                 let cell = victim.layout.cells_touched(object.start, object.size).choose(rng)?;
                 let place = format!("{}+{}(%rip)", object.name, cell.start - object.start);
-                (object.exported && object.name.rsplit('_').next() == Some(suffix)).then_some(())?;
+                let is_global = victim.blocks.storage(victim.layout.object_index(object.start)).is_none();
+                (is_global && object.exported && object.name.rsplit('_').next() == Some(suffix)).then_some(())?;
                 assembly.insert_before(number, &copy(&place, Some(&place), cell.size.into())?);
             }
             (WidenStore, Op::Store) if is_plain => {
@@ -137,22 +151,34 @@ impl Sabotage {
                 let (acquire, at) = victim.syncs((0..target).rev(), Action::acquires).next()?;
                 copy(operand()?, None, action.size)?;
                 let (slot, start) = (assembly.private_slot(), assembly.start_of(&victim.name)?);
-                // The copy at the start serves the paths that skip the acquire.
-                let early = copy(operand()?, Some(&slot), action.size)?;
-                assembly.replace(number, line.replace(operand()?, &slot));
-                [at, start].into_iter().for_each(|at| assembly.insert_before(at, &early));
+                let (early, whole) = (copy(operand()?, Some(&slot), action.size)?, operand()?);
+                if whole.ends_with("(%rip)") {
+                    // It serves the paths that skip the acquire.
+                    assembly.insert_before(start, &early);
+                } else if at >= number
+                    || (at..number).any(|between| may_redirect(assembly.line(between), whole))
+                    || !assembly.is_entered_only_at(at, number)
+                {
+                    return None;
+                }
+                assembly.replace(number, line.replace(whole, &slot));
+                assembly.insert_before(at, &early);
                 edit.crossed = Some(acquire);
             }
             (SinkStore, Op::Store) if is_plain && is_move => {
                 let (release, at) =
                     victim.syncs(target + 1..victim.optimised.actions().len(), Action::releases).next()?;
-                let name = operand()?.split(['+', '(']).find(|part| part.starts_with(char::is_alphabetic))?;
-                (assembly.is_straight(number, at)
-                    && (number + 1..=at).all(|between| !assembly.line(between).contains(name)))
-                .then_some(())?;
-                let slot = assembly.private_slot();
-                assembly.insert_after(at, &copy(&slot, operand(), action.size)?);
-                assembly.replace(number, line.replace(operand()?, &slot));
+                let mut between = victim.optimised.actions()[target + 1..]
+                    .iter()
+                    .zip(target + 1..)
+                    .take_while(|(_, later)| victim.source_of(*later) != Some(release));
+                if !assembly.is_straight(number, at) || between.any(|(later, _)| later.overlaps(&action)) {
+                    return None;
+                }
+                let (slot, address) = (assembly.private_slot(), assembly.private_slot());
+                let early = format!("{}\n{}", save_address(operand()?, &address)?, line.replace(operand()?, &slot));
+                assembly.insert_after(at, &copy_through(&slot, &address, action.size)?);
+                assembly.replace(number, early);
                 edit.crossed = Some(release);
             }
             (DropLock, Op::Rmw) if source?.op == Op::Rmw => {
@@ -169,7 +195,7 @@ impl Sabotage {
                 if source?.is_sync() && source?.op == action.op && is_move && action.size > 1 =>
             {
                 let (whole, slot, half) = (operand()?, assembly.private_slot(), action.size / 2);
-                let upper = |operand: &str| format!("{half}+{operand}");
+                let upper = |operand: &str| displaced(operand, half.into());
                 let (from, to) = if action.writes() { (slot.as_str(), whole) } else { (whole, slot.as_str()) };
                 let halves =
                     format!("{}\n{}", copy(from, Some(to), half)?, copy(&upper(from), Some(&upper(to)), half)?);

@@ -7,21 +7,23 @@ mod judge;
 pub use edits::Sabotage;
 
 use super::{batch_file, batches, entry_names};
-use crate::check::{Options, Reference, Subject};
+use crate::check::{Options, Reference, Subject, run_alone};
 use crate::compiler::Compiler;
 use crate::source::Source;
 use anyhow::Result;
 use assembly::Assembly;
 use cmmfuzz_matcher::Outcome;
-use cmmfuzz_model::{Layout, Model, Trace, Verdict};
-use cmmfuzz_tracer::{Backend, Build, Job, Limits, Tracer};
+use cmmfuzz_model::{Environment, Layout, Model, Trace, Verdict};
+use cmmfuzz_tracer::{Backend, Blocks, Build, Job, Limits, Tracer};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use tempfile::TempDir;
 
 /// Stands in for the compiler: it passes on its arguments, with the edited assembly in place of the C file.
 const WRAPPER: &str = r#"assembly=$1; shift
+case " $* " in *" -E "*) exec "$@" ;; esac
 for argument; do shift; case $argument in *.c) argument=$assembly ;; esac; set -- "$@" "$argument"; done
 exec "$@"
 "#;
@@ -42,6 +44,9 @@ pub struct Tally {
 #[derive(Default)]
 pub struct Sensitivity {
     pub tallies: BTreeMap<Sabotage, Tally>,
+    /// Of the observable sabotages of an access to the heap, a stack or a parameter's memory: how many were caught, and
+    /// how many there were.
+    pub on_blocks: (u32, u32),
     /// A line for each observable sabotage that was not caught.
     pub misses: Vec<String>,
 }
@@ -51,7 +56,8 @@ struct Victim<'a> {
     seed: u64,
     entry: usize,
     name: String,
-    layout: &'a Layout,
+    blocks: Blocks,
+    layout: Arc<Layout>,
     /// Its line numbers are those of the assembly.
     build: &'a Build,
     reference: Trace,
@@ -59,11 +65,21 @@ struct Victim<'a> {
     outcome: Outcome,
 }
 
-/// The trace of a run, on exported objects.
-fn trace(tracer: &mut Tracer, job: Job) -> Result<Trace> {
-    let mut trace = tracer.run(Backend::Native, &[job])?.remove(0).trace;
-    trace.retain(|action| action.size == 0 || tracer.build().layout().object_at(action.address).exported);
+/// The trace of a run, on exported objects and on blocks.
+fn trace(blocks: &mut Blocks, reference: &mut Tracer, subject: Option<&mut Tracer>, job: Job) -> Result<Trace> {
+    let mut trace = run_alone(blocks, reference, subject, Backend::Native, job)?.trace;
+    trace.retain(|action| action.size == 0 || blocks.layout().object_at(action.address).exported);
     Ok(trace)
+}
+
+impl Victim<'_> {
+    /// As [`trace`], less the blocks that the program as written does not have.
+    fn trace(&self, reference: &mut Tracer, subject: Option<&mut Tracer>, environment: Environment) -> Result<Trace> {
+        let mut trace = trace(&mut self.blocks.fork(), reference, subject, Job { environment, ..job(self.entry) })?;
+        let end = self.layout.objects().last().map_or(0, |last| last.span().end);
+        trace.retain(|action| action.size == 0 || action.address < end);
+        Ok(trace)
+    }
 }
 
 fn job(entry: usize) -> Job {
@@ -94,14 +110,16 @@ fn measure_batch(
     let mut victims = Vec::new();
     for ((seed, entry), name) in seeds.clone().zip(reference.entries(&names)?).zip(names) {
         if reference.examine(&mut intact, entry, &options)?.result.verdict == Verdict::Pass {
-            let (source, optimised) =
-                (trace(&mut reference.tracer, job(entry))?, trace(&mut intact.tracer, job(entry))?);
-            let outcome = cmmfuzz_matcher::compare(build.layout(), &source, &optimised, Model::C11);
+            let mut blocks = Blocks::new(&build, entry);
+            let source = trace(&mut blocks, &mut reference.tracer, None, job(entry))?;
+            let optimised = trace(&mut blocks, &mut reference.tracer, Some(&mut intact.tracer), job(entry))?;
+            let outcome = cmmfuzz_matcher::compare(blocks.layout(), &source, &optimised, Model::C11);
             victims.push(Victim {
                 seed,
                 entry,
                 name,
-                layout: build.layout(),
+                layout: Arc::clone(blocks.layout()),
+                blocks,
                 build: &build,
                 reference: source,
                 optimised,
@@ -122,7 +140,7 @@ fn measure_batch(
         }
         let (mut broken, _wrapper) = wrapped(&reference, compiler, &edited)?;
         for (victim, edit) in chosen {
-            let sabotaged = trace(&mut broken.tracer, job(victim.entry))?;
+            let sabotaged = victim.trace(&mut reference.tracer, Some(&mut broken.tracer), Environment::default())?;
             let is_observable = judge::is_observable(sabotage, victim, &edit, &sabotaged, &mut reference.tracer)?;
             let examination = reference.examine(&mut broken, victim.entry, &options)?;
             let tally = result.tallies.entry(sabotage).or_default();
@@ -136,6 +154,9 @@ fn measure_batch(
                 }
                 Verdict::Pass | Verdict::Inconclusive => false,
             };
+            if is_observable && victim.is_on_block(edit.target) {
+                result.on_blocks = (result.on_blocks.0 + u32::from(is_caught), result.on_blocks.1 + 1);
+            }
             if is_observable && !is_caught {
                 let (seed, command, line) = (victim.seed, &compiler.info.command, assembly.line(edit.line));
                 result.misses.push(format!(

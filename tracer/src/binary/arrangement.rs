@@ -137,6 +137,6 @@ mod tests {
         let pieces =
             [(Some(0x40_4010), 8), (Some(0x40_4020), 12), (Some(0x40_4028), 4), (Some(0x440_4100), 4), (None, 4)];
         assert_eq!(offsets(&pieces.map(piece), 0), [0x10, 0x20, 0x1028, 0x1100, 0x1104]);
-        assert_eq!(offsets(&pieces.map(piece), PAGE), [0x1010, 0x3020, 0x5028, 0x6100, 0x7104]);
+        assert_eq!(offsets(&pieces.map(piece), PAGE), [0x1010, 0x2020, 0x4028, 0x5100, 0x6104]);
     }
 }

@@ -11,7 +11,9 @@ mod files;
 mod identity;
 mod lines;
 mod listing;
+mod locals;
 mod objects;
+mod pointees;
 mod records;
 mod sites;
 pub mod stand_ins;
@@ -21,8 +23,11 @@ mod vtable;
 mod whole_program;
 
 pub use stand_ins::StandIn;
+pub(crate) use locals::{Anchor, Local};
+pub(crate) use pointees::{Pointee, TypeIndex, TypeTable, pointers_in, unqualified};
 pub use survey::Survey;
 pub use types::ValueType;
+pub(crate) use types::with_flexible_member;
 
 use crate::Error;
 use cmmfuzz_model::{AddressMap, Layout, Shape};
@@ -44,8 +49,15 @@ pub struct Function {
     pub parameters: Vec<ValueType>,
     pub result: ValueType,
     symbol: String,
-    pub(crate) parameter_shapes: Vec<Arc<Shape>>,
+    pub(crate) declared: Vec<Parameter>,
     pub(crate) result_shape: Arc<Shape>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Parameter {
+    pub name: String,
+    pub shape: Arc<Shape>,
+    pub is_restrict: bool,
 }
 
 impl Function {
@@ -55,14 +67,18 @@ impl Function {
     }
 
     fn read(types: &mut Types, subprogram: Subprogram) -> gimli::Result<Self> {
-        let (mut parameters, mut parameter_shapes) = (Vec::new(), Vec::new());
+        let (mut parameters, mut declared) = (Vec::new(), Vec::new());
         for (name, id) in subprogram.parameters {
             parameters.push(types.value_type(id)?);
-            parameter_shapes.push(types.shape_of(name, id)?);
+            declared.push(Parameter {
+                shape: types.shape_of(name.clone(), id)?,
+                is_restrict: types.is_restrict(id)?,
+                name,
+            });
         }
         let Subprogram { name, symbol, result, .. } = subprogram;
         let (result, result_shape) = (types.value_type(result)?, types.shape_of(name.clone(), result)?);
-        Ok(Self { name, parameters, result, symbol, parameter_shapes, result_shape })
+        Ok(Self { name, parameters, result, symbol, declared, result_shape })
     }
 }
 
@@ -70,6 +86,9 @@ type Placement = Vec<Option<Range<u64>>>;
 
 /// What every build of one program has in common.
 struct Interface {
+    /// By object.
+    shapes: Vec<Arc<Shape>>,
+    types: TypeTable,
     identities: Vec<Identity>,
     literals: Vec<(u64, String)>,
     functions: Vec<Function>,
@@ -99,6 +118,7 @@ pub struct Build {
     placement: Placement,
     link_time_addresses: AddressMap,
     lines: OnceLock<Vec<(u64, Line)>>,
+    locals: OnceLock<Vec<Local>>,
 }
 
 fn malformed(error: impl ToString) -> Error {
@@ -120,6 +140,7 @@ fn read_interface(compiled: &[Compiled], executable: &Executable) -> Result<(Int
     if objects.iter().map(|object| object.identity.size).sum::<u64>() > Layout::MAX_BYTES.into() {
         return Err(Error::TooMuchData);
     }
+    let shapes = objects.iter().map(|object| Arc::clone(&object.shape)).collect();
     let (mut layout, mut identities, mut placement) = (Layout::default(), Vec::new(), Vec::new());
     for objects::Object { name, address, shape, is_exported, identity, .. } in objects {
         layout.add(name, identity.size, shape, is_exported).ok_or(Error::TooMuchData)?;
@@ -130,8 +151,9 @@ fn read_interface(compiled: &[Compiled], executable: &Executable) -> Result<(Int
     let functions = subprograms.into_iter().map(|subprogram| Function::read(&mut types, subprogram));
     let mut functions = functions.collect::<Result<Vec<_>, _>>().map_err(malformed)?;
     functions.sort_by_key(|function| executable.symbol(&function.symbol).map(|range| range.start));
+    let types = TypeTable::read(&mut types, &info.automatics().map_err(malformed)?).map_err(malformed)?;
     let literals = identity::literals(executable);
-    Ok((Interface { identities, literals, functions, files }, layout, placement))
+    Ok((Interface { shapes, types, identities, literals, functions, files }, layout, placement))
 }
 
 fn place(interface: &Interface, executable: &Executable, is_reference: bool, linkage: &Linkage) -> Placement {
@@ -201,7 +223,7 @@ impl Build {
     ) -> Result<Self, Error> {
         let runtime = |name| executable.symbol(name).ok_or_else(|| malformed("its symbols have been stripped"));
         let (arena, trap) = (runtime("cmmfuzz_arena")?, runtime("cmmfuzz_return")?.start);
-        let (link_time_addresses, lines) = Default::default();
+        let (link_time_addresses, lines, locals) = Default::default();
         let address = |function: &Function| executable.symbol(&function.symbol).map(|range| range.start);
         let function_addresses = interface.functions.iter().map(address).collect();
         let mut build = Self {
@@ -216,6 +238,7 @@ impl Build {
             placement,
             link_time_addresses,
             lines,
+            locals,
         };
         build.link_time_addresses = build.addresses(0);
         Ok(build)
@@ -223,6 +246,18 @@ impl Build {
 
     pub fn layout(&self) -> &Layout {
         &self.linkage.layout
+    }
+
+    pub(crate) fn shared_layout(&self) -> &Arc<Layout> {
+        &self.linkage.layout
+    }
+
+    pub(crate) fn object_shapes(&self) -> &[Arc<Shape>] {
+        &self.interface.shapes
+    }
+
+    pub(crate) fn types(&self) -> &TypeTable {
+        &self.interface.types
     }
 
     pub fn functions(&self) -> &[Function] {

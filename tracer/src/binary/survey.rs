@@ -3,6 +3,7 @@
 use super::Build;
 use super::elf::Fixup;
 use crate::instruction_set::{Flow, Outline};
+use crate::routines::Routine;
 use std::collections::BTreeSet;
 
 /// Covers a function and all that it calls directly or takes the address of.
@@ -16,9 +17,15 @@ pub struct Survey {
     /// whether it makes a plain access, or a call, whose target cannot be told.
     plain: BTreeSet<usize>,
     has_blind_access: bool,
+    has_sync: bool,
 }
 
 impl Survey {
+    /// In a reference build: whether it makes an atomic access or takes a lock on some path.
+    pub fn may_synchronise(&self) -> bool {
+        self.has_sync
+    }
+
     pub fn may_access_plainly(&self, object: usize) -> bool {
         self.has_blind_access || self.plain.contains(&object)
     }
@@ -76,6 +83,13 @@ impl Build {
                 }
                 let (target, Argument { object, is_computed }) =
                     (instruction.target.unwrap_or(0), std::mem::take(&mut argument));
+                let callee = self
+                    .executable
+                    .function_at(target)
+                    .map(|it| it.name.as_str())
+                    .or_else(|| self.executable.import_behind(target));
+                survey.has_sync |=
+                    callee.is_some_and(|name| matches!(Routine::named(name), Routine::Atomic(_) | Routine::Lock(_)));
                 match self.executable.function_at(target).map(|callee| callee.name.strip_prefix("__tsan_")) {
                     Some(None) => pending.extend(seen.insert(target).then_some(target)),
                     Some(Some(hook)) if hook.contains("volatile") || hook.contains("atomic") => {}

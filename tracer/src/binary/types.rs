@@ -43,6 +43,8 @@ pub struct Types<'a, 'b> {
     /// By type, and by whether it is that of a complete object.
     shapes: HashMap<(Id, bool), Arc<Shape>>,
     depth: usize,
+    /// The shape of each pointer type met so far, and the type that it leads to.
+    pub(super) pointers: Vec<(Arc<Shape>, Option<Id>)>,
 }
 
 /// Whether not even its size is known.
@@ -107,7 +109,7 @@ fn is_library_object(name: &str) -> bool {
 impl<'a, 'b> Types<'a, 'b> {
     pub fn new(info: &'b Info<'a>, executable: &'a Executable, preprocessed: Vec<PathBuf>) -> Self {
         let (sources, holder, shapes) = Default::default();
-        Self { info, executable, preprocessed, sources, holder, shapes, depth: 0 }
+        Self { info, executable, preprocessed, sources, holder, shapes, depth: 0, pointers: Vec::new() }
     }
 
     /// The shape of the variable or member that is called `holder`.
@@ -161,7 +163,9 @@ impl<'a, 'b> Types<'a, 'b> {
             },
             dw::DW_TAG_unspecified_type if name().contains("nullptr") => Shape::scalar(Class::Opaque, 8),
             dw::DW_TAG_pointer_type | dw::DW_TAG_reference_type | dw::DW_TAG_rvalue_reference_type => {
-                Shape::scalar(Class::Pointer, 8)
+                let shape = Arc::new(Shape::scalar(Class::Pointer, 8));
+                self.pointers.push((Arc::clone(&shape), info.type_of(entry)));
+                return Ok(shape);
             }
             dw::DW_TAG_typedef if is_library_object(&name()) => {
                 Shape::scalar(Class::Opaque, self.shape(info.type_of(entry))?.size() as u32)
@@ -241,6 +245,18 @@ impl<'a, 'b> Types<'a, 'b> {
         let stride = self.shape(element)?.size().max(1);
         *path += &format!("[{}]", offset / stride);
         self.pointee_at(element, offset % stride, path)
+    }
+
+    pub fn is_restrict(&self, mut id: Option<Id>) -> gimli::Result<bool> {
+        for _ in 0..MAX_DEPTH {
+            let Some(entry) = id.map(|id| self.info.entry(id)).transpose()? else { break };
+            match entry.tag() {
+                dw::DW_TAG_restrict_type => return Ok(true),
+                dw::DW_TAG_typedef | dw::DW_TAG_const_type | dw::DW_TAG_volatile_type => id = self.info.type_of(&entry),
+                _ => break,
+            }
+        }
+        Ok(false)
     }
 
     pub fn value_type(&self, id: Option<Id>) -> gimli::Result<ValueType> {

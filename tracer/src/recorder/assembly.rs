@@ -77,7 +77,7 @@ impl<C: Cpu> Recorder<'_, C> {
     pub(super) fn is_fixed_by_assembly(&self, part: Part) -> bool {
         self.statement().is_some_and(|statement| !statement.has_open_operand)
             && part.size <= 8
-            && matches!(self.build.layout().cells_touched(part.address, part.size), [only] if only.class != Class::BitFields)
+            && matches!(self.blocks.layout().cells_touched(part.address, part.size), [only] if only.class != Class::BitFields)
     }
 
     fn compiler_barrier(&mut self) -> Result<(), End> {

@@ -16,7 +16,7 @@ impl<C: Cpu> Recorder<'_, C> {
     /// have held all along.
     pub(super) fn settle_open_bits(&mut self, pointer: u64, expected: &[u8]) -> Result<(), End> {
         let Some(part) = self.first_part(pointer, pointer.saturating_add(expected.len() as u64)) else { return Ok(()) };
-        let cells = self.build.layout().cells_touched(part.address, part.size);
+        let cells = self.blocks.layout().cells_touched(part.address, part.size);
         let is_closed = |cell: &Cell| cell.class != Class::Float && cell.mask.count_ones() == 8 * u32::from(cell.size);
         if part.size as usize != expected.len() || cells.iter().all(is_closed) {
             return Ok(());

@@ -15,6 +15,17 @@ fn narrowed(value: u64, size: u32, signed: bool) -> u64 {
     if signed { ((value << unused) as i64 >> unused) as u64 } else { value << unused >> unused }
 }
 
+/// A number as an argument of this type.
+pub(super) fn word_for(parameter: ValueType, number: i64) -> u64 {
+    match parameter {
+        ValueType::Bool => number as u64 & 1,
+        ValueType::Integer { size, signed } => narrowed(number as u64, size, signed),
+        ValueType::Float { size: 4 } => f32::from(number as i16).to_bits().into(),
+        ValueType::Float { .. } => f64::from(number as i16).to_bits(),
+        ValueType::Pointer { .. } | ValueType::Void | ValueType::Other => 0,
+    }
+}
+
 impl<C: Cpu> Recorder<'_, C> {
     pub(super) fn call(
         &mut self,
@@ -36,12 +47,13 @@ impl<C: Cpu> Recorder<'_, C> {
             address.ok_or_else(|| End::Unsupported(format!("a build that has no function `{}`", function.name)))?;
         let scratch = self.session.arena.scratch + u64::from(self.acting.is_some()) * (64 << 10);
         let (mut arguments, mut outputs) = (Vec::new(), Vec::new());
-        for (position, (parameter, shape)) in function.parameters.iter().zip(&function.parameter_shapes).enumerate() {
+        if self.acting.is_none() && self.blocks.entry == Some(index) {
+            arguments.extend(function.declared.iter().map(|it| &*it.shape).zip(self.entry_arguments()?));
+        }
+        for (position, (parameter, declared)) in
+            function.parameters.iter().zip(&function.declared).enumerate().skip(arguments.len())
+        {
             let word = match *parameter {
-                ValueType::Bool => argument as u64 & 1,
-                ValueType::Integer { size, signed } => narrowed(argument as u64, size, signed),
-                ValueType::Float { size: 4 } => f32::from(argument as i16).to_bits().into(),
-                ValueType::Float { .. } => f64::from(argument as i16).to_bits(),
                 ValueType::Pointer { pointee } => {
                     let pointer = scratch + (position % SCRATCH_SLOTS * SCRATCH_PER_PARAMETER) as u64;
                     let mut memory = [0; SCRATCH_PER_PARAMETER];
@@ -52,9 +64,9 @@ impl<C: Cpu> Recorder<'_, C> {
                     self.session.write(pointer, &memory)?;
                     pointer
                 }
-                ValueType::Void | ValueType::Other => 0,
+                other => word_for(other, argument),
             };
-            arguments.push((&**shape, word.to_le_bytes().to_vec()));
+            arguments.push((&*declared.shape, word.to_le_bytes().to_vec()));
         }
         // The result lies in the caller's frame.
         let result_size = function.result_shape.size().next_multiple_of(64);

@@ -9,8 +9,6 @@ use crate::routines::{PAGE_SIZE, PROCESSORS, Routine};
 use cmmfuzz_model::Order;
 use nix::libc;
 
-/// Heap blocks are aligned to this, and preceded by as many bytes that start with their size.
-const HEAP_HEADER: u64 = 16;
 /// A call counts as this many instructions, so that a loop of nothing but calls also runs out of budget.
 const CALL_COST: u64 = 1;
 
@@ -26,7 +24,7 @@ impl<C: Cpu> Recorder<'_, C> {
         self.run.instructions += CALL_COST;
         self.follow_assembly()?;
         let echo = self.echo.take();
-        let [first, second, ..] = arguments;
+        let [first, ..] = arguments;
         let result: u128 = match routine {
             Routine::Returns(value) => value.into(),
             Routine::Skipped => self.note_call(import).map(|()| 0)?,
@@ -73,9 +71,7 @@ impl<C: Cpu> Recorder<'_, C> {
             },
             Routine::Replaced(name) => return self.runtime_address(name).map(|address| self.session.cpu.jump(address)),
             Routine::ErrnoLocation => self.session.errno.unwrap_or(0).into(),
-            Routine::Allocate => self.allocate(first)?.into(),
-            Routine::AllocateZeroed => self.allocate_zeroed(first.saturating_mul(second))?.into(),
-            Routine::Reallocate => self.reallocate(first, second)?.into(),
+            Routine::Heap(routine) => self.heap_routine(routine, arguments)?.into(),
             Routine::Exit => return self.exit(first),
             Routine::EndThread => return self.exit(0),
             Routine::Undefined => return Err(self.undefined_call()),
@@ -106,34 +102,5 @@ impl<C: Cpu> Recorder<'_, C> {
         let (address, next) = (self.runtime_address("cmmfuzz_call_then")?, self.runtime_address(next)?);
         self.session.cpu.redirect(address, [function, argument, next]);
         Ok(())
-    }
-
-    pub(super) fn allocate(&mut self, size: u64) -> Result<u64, End> {
-        let block = self.heap_top + HEAP_HEADER;
-        if size > self.session.arena.heap.end.saturating_sub(block + HEAP_HEADER) {
-            return Err(End::Unsupported("more than 40 MiB of heap allocation".into()));
-        }
-        self.session.write(self.heap_top, &size.to_le_bytes())?;
-        self.heap_top = (block + size).next_multiple_of(HEAP_HEADER);
-        Ok(block)
-    }
-
-    fn allocate_zeroed(&mut self, size: u64) -> Result<u64, End> {
-        let block = self.allocate(size)?;
-        self.store(block, &vec![0; size as usize])?;
-        Ok(block)
-    }
-
-    fn reallocate(&mut self, old: u64, size: u64) -> Result<u64, End> {
-        if old != 0 && !self.session.arena.heap.contains(&old) {
-            return Err(End::Unsupported("a call to `realloc` on memory that a library allocated".into()));
-        }
-        let block = self.allocate(size)?;
-        if old != 0 {
-            let length = self.session.cpu.memory().read_word(old - HEAP_HEADER)?.min(size);
-            let bytes = self.session.copy_of(old..old + length)?;
-            self.store(block, &bytes)?;
-        }
-        Ok(block)
     }
 }

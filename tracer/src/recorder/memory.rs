@@ -20,8 +20,8 @@ impl<C: Cpu> Recorder<'_, C> {
     /// The first part of the range that lies in an object.
     #[inline]
     pub(super) fn first_part(&self, from: u64, to: u64) -> Option<Part> {
-        if self.session.arena.whole.contains(&from) {
-            return None;
+        if self.is_in_private_region(from) {
+            return if self.published.is_empty() { None } else { self.published.first_part(from, to) };
         }
         let (range, start) = self.session.addresses.objects_from(from).first()?;
         let (pointer, end) = (from.max(range.start), to.min(range.end));
@@ -36,22 +36,30 @@ impl<C: Cpu> Recorder<'_, C> {
     pub(super) fn shared_atomic(&self, pointer: u64, size: u64) -> Option<Part> {
         let part =
             self.first_part(pointer, pointer.saturating_add(size)).filter(|part| u64::from(part.size) == size)?;
-        let layout = self.build.layout();
-        let object = layout.object_index(part.address);
-        (layout.objects()[object].exported || self.job.shared_statics.contains(&object)).then_some(part)
+        self.is_shared_object(part.address).then_some(part)
     }
 
-    fn pointer_to(&self, address: Address) -> Option<u64> {
-        let layout = self.build.layout();
+    pub(super) fn is_shared_object(&self, address: Address) -> bool {
+        let object = self.blocks.layout().object_index(address);
+        self.blocks.layout().objects()[object].exported || self.job.shared_statics.contains(&object)
+    }
+
+    /// `None` if this build lacks the object, or this run has not published the block.
+    pub(super) fn pointer_to(&self, address: Address) -> Option<u64> {
+        let layout = self.blocks.layout();
         let object = layout.object_index(address);
-        let offset = u64::from(address - layout.objects()[object].start);
-        Some(self.session.base + self.build.object_address(object)? + offset)
+        let start = layout.objects()[object].start;
+        let offset = u64::from(address - start);
+        match self.blocks.storage(object) {
+            None => Some(self.session.base + self.build.object_address(object)? + offset),
+            Some(_) => Some(self.published.start_of(start)? + offset),
+        }
     }
 
     /// Notes what the locations of `part` hold, the first time that the run comes to them.
     #[inline]
     pub(super) fn remember_initial(&mut self, part: Part) -> Result<(), End> {
-        let layout = self.build.layout();
+        let layout = self.blocks.layout();
         for index in layout.locations_of(part.address, part.size) {
             if self.session.ownership.is_first_visit(index) {
                 let (cell, mut bytes) = (layout.cell(index), [0; 8]);
@@ -65,14 +73,14 @@ impl<C: Cpu> Recorder<'_, C> {
 
     /// Sets a cell without leaving an action.
     pub(super) fn overwrite(&mut self, cell: Address, value: u64) -> Result<(), End> {
-        let described = self.build.layout().cell_at(cell);
+        let described = self.blocks.layout().cell_at(cell);
         let Some(pointer) = self.pointer_to(cell) else { return Ok(()) };
         self.session.overwrite(pointer, &(value & described.mask).to_le_bytes()[..described.size.into()])
     }
 
     /// Sets a cell as the other thread.
     pub(super) fn foreign_write(&mut self, cell: Address, value: u64) -> Result<(), End> {
-        let size = self.build.layout().cell_at(cell).size.into();
+        let size = self.blocks.layout().cell_at(cell).size.into();
         let Some(pointer) = self.pointer_to(cell) else { return Ok(()) };
         let part = Part { pointer, address: cell, size };
         self.remember_initial(part)?;
@@ -165,7 +173,7 @@ impl<C: Cpu> Recorder<'_, C> {
     fn charge_for_width(&mut self, mut from: u64, end: u64) -> Result<(), End> {
         while let Some(part) = self.first_part(from, end) {
             from = part.pointer + u64::from(part.size);
-            self.surcharge += self.build.layout().cells_of(part.address, part.size).len().saturating_sub(FREE_CELLS);
+            self.surcharge += self.blocks.layout().cells_of(part.address, part.size).len().saturating_sub(FREE_CELLS);
         }
         if self.run.trace.actions().len() + self.surcharge >= self.job.limits.actions as usize {
             return Err(End::TooManyActions);
@@ -175,10 +183,18 @@ impl<C: Cpu> Recorder<'_, C> {
 
     fn note_private(&mut self, touch: Touch) {
         let (executable, address) = (&self.build.executable, touch.address.wrapping_sub(self.session.base));
-        if touch.writes {
+        // The top of the stack is part of the state that the detector compares.
+        let is_on_stack = self.blocks.has_stack() && self.session.arena.stack.contains(&touch.address);
+        if touch.writes && !is_on_stack {
             self.spin.reset();
         }
+        if touch.writes {
+            self.publisher.note_private_write(touch.address);
+        }
         self.count_untraced(touch.address);
+        if self.job.garbage.is_some() && self.session.arena.heap.contains(&touch.address) {
+            self.run.strayed |= self.heap.block_at(touch.address).is_none_or(|block| touch.address == block.end);
+        }
         if self.job.garbage.is_some()
             && executable.writable.contains(&address)
             && executable.object_at(address).is_none()
@@ -235,7 +251,7 @@ impl<C: Cpu> Recorder<'_, C> {
 
     /// Records an atomic access that has just been made. `old` is what an RMW read.
     pub(super) fn record_atomic(&mut self, mut action: Action, part: Part, old: &[u8]) -> Result<(), End> {
-        if self.build.is_reference && self.build.layout().cell_at(part.address).qualifiers.volatile {
+        if self.build.is_reference && self.blocks.layout().cell_at(part.address).qualifiers.volatile {
             action.volatility = Volatility::Exact;
         }
         self.push_from_memory(action, part.pointer, old)?;
@@ -257,7 +273,7 @@ impl<C: Cpu> Recorder<'_, C> {
             action.volatility = self.volatility(part, op == Op::Store);
         }
         if self.build.is_reference && self.landings.is_none() {
-            let cells = self.build.layout().locations_of(part.address, part.size);
+            let cells = self.blocks.layout().locations_of(part.address, part.size);
             self.session.ownership.access(cells, op == Op::Store, self.acting)?;
             if op == Op::Store && action.volatility == Volatility::Exact && self.acting.is_none() {
                 self.session.ownership.store_volatile();

@@ -5,6 +5,8 @@ mod atomics;
 mod calls;
 mod clock;
 mod coverage;
+mod frames;
+mod heap;
 mod journal;
 mod kernel;
 mod library;
@@ -13,6 +15,9 @@ mod memory;
 mod once;
 mod other_thread;
 mod ownership;
+mod parameters;
+mod publication;
+mod published;
 mod reached;
 mod schedule;
 mod session;
@@ -26,11 +31,16 @@ mod waits;
 
 pub use session::Session;
 
+use crate::blocks::{Blocks, Publications, Trigger};
 use crate::cpu::{Cpu, Memory, Nature, Touch};
 use crate::{Build, End, Job, Recording, Request, Run, Untraced};
 use assembly::Assembly;
 use cmmfuzz_model::{Action, Address, Effect, Moment, NOWHERE, Op, Order};
+use frames::Frames;
+use heap::Heap;
 use locks::Locks;
+use publication::Publisher;
+use published::Published;
 use schedule::Schedule;
 use session::Pristine;
 use spin::SpinDetector;
@@ -51,6 +61,7 @@ const CLOCK_INTERVAL: u64 = 4096;
 struct Recorder<'a, C: Cpu> {
     session: &'a mut Session<C>,
     build: &'a Build,
+    blocks: &'a mut Blocks,
     job: &'a Job,
     /// Where each change is to be made, in a run that does not find the moments itself.
     landings: Option<&'a [Moment]>,
@@ -64,7 +75,10 @@ struct Recorder<'a, C: Cpu> {
     time: u64,
     /// The link-time address of the instruction that is running, or that made the current call.
     site: u32,
-    heap_top: u64,
+    heap: Heap,
+    published: Published,
+    publisher: Publisher,
+    frames: Frames,
     /// What wide accesses count for against the limit on actions, besides themselves.
     surcharge: usize,
     locks: Locks,
@@ -87,27 +101,34 @@ struct Recorder<'a, C: Cpu> {
 }
 
 impl<C: Cpu> Session<C> {
-    /// Runs again without each change that turns out to race, and adds it to `racy`. Ends in [`End::Racy`] only if
-    /// that takes a new session.
-    pub fn record(&mut self, request: &Request, racy: &mut Vec<u32>, deadline: Option<Instant>) -> Recording {
+    /// Runs again without each change that turns out to race, and adds it to `racy`. Ends in [`End::Racy`] or
+    /// [`End::Again`] only if that takes a new session.
+    pub fn record(
+        &mut self,
+        blocks: &mut Blocks,
+        request: &Request,
+        racy: &mut Vec<u32>,
+        deadline: Option<Instant>,
+    ) -> Recording {
         let build = Arc::clone(&self.build);
         if self.pristine.is_none() {
             let plain = Request::new(Job::new(request.job.function, request.job.limits));
-            let pristine = Recorder::new(self, &build, &plain, &[], deadline).construct();
+            let pristine =
+                Recorder::new(self, &build, &mut Blocks::empty(&build, None), &plain, &[], deadline).construct();
             // Constructors that were cut short cannot be run again.
             self.is_spent = matches!(pristine, Err(End::OutOfTime));
             self.pristine = Some(pristine);
         }
         let mut last_thread_operation = request.last_thread_operation;
         loop {
-            let mut recorder = Recorder::new(self, &build, request, racy, deadline);
+            let mut recorder = Recorder::new(self, &build, blocks, request, racy, deadline);
             recorder.threads.last_operation = last_thread_operation;
             let end = recorder.record().err().unwrap_or(End::Returned);
             if let End::Racy(change) = end {
                 racy.push(change);
-                if !recorder.session.is_spent {
-                    continue;
-                }
+            }
+            if matches!(end, End::Racy(_) | End::Again) && !recorder.session.is_spent {
+                continue;
             }
             // The program may have stopped for want of its threads' results, so only what came before counts.
             let is_own_run = build.is_reference && request.landings.is_none() && last_thread_operation.is_none();
@@ -128,6 +149,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
     fn new(
         session: &'a mut Session<C>,
         build: &'a Build,
+        blocks: &'a mut Blocks,
         request: &'a Request,
         racy: &[u32],
         deadline: Option<Instant>,
@@ -135,7 +157,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
         let job = &request.job;
         session.ownership.begin_run();
         session.reached.begin_run();
-        session.cpu.begin_run();
+        session.cpu.begin_run(blocks.has_stack());
         Self {
             landings: request.landings.as_deref(),
             records_comparisons: request.records_comparisons,
@@ -146,7 +168,10 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             time: clock::START,
             site: 0,
             surcharge: 0,
-            heap_top: session.arena.heap.start,
+            heap: Heap::default(),
+            published: Published::default(),
+            publisher: Publisher::new(blocks, request),
+            frames: Frames::default(),
             locks: Locks::default(),
             sleeps: Sleeps::default(),
             threads: Threads::default(),
@@ -161,6 +186,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             bytes: Vec::new(),
             session,
             build,
+            blocks,
             job,
         }
     }
@@ -170,7 +196,9 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             self.run.trace.truncate(KEPT_OF_ENDLESS_RUN);
         }
         let (sites, comparisons) = self.session.reached.lists();
-        Recording { run: Run { end, ..self.run }, sites, comparisons, untraced: self.untraced }
+        let (published, placed) = (Publications(self.publisher.made), self.published.all);
+        let (run, untraced) = (Run { end, ..self.run }, self.untraced);
+        Recording { run, sites, comparisons, untraced, published, new_blocks: Vec::new(), placed }
     }
 
     #[cold]
@@ -192,26 +220,30 @@ impl<'a, C: Cpu> Recorder<'a, C> {
         }
         self.session.journal.forget();
         let thread_storage = self.session.copy_of(self.session.thread_storage.clone())?;
-        Ok(Pristine { thread_storage, heap_top: self.heap_top })
+        Ok(Pristine { thread_storage, roots: self.roots()?, heap: self.heap })
     }
 
     fn record(&mut self) -> Result<(), End> {
+        let mut roots = Vec::new();
         if let Some(pristine) = &self.session.pristine {
-            self.heap_top = pristine.as_ref().map_err(End::clone)?.heap_top;
+            let pristine = pristine.as_ref().map_err(End::clone)?;
+            (self.heap, roots) = (pristine.heap.clone(), pristine.roots.clone());
         }
         self.session.journal.undo(self.session.cpu.memory())?;
         self.session.set_errno(0)?;
         if let Some(byte) = self.job.garbage {
             let garbage = vec![byte; 256 << 10];
             self.session.write(self.session.arena.stack.end - garbage.len() as u64, &garbage)?;
-            self.session.write(self.heap_top, &garbage)?;
         }
+        self.make_parameters()?;
+        self.publish_roots(roots)?;
         for &(cell, value) in &self.job.environment.initial {
             self.overwrite(cell, value)?;
         }
         self.act_at(Moment::Entry)?;
         let values = self.call_function(self.job.function, self.job.argument, self.session.arena.stack.clone())?;
         self.run.result = values.first().copied().unwrap_or(0);
+        self.publish_all(Trigger::Handover)?;
         self.act_at(Moment::Return)
     }
 
@@ -219,6 +251,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
     fn execute(&mut self, stack: &Range<u64>) -> Result<(), End> {
         let (base, mut touches) = (self.session.base, Vec::new());
         let trap = base + self.build.trap;
+        let follows_frames = self.blocks.has_stack() && self.landings.is_none() && self.acting.is_none();
         loop {
             if !self.unsettled.is_empty() {
                 self.settle()?;
@@ -228,15 +261,24 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             if !(stack.start..=stack.end).contains(&self.session.cpu.stack_pointer()) {
                 return Err(End::stack_overflow());
             } else if address == trap {
-                return Ok(());
+                return if follows_frames { self.follow_frames() } else { Ok(()) };
             } else if self.run.instructions >= self.checkpoint {
                 self.check_budget()?;
             }
             if let Some((routine, import)) = self.session.routine_at(address) {
+                if follows_frames {
+                    self.follow_frames()?;
+                }
                 self.library_call(routine, import)?;
                 continue;
             }
+            if follows_frames {
+                self.note_entry(address.wrapping_sub(base))?;
+            }
             if let Some(watched) = self.session.cpu.inspect(&mut touches)? {
+                if follows_frames {
+                    self.follow_frames()?;
+                }
                 self.site = (address - base) as u32;
                 if watched.is_site && self.acting.is_none() {
                     self.session.reached.note_site(watched.number, self.site);
@@ -279,6 +321,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
     }
 
     fn push(&mut self, action: Action, bytes: &[u8]) -> Result<(), End> {
+        self.publish_before(&action, bytes)?;
         let trace = &mut self.run.trace;
         let limit = self.job.limits.actions as usize;
         if trace.actions().len() + self.surcharge >= limit
@@ -292,7 +335,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
                 self.schedule.count(&action);
             }
             // Of what the other thread does, only its writes concern this thread's trace.
-            Some(_) if action.writes() || action.op == Op::Foreign => {
+            Some(_) if action.writes() || matches!(action.op, Op::Foreign | Op::Retire) => {
                 let write = Action::new(Op::Foreign, Order::Plain, action.address, action.size);
                 trace.push(write, &bytes[bytes.len() - action.size as usize..]);
             }

@@ -86,10 +86,10 @@ impl<C: Cpu> Recorder<'_, C> {
         let (&Effect::Write { cell, .. } | &Effect::Restore { cell }) = self.effect(change) else {
             return self.apply(change);
         };
-        let cells = self.build.layout().locations_of(cell, 1);
+        let cells = self.blocks.layout().locations_of(cell, 1);
         let has_effect =
             matches!(self.effect(change), Effect::Write { .. }) || self.displaced.iter().any(|it| it.0 == cell);
-        if has_effect && self.session.ownership.may_write(cells.clone()) {
+        if has_effect && self.pointer_to(cell).is_some() && self.session.ownership.may_write(cells.clone()) {
             self.apply(change)?;
             self.session.ownership.access(cells, true, Some(change))?;
         }
@@ -122,12 +122,13 @@ impl<C: Cpu> Recorder<'_, C> {
         let (site, first_write) = (self.site, self.run.trace.actions().len());
         let interrupted = (std::mem::take(&mut self.announcements), self.locks.clone());
         self.acting = Some(change);
-        let result = self.call_function(function, argument, self.session.arena.other_stack.clone());
+        let result = self
+            .publishing_apart(|this| this.call_function(function, argument, this.session.arena.other_stack.clone()));
         self.acting = None;
         let keeps_a_lock = std::mem::replace(&mut self.locks, interrupted.1).differs_from(&self.locks);
         let mut values = match result {
             Ok(values) if !keeps_a_lock => values,
-            Err(end @ (End::NeedsStepper | End::Racy(_) | End::OutOfTime)) => return Err(end),
+            Err(end @ (End::NeedsStepper | End::Racy(_) | End::Again | End::OutOfTime)) => return Err(end),
             // A function that crashes, waits or keeps a lock is not one that another thread could call here.
             _ if self.landings.is_none() => return Err(End::Racy(change)),
             Err(end) => return Err(end),
@@ -162,7 +163,7 @@ impl<C: Cpu> Recorder<'_, C> {
 
     /// What the actions from `first` on did to exported integers, other than storing addresses.
     fn exported_stores(&self, first: usize) -> BTreeMap<Address, Stored> {
-        let (layout, trace) = (self.build.layout(), &self.run.trace);
+        let (layout, trace) = (self.blocks.layout(), &self.run.trace);
         let cells = |action: &Action| layout.cells_touched(action.address, action.size);
         let writes = trace.actions()[first..].iter().filter(|write| layout.object_at(write.address).exported);
         let mut stores: BTreeMap<Address, Stored> = (writes.flat_map(cells))

@@ -30,6 +30,7 @@ struct Clock {
     signal_fence: u32,
 }
 
+#[derive(Default)]
 pub struct Ownership {
     /// By cell. A page is made when a run first comes to it.
     pages: Vec<Option<Box<[Usage; PAGE]>>>,
@@ -38,10 +39,6 @@ pub struct Ownership {
 }
 
 impl Ownership {
-    pub fn new(cells: usize) -> Self {
-        Self { pages: vec![None; cells.div_ceil(PAGE)], run: 0, clock: Clock::default() }
-    }
-
     pub fn begin_run(&mut self) {
         self.run += 1;
         self.clock = Clock::default();
@@ -58,6 +55,9 @@ impl Ownership {
 
     #[inline]
     fn usage(&mut self, cell: usize) -> &mut Usage {
+        if cell / PAGE >= self.pages.len() {
+            self.pages.resize(cell / PAGE + 1, None);
+        }
         &mut self.pages[cell / PAGE].get_or_insert_with(|| Box::new([Usage::default(); PAGE]))[cell % PAGE]
     }
 

@@ -1,5 +1,6 @@
 //! A loaded program, and all that lasts from one run to the next.
 
+use super::heap::Heap;
 use super::journal::Journal;
 use super::ownership::Ownership;
 use super::reached::Reached;
@@ -7,7 +8,7 @@ use crate::arena::Arena;
 use crate::cpu::{Cpu, Memory};
 use crate::routines::Routine;
 use crate::{Build, End};
-use cmmfuzz_model::AddressMap;
+use cmmfuzz_model::{Address, AddressMap};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -34,7 +35,9 @@ pub struct Session<C> {
 
 pub(super) struct Pristine {
     pub thread_storage: Vec<u8>,
-    pub heap_top: u64,
+    pub heap: Heap,
+    /// The words of the program's objects that lead to what constructors have allocated.
+    pub roots: Vec<Address>,
 }
 
 impl<C: Cpu> Session<C> {
@@ -57,7 +60,7 @@ impl<C: Cpu> Session<C> {
             errno: cpu.memory().errno_address(),
             pristine: None,
             journal: Journal::new(base + executable.writable.start..base + executable.writable.end, arena.transient()),
-            ownership: Ownership::new(build.layout().cell_count()),
+            ownership: Ownership::default(),
             reached: Reached::default(),
             imports: executable.imports.iter().map(|name| Routine::named(name)).collect(),
             base,

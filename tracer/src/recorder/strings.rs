@@ -123,7 +123,7 @@ impl<C: Cpu> Recorder<'_, C> {
                 let mut string =
                     self.load_string(first, width, if operation == Strdup { UNBOUNDED } else { second })?;
                 string.resize(string.len() + width as usize, 0);
-                let block = self.allocate(string.len() as u64)?;
+                let block = self.allocate(string.len() as u64, 1, false)?;
                 self.store(block, &string).map(|()| block)?
             }
         })

@@ -19,7 +19,7 @@ impl<C: Cpu> Recorder<'_, C> {
         if self.assembly.is_some() && self.is_fixed_by_assembly(part) {
             return Volatility::Exact;
         }
-        let layout = self.build.layout();
+        let layout = self.blocks.layout();
         let cells = layout.cells_touched(part.address, part.size);
         let end = part.pointer + u64::from(part.size);
         let covers = |it: &Announcement| it.writes == writes && it.address < end && part.pointer < it.address + it.size;

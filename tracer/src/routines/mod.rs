@@ -2,6 +2,7 @@
 
 pub mod atomics;
 pub mod clock;
+pub mod heap;
 pub mod locks;
 pub mod strings;
 pub mod text;
@@ -10,6 +11,7 @@ pub mod untraced;
 
 use atomics::AtomicRoutine;
 use clock::ClockRoutine;
+use heap::HeapRoutine;
 use locks::LockRoutine;
 use strings::StringRoutine;
 use text::TextRoutine;
@@ -36,9 +38,7 @@ pub enum Routine {
     Lock(LockRoutine),
     Clock(ClockRoutine),
     ErrnoLocation,
-    Allocate,
-    AllocateZeroed,
-    Reallocate,
+    Heap(HeapRoutine),
     Text(TextRoutine),
     Thread(ThreadRoutine),
     Once(OnceRoutine),
@@ -73,6 +73,7 @@ fn tsan_hook(name: &str) -> Routine {
         "swap" => Routine::String(StringRoutine { operation: strings::Operation::Swap, width: 1 }),
         "atomic_thread_fence" => Routine::Fence,
         "atomic_signal_fence" => Routine::SignalFence,
+        "callback" => Routine::Skipped,
         _ => AtomicRoutine::from_tsan(name)
             .map(Routine::Atomic)
             .or_else(|| StringRoutine::named(name).map(Routine::String))
@@ -120,12 +121,7 @@ impl Routine {
         match name {
             "vprintf" | "vfprintf" | "fflush" | "perror" | "setvbuf" | "setbuf" | "flockfile" | "funlockfile"
             | "sched_yield" | "thrd_yield" | "pthread_yield" => Self::Skipped,
-            "free"
-            | "_ZdlPv"
-            | "_ZdlPvm"
-            | "_ZdaPv"
-            | "_ZdaPvm"
-            | "atexit"
+            "atexit"
             | "__cxa_atexit"
             | "_ZNSt8ios_base4InitC1Ev"
             | "__atomic_feraiseexcept" => Self::Returns(0),
@@ -147,15 +143,13 @@ impl Routine {
             "syscall" => Self::SystemCall,
             "qsort" => Self::Replaced("cmmfuzz_qsort"),
             "bsearch" => Self::Replaced("cmmfuzz_bsearch"),
-            "malloc" | "_Znwm" | "_Znam" => Self::Allocate,
-            "calloc" => Self::AllocateZeroed,
-            "realloc" => Self::Reallocate,
             "exit" | "_exit" | "_Exit" | "quick_exit" => Self::Exit,
             "pthread_exit" | "thrd_exit" => Self::EndThread,
             "abort" | "__assert_fail" | "__stack_chk_fail" | "_ZSt9terminatev" => Self::Abort,
             _ if is_mathematical() => Self::Mathematical,
             _ => AtomicRoutine::from_libatomic(name)
                 .map(Self::Atomic)
+                .or_else(|| HeapRoutine::named(name).map(Self::Heap))
                 .or_else(|| StringRoutine::named(name).map(Self::String))
                 .or_else(|| LockRoutine::named(name).map(Self::Lock))
                 .or_else(|| ClockRoutine::named(name).map(Self::Clock))

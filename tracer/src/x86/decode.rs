@@ -38,8 +38,8 @@ impl Decoded {
 pub struct Code {
     build: Arc<Build>,
     base: u64,
-    /// For each byte of text, one more than its index in `decoded`, or 0.
-    index: Vec<u32>,
+    /// For each byte of text, one more than its index in `decoded`, or 0; without the stack watched, and with it.
+    index: [Vec<u32>; 2],
     decoded: Vec<Decoded>,
     classifier: Classifier,
 }
@@ -50,6 +50,7 @@ pub struct Classifier {
     factory: InstructionInfoFactory,
     /// The function last asked about, and whether rbp is its frame pointer.
     frame: (Range<u64>, bool),
+    watches_stack: bool,
 }
 
 fn nature_of(instruction: &Instruction, has_memory: bool) -> Nature {
@@ -73,40 +74,54 @@ fn nature_of(instruction: &Instruction, has_memory: bool) -> Nature {
     }
 }
 
+fn is_idle(instruction: &Instruction) -> bool {
+    matches!(instruction.mnemonic(), Mnemonic::Or | Mnemonic::Add)
+        && instruction.try_immediate(1).is_ok_and(|it| it == 0)
+}
+
 impl Code {
     pub fn new(build: Arc<Build>, base: u64) -> Self {
         let text = &build.executable.text;
-        let index = vec![0; (text.end - text.start) as usize];
+        let index = [(); 2].map(|()| vec![0; (text.end - text.start) as usize]);
         Self { build, base, index, decoded: Vec::new(), classifier: Classifier::new(base) }
     }
 
     /// The offset of an address into the text.
     pub fn offset(&self, address: u64) -> Option<usize> {
         let offset = address.wrapping_sub(self.base + self.build.executable.text.start) as usize;
-        (offset < self.index.len()).then_some(offset)
+        (offset < self.len()).then_some(offset)
     }
 
     pub fn len(&self) -> usize {
-        self.index.len()
+        self.index[0].len()
+    }
+
+    pub fn watches_stack(&self) -> bool {
+        self.classifier.watches_stack
+    }
+
+    pub fn watch_stack(&mut self, watches: bool) {
+        self.classifier.watches_stack = watches;
     }
 
     #[inline]
     pub fn at(&mut self, address: u64) -> Result<&Decoded, End> {
         let offset = self.offset(address).ok_or_else(End::segfault)?;
-        if self.index[offset] == 0 {
+        let index = &mut self.index[usize::from(self.classifier.watches_stack)][offset];
+        if *index == 0 {
             let (executable, number) = (&self.build.executable, self.decoded.len() as u32);
             let it = decoder_at(executable, address - self.base, self.base).decode();
             let comparator = Comparator::of(executable, &it, self.base);
             self.decoded.push(Decoded { number, comparator, ..self.classifier.classify(&self.build, it) });
-            self.index[offset] = self.decoded.len() as u32;
+            *index = self.decoded.len() as u32;
         }
-        Ok(&self.decoded[self.index[offset] as usize - 1])
+        Ok(&self.decoded[*index as usize - 1])
     }
 }
 
 impl Classifier {
     pub fn new(base: u64) -> Self {
-        Self { base, factory: InstructionInfoFactory::new(), frame: (0..0, false) }
+        Self { base, factory: InstructionInfoFactory::new(), frame: (0..0, false), watches_stack: false }
     }
 
     /// Whether rbp points into the stack throughout the function: it is set from rsp, and by nothing else.
@@ -136,8 +151,9 @@ impl Classifier {
                 it.memory_displacement64() as i64 >= 0
             }
             _ if it.memory_segment() == Register::FS => false,
-            (Register::RSP, Register::None) => true,
-            (Register::RBP, Register::None) => self.has_frame_pointer(build, at),
+            // Compilers make a barrier with a locked instruction on whatever lies at the top of the stack.
+            (Register::RSP, Register::None) => !self.watches_stack || (it.has_lock_prefix() && is_idle(it)),
+            (Register::RBP, Register::None) => !self.watches_stack && self.has_frame_pointer(build, at),
             (Register::None | Register::RIP, Register::None) => {
                 build.is_constant(it.memory_displacement64().wrapping_sub(self.base))
             }
@@ -183,7 +199,13 @@ impl Classifier {
         let is_in_frame = it.memory_base() == Register::RBP && self.has_frame_pointer(build, at);
         let is_elsewhere = it.memory_base() == Register::RSP || is_in_frame || it.memory_segment() == Register::FS;
         let used = self.factory.info_options(&it, InstructionInfoOptions::NO_REGISTER_USAGE).used_memory();
-        let is_stack = |memory: &UsedMemory| (memory.base(), memory.index()) == (Register::RSP, Register::None);
+        // What a push, pop or call does to the top of the stack is no access to a variable.
+        let is_stack = |memory: &UsedMemory| {
+            let is_implicit = (memory.access() == OpAccess::Write) == (it.stack_pointer_increment() < 0);
+            (memory.base(), memory.index()) == (Register::RSP, Register::None)
+                && it.is_stack_instruction()
+                && is_implicit
+        };
         let mut shared =
             used.iter().filter(|memory| memory.access() != OpAccess::NoMemAccess && !is_stack(memory)).copied();
         decoded.operands = [shared.next(), shared.next()];

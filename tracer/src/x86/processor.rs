@@ -6,7 +6,7 @@ use super::decode::Code;
 use super::engine::Engine;
 use super::registers::{Registers, low_double_of};
 use super::system_calls;
-use crate::cpu::{Call, Cpu, Nature, SystemCall, Touch, Watched};
+use crate::cpu::{Call, Cpu, Frame, Nature, SystemCall, Touch, Watched};
 use crate::{Build, End, Relation};
 use std::sync::Arc;
 use std::time::Instant;
@@ -23,6 +23,11 @@ const KEEP_ARGUMENTS: [&str; 3] = ["mcount", "_mcount", "__fentry__"];
 pub struct Processor<E> {
     engine: E,
     code: Code,
+}
+
+/// The frame pointer leads to the caller's, which has the return address above it.
+fn frame_at(instruction: u64, stack_pointer: u64, frame_pointer: u64) -> Frame {
+    Frame { instruction, stack_pointer, frame_pointer, top: frame_pointer.wrapping_add(16) }
 }
 
 impl<E: Engine> Processor<E> {
@@ -78,8 +83,31 @@ impl<E: Engine> Cpu for Processor<E> {
         Ok(())
     }
 
-    fn begin_run(&mut self) {
+    fn begin_run(&mut self, watches_stack: bool) {
         self.engine.reset_floating_point();
+        self.code.watch_stack(watches_stack);
+    }
+
+    fn frame(&mut self, is_at_call: bool) -> Result<Frame, End> {
+        let (frame_pointer, stack_pointer) = (self.engine.registers().general[Registers::RBP], self.stack_pointer());
+        Ok(if is_at_call {
+            frame_at(self.return_address()?.wrapping_sub(1), stack_pointer + 8, frame_pointer)
+        } else {
+            frame_at(self.program_counter(), stack_pointer, frame_pointer)
+        })
+    }
+
+    fn caller_of(&mut self, frame: &Frame) -> Result<Frame, End> {
+        let return_address = self.engine.read_word(frame.frame_pointer.wrapping_add(8))?;
+        Ok(frame_at(return_address.wrapping_sub(1), frame.top, self.engine.read_word(frame.frame_pointer)?))
+    }
+
+    fn frame_register(frame: &Frame, register: u16) -> Option<u64> {
+        match gimli::Register(register) {
+            gimli::X86_64::RBP => Some(frame.frame_pointer),
+            gimli::X86_64::RSP => Some(frame.stack_pointer),
+            _ => None,
+        }
     }
 
     #[inline]

@@ -29,6 +29,7 @@ impl Registers {
     pub const RCX: usize = 1;
     pub const RDX: usize = 2;
     pub const RSP: usize = 4;
+    pub const RBP: usize = 5;
     pub const RSI: usize = 6;
     pub const RDI: usize = 7;
     pub const ARGUMENTS: [usize; 6] = [7, 6, 2, 1, 8, 9];

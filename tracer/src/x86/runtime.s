@@ -20,6 +20,8 @@ cmmfuzz_return:
 .irp name, init, func_entry, func_exit, read_range, write_range, vptr_read, vptr_update, memcpy, memmove, memset
     stub __tsan_\name
 .endr
+# What a made-up pointer to a function leads to.
+    stub __tsan_callback
 .irp name, ignore_thread_begin, ignore_thread_end, atomic_thread_fence, atomic_signal_fence
     stub __tsan_\name
 .endr

@@ -18,8 +18,9 @@ pub struct Native {
     build: Arc<Build>,
     image: Image,
     context: Box<Context>,
-    /// For each byte of text, one more than the index of the block that starts there, or 0.
-    index: Vec<u32>,
+    /// For each byte of text, one more than the index of the block that starts there, or 0; without the stack
+    /// watched, and with it.
+    index: [Vec<u32>; 2],
     blocks: Vec<Block>,
     exits: Vec<Exit>,
 }
@@ -38,17 +39,18 @@ impl Native {
         unsafe { ((image.variables + blocks::LEAVE) as *mut unsafe extern "sysv64" fn()).write(switch::leave) };
         let mut context = Context::new();
         context.registers.thread_pointer = image.thread_pointer;
-        Some(Self { build, image, context, index: Vec::new(), blocks: Vec::new(), exits: Vec::new() })
+        Some(Self { build, image, context, index: Default::default(), blocks: Vec::new(), exits: Vec::new() })
     }
 
     #[cold]
     fn translate(&mut self, code: &mut Code, offset: usize) -> Result<Block, End> {
         let block = blocks::translate(&self.build, code, &mut self.image, &mut self.exits, self.context.registers.rip)?;
         self.blocks.push(block);
-        if self.index.is_empty() {
-            self.index = vec![0; code.len()];
+        let index = &mut self.index[usize::from(code.watches_stack())];
+        if index.is_empty() {
+            *index = vec![0; code.len()];
         }
-        self.index[offset] = self.blocks.len() as u32;
+        index[offset] = self.blocks.len() as u32;
         Ok(block)
     }
 
@@ -129,7 +131,7 @@ impl Engine for Native {
     #[inline]
     fn advance(&mut self, code: &mut Code) -> Result<u32, End> {
         let offset = code.offset(self.context.registers.rip).ok_or_else(End::segfault)?;
-        let block = match self.index.get(offset) {
+        let block = match self.index[usize::from(code.watches_stack())].get(offset) {
             None | Some(0) => self.translate(code, offset)?,
             Some(&number) => self.blocks[number as usize - 1],
         };

@@ -1,0 +1,121 @@
+//! The variables on the stack and in thread-local storage, and where an unoptimised build keeps them.
+
+use super::Build;
+use super::dwarf::{Entry, Id, Info};
+use super::pointees::TypeIndex;
+use gimli::{Operation, constants as dw};
+use std::ops::Range;
+
+/// Finds a variable again in another build.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct VariableKey {
+    /// The function's symbol; empty for a thread-local variable outside any.
+    function: String,
+    pub name: String,
+    line: u64,
+    /// How many of that name the function has before it.
+    nth: usize,
+}
+
+/// What a variable's offset counts from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Anchor {
+    FrameTop,
+    /// By its DWARF number.
+    Register(u16),
+    ThreadStorage,
+}
+
+pub struct Automatic {
+    pub key: VariableKey,
+    pub type_id: Option<Id>,
+    name: String,
+    function: u64,
+    anchor: Anchor,
+    offset: i64,
+    scope: Vec<Range<u64>>,
+}
+
+pub struct Local {
+    /// `function::name`.
+    pub name: String,
+    /// Where its function starts; 0 if it is thread-local.
+    pub function: u64,
+    pub anchor: Anchor,
+    pub offset: i64,
+    /// The code in which it lives.
+    pub scope: Vec<Range<u64>>,
+    pub type_index: TypeIndex,
+}
+
+impl<'a> Info<'a> {
+    fn anchor_and_offset(&self, variable: &Entry<'a>, function: Option<&Entry<'a>>) -> Option<(Anchor, i64)> {
+        match self.expression(variable, dw::DW_AT_location)?[..] {
+            [Operation::UnsignedConstant { value }, Operation::TLS] => Some((Anchor::ThreadStorage, value as i64)),
+            [Operation::RegisterOffset { register, offset, .. }] => Some((Anchor::Register(register.0), offset)),
+            [Operation::FrameOffset { offset }] => match self.expression(function?, dw::DW_AT_frame_base)?[..] {
+                [Operation::CallFrameCFA] => Some((Anchor::FrameTop, offset)),
+                [Operation::Register { register }] => Some((Anchor::Register(register.0), offset)),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
+    pub(super) fn automatics(&self) -> gimli::Result<Vec<Automatic>> {
+        let (mut found, mut scopes) = (Vec::<Automatic>::new(), Vec::<Entry>::new());
+        let mut visit = |entry: &Entry<'a>| {
+            scopes.retain(|scope| scope.unit == entry.unit && scope.depth() < entry.depth());
+            if !matches!(entry.tag(), dw::DW_TAG_variable | dw::DW_TAG_formal_parameter) {
+                return scopes.push(entry.clone());
+            }
+            let function = scopes.iter().rfind(|scope| scope.tag() == dw::DW_TAG_subprogram);
+            let Some((anchor, offset)) = self.anchor_and_offset(entry, function) else { return };
+            let text = |entry: Option<&Entry<'a>>, attribute| entry.and_then(|it| self.text(it, attribute));
+            let (name, function_name) =
+                (text(Some(entry), dw::DW_AT_name).unwrap_or_default(), text(function, dw::DW_AT_name));
+            let symbol = text(function, dw::DW_AT_linkage_name).or(function_name.clone()).unwrap_or_default();
+            let siblings = found.iter().rev().take_while(|it| it.key.function == symbol);
+            let nth = siblings.filter(|it| it.key.name == name).count();
+            let start = function.and_then(|it| Some(self.ranges(it).first()?.start));
+            found.push(Automatic {
+                name: function_name.map_or_else(|| name.clone(), |function| format!("{function}::{name}")),
+                key: VariableKey {
+                    function: symbol,
+                    name,
+                    line: self.number(entry, dw::DW_AT_decl_line).unwrap_or(0),
+                    nth,
+                },
+                type_id: self.type_of(entry),
+                function: if anchor == Anchor::ThreadStorage { 0 } else { start.unwrap_or(0) },
+                scope: scopes.iter().rev().map(|it| self.ranges(it)).find(|it| !it.is_empty()).unwrap_or_default(),
+                anchor,
+                offset,
+            });
+        };
+        let variables = [dw::DW_TAG_variable, dw::DW_TAG_formal_parameter];
+        let scopes =
+            [dw::DW_TAG_subprogram, dw::DW_TAG_lexical_block, dw::DW_TAG_inlined_subroutine, dw::DW_TAG_namespace];
+        for unit in 0..self.units.len() {
+            self.walk(unit, &mut visit, &[&variables[..], &scopes].concat())?;
+        }
+        Ok(found)
+    }
+}
+
+impl Build {
+    /// Those of the function that starts at `function`, or with 0 the thread-local ones.
+    pub(crate) fn locals_of(&self, function: u64) -> &[Local] {
+        let locals = self.locals.get_or_init(|| {
+            let automatics = Info::load(&self.executable).ok().flatten().and_then(|info| info.automatics().ok());
+            let local = |Automatic { key, name, function, anchor, offset, scope, .. }| {
+                Some(Local { name, function, anchor, offset, scope, type_index: self.types().of_variable(&key)? })
+            };
+            let mut locals: Vec<_> = automatics.into_iter().flatten().filter_map(local).collect();
+            locals.sort_by_key(|local| local.function);
+            locals
+        });
+        let from = locals.partition_point(|local| local.function < function);
+        &locals[from..from + locals[from..].partition_point(|local| local.function == function)]
+    }
+}

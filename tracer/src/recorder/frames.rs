@@ -1,0 +1,125 @@
+//! The reference's variables on the stack and in thread-local storage: which one a pointer leads to, and when its life ends.
+
+use super::Recorder;
+use crate::End;
+use crate::binary::{Anchor, Local, TypeIndex};
+use crate::blocks::Storage;
+use crate::cpu::{Cpu, Frame};
+use std::ops::Range;
+
+/// How many frames are searched for a variable.
+const DEEPEST: usize = 256;
+/// Covers what a function pushes before it makes room for its variables, and their alignment.
+const FRAME_SLACK: u64 = 128;
+const LARGEST_POISONED_FRAME: u64 = 1 << 20;
+
+pub struct Variable {
+    pub name: String,
+    pub storage: Storage,
+    pub type_index: TypeIndex,
+    /// The top of its frame, and the code in which it lives.
+    life: Option<(u64, Vec<Range<u64>>)>,
+}
+
+/// The published variables that are alive: where each lies, the top of its frame, and the code in which it lives.
+#[derive(Default)]
+pub struct Frames(Vec<(u64, u64, Vec<Range<u64>>)>);
+
+impl Frames {
+    pub fn watch(&mut self, variable: Option<Variable>, start: u64) {
+        self.0.extend(variable.and_then(|it| it.life).map(|(top, scope)| (start, top, scope)));
+    }
+}
+
+impl<C: Cpu> Recorder<'_, C> {
+    fn innermost_frame(&mut self) -> Result<Frame, End> {
+        let next = self.session.cpu.program_counter().wrapping_sub(self.session.base);
+        let is_at_call = self.build.executable.function_at(next).is_none_or(|function| function.range.start == next);
+        self.session.cpu.frame(is_at_call)
+    }
+
+    fn extent(&self, local: &Local, frame: Option<&Frame>) -> Option<Range<u64>> {
+        let anchor = match local.anchor {
+            Anchor::ThreadStorage => self.session.thread_storage.start,
+            Anchor::FrameTop => frame?.top,
+            Anchor::Register(register) => C::frame_register(frame?, register)?,
+        };
+        let start = anchor.wrapping_add_signed(local.offset);
+        Some(start..start.checked_add(self.build.types().shape(local.type_index).size())?)
+    }
+
+    /// `None` for memory that has no name, as from `alloca`, and for a variable that is dead.
+    pub(super) fn variable_at(&mut self, pointer: u64) -> Result<Option<(Range<u64>, Variable)>, End> {
+        let found = |this: &Self, local: &Local, frame: Option<&Frame>| {
+            let range = this.extent(local, frame).filter(|range| range.contains(&pointer))?;
+            let storage = if frame.is_some() { Storage::Stack } else { Storage::ThreadLocal };
+            let life = frame.map(|frame| (frame.top, local.scope.clone()));
+            Some((range, Variable { name: local.name.clone(), storage, type_index: local.type_index, life }))
+        };
+        if self.session.thread_storage.contains(&pointer) {
+            return Ok(self.build.locals_of(0).iter().find_map(|local| found(self, local, None)));
+        }
+        let stack = self.session.arena.stack.clone();
+        if !stack.contains(&pointer) || self.has_returned() {
+            return Ok(None);
+        }
+        let mut frame = self.innermost_frame()?;
+        for _ in 0..DEEPEST {
+            let instruction = frame.instruction.wrapping_sub(self.session.base);
+            let Some(function) = self.build.executable.function_at(instruction) else { break };
+            let locals = self.build.locals_of(function.range.start).iter();
+            let mut alive = locals.filter(|local| local.scope.iter().any(|range| range.contains(&instruction)));
+            if let Some(variable) = alive.find_map(|local| found(self, local, Some(&frame))) {
+                return Ok(Some(variable));
+            }
+            if !stack.contains(&frame.top) {
+                break;
+            }
+            frame = self.session.cpu.caller_of(&frame)?;
+        }
+        Ok(None)
+    }
+
+    fn has_returned(&self) -> bool {
+        self.session.cpu.program_counter() == self.session.base + self.build.trap
+    }
+
+    /// Called in a reference run that may publish from the stack, before each watched instruction, call and return.
+    pub(super) fn follow_frames(&mut self) -> Result<(), End> {
+        if !self.frames.0.is_empty() {
+            let frame = if self.has_returned() { None } else { Some(self.innermost_frame()?) };
+            let (base, stack_pointer) = (self.session.base, self.session.cpu.stack_pointer());
+            let is_dead = |(_, top, scope): &mut (u64, u64, Vec<Range<u64>>)| {
+                let is_in_scope =
+                    |frame: &Frame| scope.iter().any(|it| it.contains(&frame.instruction.wrapping_sub(base)));
+                frame.is_none_or(|frame| {
+                    stack_pointer >= *top || frame.top > *top || (frame.top == *top && !is_in_scope(&frame))
+                })
+            };
+            for (start, ..) in self.frames.0.extract_if(.., is_dead).collect::<Vec<_>>() {
+                let size = self.published.first_part(start, u64::MAX).map_or(0, |whole| whole.size);
+                self.retire(start)?;
+                // A loop may bring it back to life, with no value.
+                if start >= stack_pointer {
+                    self.poison(start..start + u64::from(size))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Called in such a run wherever it stops. A new frame is poisoned, so that what is never written can be told.
+    pub(super) fn note_entry(&mut self, function: u64) -> Result<(), End> {
+        if self.build.executable.function_at(function).is_none_or(|it| it.range.start != function) {
+            return Ok(());
+        }
+        self.follow_frames()?;
+        let reach = |local: &Local| {
+            local.offset.unsigned_abs()
+                + if local.offset < 0 { 0 } else { self.build.types().shape(local.type_index).size() }
+        };
+        let Some(depth) = self.build.locals_of(function).iter().map(reach).max() else { return Ok(()) };
+        let top = self.session.cpu.stack_pointer();
+        self.poison(top - (depth + FRAME_SLACK).min(LARGEST_POISONED_FRAME)..top)
+    }
+}

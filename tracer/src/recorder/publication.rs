@@ -1,0 +1,380 @@
+//! Makes private memory shared once another thread can reach it.
+//!
+//! A plain store of an address publishes nothing yet: no other thread may read it before a release, and until then
+//! the compiler may reorder or drop it. So such stores only make *candidates*. At a release the reference follows them,
+//! in the order of their addresses, and each block that it reaches becomes an object. An optimised run is told what the
+//! reference found, and looks through the same pointers at the same operations.
+
+use super::Recorder;
+use super::frames::Variable;
+use super::memory::Part;
+use crate::binary::Pointee;
+use crate::blocks::{Block, Blocks, Key, Publication, Storage, Trigger};
+use crate::cpu::{Cpu, Memory};
+use crate::{End, Request};
+use cmmfuzz_model::{Action, Address, Op, Order, Volatility};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::ops::Range;
+
+/// Lock-free code keeps a tag above the bits of an address.
+const ADDRESS_MASK: u64 = (1 << 48) - 1;
+/// What memory holds that has never been written.
+const POISON: u8 = 0xd7;
+
+const MOST_UNFENCED: usize = 256;
+/// How long a trace is searched for an earlier write like the one that publishes.
+const LONGEST_SEARCHED: usize = 4096;
+
+#[derive(Default)]
+pub struct Publisher {
+    is_active: bool,
+    /// The shared words that may hold the address of private memory.
+    candidates: BTreeSet<Address>,
+    /// Those that a release fence has covered, so that the next atomic or volatile write hands them over.
+    fenced: BTreeSet<Address>,
+    /// The private memory that has been written since the last release fence, unless that is too much to keep.
+    unfenced: Option<Vec<u64>>,
+    /// The write that is publishing is one that a release fence orders.
+    is_behind_fence: bool,
+    /// How many blocks have been published through each.
+    counts: HashMap<Address, u32>,
+    /// In a reference run, what it has published.
+    pub made: Vec<Publication>,
+    /// In any other, what the reference published and this run has yet to, by holder.
+    awaited: Option<BTreeMap<Address, VecDeque<Publication>>>,
+}
+
+impl Publisher {
+    pub fn new(blocks: &Blocks, request: &Request) -> Self {
+        let mut awaited = BTreeMap::<_, VecDeque<_>>::new();
+        for &publication in &request.awaited.0 {
+            awaited.entry(blocks.key(publication.object as usize).holder).or_default().push_back(publication);
+        }
+        Self {
+            is_active: blocks.entry.is_some(),
+            awaited: request.landings.is_some().then_some(awaited),
+            ..Self::default()
+        }
+    }
+
+    #[inline]
+    pub fn note_private_write(&mut self, pointer: u64) {
+        match &mut self.unfenced {
+            Some(written) if written.len() < MOST_UNFENCED => written.push(pointer),
+            unfenced => *unfenced = None,
+        }
+    }
+}
+
+/// Private memory that a shared pointer leads into.
+struct Reached {
+    range: Range<u64>,
+    variable: Option<Variable>,
+    /// Each holder, with the address in it.
+    pointers: Vec<(Address, u64)>,
+}
+
+impl<C: Cpu> Recorder<'_, C> {
+    fn poison_byte(&self) -> u8 {
+        self.job.garbage.map_or(POISON, |byte| byte ^ 0x3c)
+    }
+
+    pub(super) fn poison(&mut self, range: Range<u64>) -> Result<(), End> {
+        self.session.write(range.start, &vec![self.poison_byte(); (range.end - range.start) as usize])
+    }
+
+    #[inline]
+    pub(super) fn is_in_private_region(&self, pointer: u64) -> bool {
+        self.session.arena.whole.contains(&pointer) || self.session.thread_storage.contains(&pointer)
+    }
+
+    /// Notes the words of `bytes`, which lie at `address`, that lead to the heap, a stack or thread-local storage.
+    #[inline]
+    pub(super) fn note_addresses(&mut self, address: Address, bytes: &[u8]) {
+        if let Some(awaited) = &self.publisher.awaited {
+            // Optimised code may write an address in pieces.
+            let holders = awaited.range(address.saturating_sub(7)..address + bytes.len() as u32);
+            return self.publisher.candidates.extend(holders.map(|(holder, _)| holder));
+        }
+        for (holder, word) in (address..).step_by(8).zip(bytes.as_chunks().0) {
+            if self.is_in_private_region(u64::from_le_bytes(*word) & ADDRESS_MASK)
+                && self.publisher.is_active
+                && self.is_shared_object(holder)
+            {
+                self.publisher.candidates.insert(holder);
+            }
+        }
+    }
+
+    /// The words of the program's objects that lead to private memory once constructors have run.
+    pub(super) fn roots(&mut self) -> Result<Vec<Address>, End> {
+        let mut roots = Vec::new();
+        if self.build.executable.constructors.is_empty() {
+            return Ok(roots);
+        }
+        for object in self.build.layout().objects() {
+            let Some(start) = self.pointer_to(object.start) else { continue };
+            let bytes = self.session.copy_of(start..start + u64::from(object.size))?;
+            let words = (object.start..).step_by(8).zip(bytes.as_chunks().0);
+            let leading =
+                words.filter(|(_, word)| self.is_in_private_region(u64::from_le_bytes(**word) & ADDRESS_MASK));
+            roots.extend(leading.map(|(holder, _)| holder));
+        }
+        Ok(roots)
+    }
+
+    /// Shares what is reachable before the call.
+    pub(super) fn publish_roots(&mut self, mut roots: Vec<Address>) -> Result<(), End> {
+        roots.retain(|&holder| self.publisher.is_active && self.is_shared_object(holder));
+        self.publisher.candidates.extend(roots);
+        self.publish_all(Trigger::Foreign)
+    }
+
+    /// Shares what the other thread's call made reachable. What this thread has stored but not released stays private.
+    pub(super) fn publishing_apart<T>(&mut self, call: impl FnOnce(&mut Self) -> Result<T, End>) -> Result<T, End> {
+        let own = (std::mem::take(&mut self.publisher.candidates), std::mem::take(&mut self.publisher.fenced));
+        let result = call(self)?;
+        self.publish_all(Trigger::Foreign)?;
+        (self.publisher.candidates, self.publisher.fenced) = own;
+        Ok(result)
+    }
+
+    /// Called before an action of this thread is recorded, once memory has its effect.
+    #[inline]
+    pub(super) fn publish_before(&mut self, action: &Action, bytes: &[u8]) -> Result<(), End> {
+        if action.writes() {
+            self.note_addresses(action.address, &bytes[bytes.len() - action.size as usize..]);
+        }
+        if action.size == 0 && action.op != Op::Unlock && action.releases() && self.acting.is_none() {
+            self.publisher.unfenced = Some(Vec::new());
+        }
+        if self.publisher.candidates.is_empty() || self.acting.is_some() || action.is_about_lifetime() {
+            return Ok(());
+        }
+        if self.publisher.awaited.is_some() {
+            return match action.op {
+                Op::Call => self.find_awaited(|it| it == Trigger::Handover),
+                Op::Barrier => self.find_awaited(|it| matches!(it, Trigger::Idle(_))),
+                _ if action.is_access() && action.size > 16 => Ok(()),
+                Op::Load => self.find_awaited(|it| it == Trigger::Idle(action.address)),
+                Op::Store | Op::Rmw | Op::Unlock => {
+                    self.find_awaited(|it| it == Trigger::Write(action.address) || it == Trigger::Idle(action.address))
+                }
+                _ => Ok(()),
+            };
+        }
+        let is_ordered_write = action.writes() && (action.is_sync() || action.volatility == Volatility::Exact);
+        let is_idle = action.op == Op::Rmw && bytes[..action.size as usize] == bytes[action.size as usize..];
+        let trigger = if is_idle { Trigger::Idle(action.address) } else { Trigger::Write(action.address) };
+        if action.op == Op::Call {
+            self.publish_all(Trigger::Handover)
+        } else if action.releases() && (is_ordered_write || action.op == Op::Unlock) {
+            self.publish_all(trigger)
+        } else if action.releases() {
+            self.publisher.fenced.clone_from(&self.publisher.candidates);
+            Ok(())
+        } else if is_ordered_write {
+            let mut holders = std::mem::take(&mut self.publisher.fenced);
+            // An optimised run might take an earlier write to the same place for this one, and rightly store later.
+            let earlier = self.run.trace.actions();
+            let is_first =
+                || earlier.len() <= LONGEST_SEARCHED && !earlier.iter().any(|it| it.writes() && it.overlaps(action));
+            self.publisher.is_behind_fence = !is_idle && (holders.is_empty() || is_first());
+            holders.extend(self.publisher.candidates.range(action.address..action.address + action.size));
+            let published = self.publish(holders, trigger);
+            self.publisher.is_behind_fence = false;
+            published
+        } else {
+            Ok(())
+        }
+    }
+
+    pub(super) fn publish_all(&mut self, trigger: Trigger) -> Result<(), End> {
+        if self.publisher.awaited.is_some() {
+            // By the return everything is due, so that a store which came late is seen as that.
+            return self.find_awaited(|it| it == trigger || (trigger == Trigger::Handover && it != Trigger::Foreign));
+        }
+        self.publisher.fenced.clear();
+        self.publish(self.publisher.candidates.clone(), trigger)
+    }
+
+    fn address_in(&mut self, holder: Address) -> Result<Option<u64>, End> {
+        let Some(at) = self.pointer_to(holder) else { return Ok(None) };
+        let pointer = self.session.cpu.memory().read_word(at)? & ADDRESS_MASK;
+        Ok(self.is_in_private_region(pointer).then_some(pointer))
+    }
+
+    /// The reference follows the holders, and then the addresses in what they lead to.
+    fn publish(&mut self, mut holders: BTreeSet<Address>, trigger: Trigger) -> Result<(), End> {
+        while !holders.is_empty() {
+            let (mut reached, mut by_start) = (Vec::<Reached>::new(), BTreeMap::new());
+            for holder in std::mem::take(&mut holders) {
+                self.publisher.candidates.remove(&holder);
+                let Some(pointer) = self.address_in(holder)? else { continue };
+                let Some((range, variable)) = self.private_memory_at(pointer)? else { continue };
+                let at = *by_start.entry(range.start).or_insert(reached.len());
+                if at == reached.len() {
+                    reached.push(Reached { range, variable, pointers: Vec::new() });
+                }
+                reached[at].pointers.push((holder, pointer));
+            }
+            for reached in reached {
+                let Some(object) = self.object_for(&reached)? else {
+                    self.untraced.published += 1;
+                    continue;
+                };
+                self.publisher.made.push(Publication { trigger, object: object as u32 });
+                let span = self.share(object, reached.range.start, trigger)?;
+                holders.extend(self.publisher.candidates.range(span));
+                self.frames.watch(reached.variable, reached.range.start);
+            }
+        }
+        Ok(())
+    }
+
+    /// The heap block or the variable that `pointer` leads into, unless it is shared already.
+    fn private_memory_at(&mut self, pointer: u64) -> Result<Option<(Range<u64>, Option<Variable>)>, End> {
+        let found = if self.session.arena.heap.contains(&pointer) {
+            self.heap.block_at(pointer).map(|range| (range, None))
+        } else if self.published.first_part(pointer, pointer + 1).is_some() {
+            None
+        } else {
+            let variable = self.variable_at(pointer)?;
+            self.untraced.published += u64::from(variable.is_none() && pointer >= self.session.cpu.stack_pointer());
+            variable.map(|(range, variable)| (range, Some(variable)))
+        };
+        Ok(found.filter(|(range, _)| !range.is_empty() && self.published.first_part(range.start, range.end).is_none()))
+    }
+
+    fn object_for(&mut self, reached: &Reached) -> Result<Option<usize>, End> {
+        let (Reached { range, variable, pointers }, types) = (reached, self.build.types());
+        let (holder, pointer) = pointers[0];
+        let count = self.publisher.counts.entry(holder).or_default();
+        let key = Key {
+            storage: variable.as_ref().map_or(Storage::Heap, |variable| variable.storage),
+            holder,
+            nth: std::mem::replace(count, *count + 1),
+            offset: (pointer - range.start) as u32,
+            size: (range.end - range.start) as u32,
+            declared: variable.as_ref().map(|variable| variable.type_index),
+        };
+        if let Some(object) = self.blocks.find(&key) {
+            return Ok(Some(object));
+        }
+        if range.end - range.start > crate::blocks::LARGEST_BLOCK {
+            return Ok(None);
+        }
+        let mut parts = Vec::new();
+        for &(holder, pointer) in pointers {
+            let layout = self.blocks.layout();
+            let (shape, offset) =
+                (self.blocks.shape(layout.object_index(holder)), holder - layout.object_at(holder).start);
+            if let Pointee::Data(index) = types.pointee_at(shape, offset) {
+                parts.push(((pointer - range.start) as u32, index));
+            }
+        }
+        parts.sort_by_key(|&(offset, index)| (offset, std::cmp::Reverse(types.shape(index).size())));
+        let bytes = self.session.copy_of(range.clone())?;
+        let is_address = |word: &[u8; 8]| self.session.addresses.in_image(u64::from_le_bytes(*word) & ADDRESS_MASK);
+        let addresses =
+            (0..).step_by(8).zip(bytes.as_chunks().0).filter(|(_, word)| is_address(word)).map(|(at, _)| at);
+        let name = variable.as_ref().map(|variable| variable.name.clone());
+        let had_stack = self.blocks.has_stack();
+        let object = self.blocks.add(Block { key, name, parts, addresses: addresses.collect() });
+        // The stack has not been watched so far.
+        if self.blocks.has_stack() != had_stack { Err(End::Again) } else { Ok(object) }
+    }
+
+    /// An optimised run finds the blocks that the reference published on an occasion that `is_due`.
+    fn find_awaited(&mut self, is_due: impl Fn(Trigger) -> bool) -> Result<(), End> {
+        let mut holders: VecDeque<Address> = self.publisher.candidates.iter().copied().collect();
+        while let Some(holder) = holders.pop_front() {
+            let next = self.publisher.awaited.as_ref().and_then(|awaited| awaited.get(&holder)?.front().copied());
+            let Some(Publication { trigger, object }) = next else {
+                self.publisher.candidates.remove(&holder);
+                continue;
+            };
+            if !is_due(trigger) {
+                continue;
+            }
+            self.publisher.candidates.remove(&holder);
+            let (object, Some(pointer)) = (object as usize, self.address_in(holder)?) else { continue };
+            let key = self.blocks.key(object);
+            let start = pointer - u64::from(key.offset);
+            let fits = match key.storage {
+                Storage::Heap => {
+                    self.heap.block_at(pointer).is_some_and(|block| block.start == start)
+                        && self.published.first_part(start, start + 1).is_none()
+                }
+                Storage::Stack => self.session.arena.stack.contains(&start),
+                _ => self.session.thread_storage.contains(&start),
+            };
+            if fits {
+                self.publisher
+                    .awaited
+                    .iter_mut()
+                    .flat_map(|awaited| awaited.get_mut(&holder))
+                    .for_each(|it| _ = it.pop_front());
+                self.publisher.made.push(Publication { trigger, object: object as u32 });
+                let span = self.share(object, start, trigger)?;
+                holders.extend(self.publisher.candidates.range(span));
+            }
+        }
+        Ok(())
+    }
+
+    /// Traces the memory at `start` as `object` from now on. Returns the object's addresses.
+    fn share(&mut self, object: usize, start: u64, trigger: Trigger) -> Result<Range<Address>, End> {
+        let span = self.blocks.layout().objects()[object].span();
+        let whole = Part { pointer: start, address: span.start, size: span.len() as u32 };
+        self.published.bind(start..start + u64::from(whole.size), span.start);
+        let bytes = self.session.copy_of(start..start + u64::from(whole.size))?;
+        self.note_addresses(span.start, &bytes);
+        if trigger == Trigger::Foreign {
+            return Ok(span);
+        }
+        self.run.instructions += u64::from(whole.size) / 16;
+        let is_settled = |written: &Vec<u64>| written.iter().all(|at| at.wrapping_sub(start) >= whole.size.into());
+        let is_fenced = self.publisher.is_behind_fence && self.publisher.unfenced.as_ref().is_some_and(is_settled);
+        let order = if is_fenced { Order::Release } else { Order::Plain };
+        self.record_lifetime(Op::Publish, order, whole)?;
+        if self.publisher.awaited.is_none() {
+            let (layout, poison) = (self.blocks.layout(), self.poison_byte());
+            let is_unset = |cell: &cmmfuzz_model::Cell| {
+                bytes[(cell.start - span.start) as usize..][..cell.size.into()].iter().all(|byte| *byte == poison)
+            };
+            let runs = layout.cells_touched(span.start, whole.size).chunk_by(|a, b| is_unset(a) == is_unset(b));
+            let unset: Vec<_> =
+                runs.filter(|run| is_unset(&run[0])).map(|run| run[0].start..run[run.len() - 1].end()).collect();
+            for range in unset {
+                let pointer = start + u64::from(range.start - span.start);
+                self.record_lifetime(
+                    Op::Unset,
+                    order,
+                    Part { pointer, address: range.start, size: range.len() as u32 },
+                )?;
+            }
+        }
+        Ok(span)
+    }
+
+    fn record_lifetime(&mut self, op: Op, order: Order, part: Part) -> Result<(), End> {
+        self.surcharge += self.blocks.layout().cells_of(part.address, part.size).len() / 8;
+        self.remember_initial(part)?;
+        if self.build.is_reference && self.landings.is_none() {
+            let cells = self.blocks.layout().cells_of(part.address, part.size);
+            self.session.ownership.access(cells, true, self.acting)?;
+        }
+        let bytes = match op {
+            Op::Publish => self.session.copy_of(part.pointer..part.pointer + u64::from(part.size))?,
+            _ => vec![0; part.size as usize],
+        };
+        self.push(Action::new(op, order, part.address, part.size), &bytes)
+    }
+
+    /// Ends the life of the block at `pointer`, and says whether it was shared.
+    pub(super) fn retire(&mut self, pointer: u64) -> Result<bool, End> {
+        let Some(whole) = self.published.unbind(pointer) else { return Ok(false) };
+        self.record_lifetime(Op::Retire, Order::Plain, whole).map(|()| true)
+    }
+}
