@@ -1,6 +1,7 @@
 //! Which functions of a file are checked.
 
 use super::session::Reference;
+use crate::compiler::ALL_ENTRIES;
 use anyhow::{Result, bail};
 use cmmfuzz_tracer::{Function, ValueType};
 
@@ -28,6 +29,11 @@ impl Reference<'_> {
         let position = |name: &str| functions.iter().position(|function| function.name == name);
         let mut entries = Vec::new();
         for name in names {
+            if self.means_all(name) {
+                let build = self.tracer.build();
+                entries.extend((0..functions.len()).filter(|&at| build.is_exported_function(at)));
+                continue;
+            }
             let Some(entry) = position(name) else {
                 bail!(
                     "{file} has no entry point `{name}` ({}); --entry takes a function that is not `static`",
@@ -49,6 +55,11 @@ impl Reference<'_> {
             );
         }
         Ok(entries)
+    }
+
+    /// A function of that name goes first.
+    pub fn means_all(&self, name: &str) -> bool {
+        name == ALL_ENTRIES && self.tracer.build().functions().iter().all(|function| function.name != ALL_ENTRIES)
     }
 
     /// Whether an entry point that was taken by default counts only if it gets a verdict. Beside tests, `main`

@@ -22,6 +22,8 @@ const MOST_FINDINGS: usize = 4;
 pub struct Examination {
     pub result: EntryResult,
     pub scope: EntryScope,
+    /// It ran to its end, and never touched what another thread can reach.
+    pub shares_nothing: bool,
     /// Failures first.
     pub findings: Vec<Finding>,
     /// What the compiler did with the function: rules used and instruction forms, as stable hashes.
@@ -61,12 +63,19 @@ impl Reference<'_> {
         let Examiner { judge: Judge { tally, mut findings, .. }, coverage, derivation, mut scope, threads, .. } =
             examiner;
         findings.sort_by_key(|finding| std::cmp::Reverse(finding.verdict));
-        let environments = tally.judged;
+        let (environments, shares_nothing) = (tally.judged, tally.shares_nothing());
         let (verdict, cause, reasons) = tally.conclude();
         log::debug!("`{name}`: {verdict} in {environments} environments; {reasons:?}");
         scope.reasons = reasons;
         let result = EntryResult { entry: name, verdict, cause, environments, derivation };
-        Ok(Examination { result, scope, findings, threads, features: coverage.finish(subject.tracer.build()) })
+        Ok(Examination {
+            result,
+            scope,
+            shares_nothing,
+            findings,
+            threads,
+            features: coverage.finish(subject.tracer.build()),
+        })
     }
 
     fn explorer<'a>(

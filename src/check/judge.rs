@@ -55,7 +55,13 @@ pub fn scene<'b>(runner: &'b Runner, trial: &'b Trial, source: &'b Source) -> Sc
         optimised: trial.traces().map_or(reference, |(_, optimised)| optimised),
         outcome: trial.outcome(),
         model: runner.options.model,
-        program: Some(Program { builds, blocks: &runner.blocks, entry: runner.entry, source, environment: &trial.environment }),
+        program: Some(Program {
+            builds,
+            blocks: &runner.blocks,
+            entry: runner.entry,
+            source,
+            environment: &trial.environment,
+        }),
     }
 }
 

@@ -29,7 +29,7 @@ pub use options::{Options, Status, Timeout};
 pub use session::{Reference, Subject};
 pub use stored::examine_traces;
 
-use crate::compiler::{BuildError, Compiler, Purpose};
+use crate::compiler::{ALL_ENTRIES, BuildError, Compiler, Purpose};
 use crate::source::Source;
 use anyhow::Result;
 use cmmfuzz_model::{CheckResult, CompilerInfo, EntryResult, Environment, Finding, Kind, Model, Scope, Verdict};
@@ -66,8 +66,9 @@ pub fn check(
 ) -> Result<Checked> {
     let options =
         &Options { replay: [options.replay.clone(), source.recorded_environments()?].concat(), ..options.clone() };
-    let bounded =
-        |it: &Compiler| options.timeout.map_or_else(|| it.clone(), |timeout| it.with_deadline(timeout.deadline));
+    // For a whole library, the time limit is that of each function.
+    let timeout = options.timeout.filter(|_| !entries.iter().any(|name| name == ALL_ENTRIES));
+    let bounded = |it: &Compiler| timeout.map_or_else(|| it.clone(), |timeout| it.with_deadline(timeout.deadline));
     let (compiler, reference) = (&bounded(compiler).for_entries(entries), &bounded(reference).for_entries(entries));
     options.status.set(format!("compiling {}", source.name));
     let (built_reference, objects) = std::thread::scope(|scope| {
@@ -111,10 +112,18 @@ fn examine_all(
         skipped.extend(reference.near_misses());
     }
     let mut entries = reference.entries(names)?;
-    let chosen = entries.len();
+    let (chosen, is_wholesale) = (entries.len(), names.iter().any(|name| reference.means_all(name)));
+    let mut options = Options { is_confined: is_wholesale, ..options.clone() };
     for position in 0.. {
         let Some(&entry) = entries.get(position) else { break };
-        let mut examination = reference.examine(subject, entry, options)?;
+        if is_wholesale {
+            options.timeout = options.timeout.and_then(|timeout| Timeout::from_now(timeout.limit));
+        }
+        let mut examination = reference.examine(subject, entry, &options)?;
+        if is_wholesale && examination.shares_nothing {
+            skipped.push((examination.result.entry, examination.result.cause.unwrap_or_default()));
+            continue;
+        }
         for &thread in &examination.threads {
             entries.extend((!entries.contains(&thread)).then_some(thread));
         }
@@ -139,7 +148,14 @@ const WHOLE_FILE: &str = "(file)";
 
 fn whole_file(verdict: Verdict, cause: Option<String>, findings: Vec<Finding>) -> Examination {
     let result = EntryResult { entry: WHOLE_FILE.into(), verdict, cause, environments: 0, derivation: None };
-    Examination { result, scope: Default::default(), findings, features: Vec::new(), threads: Default::default() }
+    Examination {
+        result,
+        scope: Default::default(),
+        findings,
+        shares_nothing: false,
+        features: Vec::new(),
+        threads: Default::default(),
+    }
 }
 
 fn unbuilt(error: BuildError, options: &Options) -> Result<Examination> {

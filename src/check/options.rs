@@ -18,6 +18,8 @@ pub struct Options {
     pub max_actions: u32,
     /// The program is defined in every environment, as generated ones are, so no control build is needed.
     pub is_trusted: bool,
+    /// The user did not pick the function, so it may make no call that could leave a mark on the system.
+    pub is_confined: bool,
     /// Repeat each failure under ptrace. Only for a caller that reports nothing unconfirmed may this be off.
     pub confirm: bool,
     /// Keep the derivation of the first environment.
@@ -38,6 +40,7 @@ impl Default for Options {
             backend: Backend::Native,
             max_actions: 10_000_000,
             is_trusted: false,
+            is_confined: false,
             confirm: true,
             explain: false,
             coverage: false,

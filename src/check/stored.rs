@@ -47,5 +47,5 @@ pub fn examine_traces(
     scope.reasons = reasons;
     let derivation = (explains && verdict == Verdict::Pass).then(|| describe::derivation(&scene));
     let result = EntryResult { entry: "trace".into(), verdict, cause, environments: 1, derivation };
-    Examination { result, scope, findings, features: Vec::new(), threads: Default::default() }
+    Examination { result, scope, shares_nothing: false, findings, features: Vec::new(), threads: Default::default() }
 }

@@ -22,13 +22,13 @@ pub struct Args {
     /// The reference compiler, taken whole [default: the same command at -O0]
     #[arg(long, value_name = "CMD")]
     reference: Option<String>,
-    /// A function to check; may be repeated [default: every `void test…(void)`, and `main`]
+    /// A function to check, or `all` for every exported one; may be repeated [default: every `void test…(void)`, and `main`]
     #[arg(long, value_name = "NAME")]
     entry: Vec<String>,
     /// Choose other environments
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
-    /// End in `inconclusive` after this long: 30s, 10m, 1h
+    /// End in `inconclusive` after this long: 30s, 10m, 1h; with `--entry all`, for each function
     #[arg(long, value_name = "TIME", default_value = "2m", value_parser = parse_duration)]
     timeout: Duration,
     /// Show the rule that accounts for each action of a pass, the excuses, and all that was not seen

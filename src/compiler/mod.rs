@@ -15,7 +15,7 @@ mod undefined;
 pub use arguments::{Argument, Arguments};
 pub use build::{Objects, Purpose};
 pub use installed::{Installed, installed};
-pub use link::{Executable, Spacing};
+pub use link::{ALL_ENTRIES, Executable, Spacing};
 pub use run::BuildError;
 
 use crate::process::{self, Limits};

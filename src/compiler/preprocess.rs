@@ -4,7 +4,7 @@ use super::{BuildError, Compiler};
 use crate::process;
 use crate::source::{File, Source};
 use anyhow::Context;
-use cmmfuzz_tracer::{Token, TokenKind, tokens};
+use cmmfuzz_tracer::{TokenKind, tokens};
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -63,12 +63,26 @@ impl Compiler {
         })
     }
 
-    /// The identifiers among `words` that the preprocessed source uses outside comments and strings.
+    /// The identifiers among `words` that the preprocessed source uses outside comments, strings and prototypes.
     pub fn words_used(&self, source: &Source, words: &[&'static str]) -> Result<Vec<&'static str>, BuildError> {
         let texts = source.files.iter().map(|file| self.preprocessed(source, file)).collect::<Result<Vec<_>, _>>()?;
-        let is_wanted = |token: &Token| token.kind == TokenKind::Word && words.iter().any(|word| token.is(word));
-        let used: HashSet<_> =
-            texts.iter().flat_map(|text| tokens(text)).filter(is_wanted).map(|token| token.text).collect();
+        let (mut used, mut in_parameters, mut depth) = (HashSet::new(), Vec::new(), 0);
+        for token in texts.iter().flat_map(|text| tokens(text)) {
+            match token.text {
+                b"(" => depth += 1,
+                b")" => depth -= 1,
+                b"{" | b"=" => used.extend(in_parameters.drain(..)),
+                b";" if depth == 0 => in_parameters.clear(),
+                text if token.kind == TokenKind::Word && words.iter().any(|word| token.is(word)) => {
+                    if depth > 0 && !text.starts_with(b"__builtin") {
+                        in_parameters.push(text)
+                    } else {
+                        _ = used.insert(text)
+                    }
+                }
+                _ => {}
+            }
+        }
         Ok(words.iter().copied().filter(|word| used.contains(word.as_bytes())).collect())
     }
 }

@@ -128,7 +128,7 @@ fn what_cannot_be_judged_is_inconclusive_with_its_cause() {
         ("int rand_r(unsigned *); unsigned seed; void test(void) { rand_r(&seed); }", "on shared memory"),
         ("int g = 2147483647, r; void test(void) { int one = 1, sum = g + one; r = sum > g; }", "undefined behaviour"),
         (
-            "int a[64], k; void test(void) { a[((unsigned long)&k >> 4) & 63]++;\n#ifdef __OPTIMIZE__\nk = 1;\n#endif\n}",
+            "int a[64], k; void test(void) { a[((unsigned long)&k >> 12) & 63]++;\n#ifdef __OPTIMIZE__\nk = 1;\n#endif\n}",
             "not repeatable",
         ),
         ("char big[100 << 20]; void test(void) { big[0] = 1; }", "too much data"),

@@ -25,7 +25,13 @@ pub struct Request {
 
 impl Request {
     pub fn new(job: Job) -> Self {
-        Self { job, landings: None, awaited: Publications::default(), records_comparisons: false, last_thread_operation: None }
+        Self {
+            job,
+            landings: None,
+            awaited: Publications::default(),
+            records_comparisons: false,
+            last_thread_operation: None,
+        }
     }
 
     pub(crate) fn validate(&self) -> Result<(), Error> {
@@ -101,6 +107,8 @@ pub struct Untraced {
     /// Only those through a computed address.
     pub stack: u64,
     pub thread_local: u64,
+    /// Memory that a library owns.
+    pub library: u64,
     /// Writable static memory that is in no object.
     pub unnamed: u64,
     /// How often memory was published that cannot be traced: it is too large, or is no variable, as from `alloca`.

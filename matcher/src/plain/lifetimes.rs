@@ -34,7 +34,7 @@ impl Publishers {
             _ if is_fenced(action) => Window {
                 start: ENTRY,
                 end: self.0.range(..=action.address).next_back().map_or(end, |(_, &place)| end.min(place)),
-..window
+                ..window
             },
             _ => Window { start: ENTRY, ..window },
         }

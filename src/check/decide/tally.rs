@@ -40,6 +40,10 @@ impl Tally {
         self.first_discarded.get_or_insert_with(|| unfinished("reference", &End::Spins));
     }
 
+    pub fn shares_nothing(&self) -> bool {
+        self.judged > 0 && !self.shares_something && self.first_obstacle.is_none()
+    }
+
     pub fn has_failure(&self) -> bool {
         self.worst_fault == Some(Verdict::Fail)
     }

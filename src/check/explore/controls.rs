@@ -105,7 +105,8 @@ impl Laboratory<'_> {
             let mut request = cmmfuzz_tracer::Request::new(job);
             // With a last operation given, a crash after an earlier one is not taken for a missing thread's doing.
             request.last_thread_operation = trial.reference.untraced.after_thread_operation.or(Some(u32::MAX));
-            let run = essence(tracer.record_with(&mut runner.blocks, runner.options.backend, &[request])?.remove(0).run);
+            let run =
+                essence(tracer.record_with(&mut runner.blocks, runner.options.backend, &[request])?.remove(0).run);
             let departures = departures(runner.layout(), &original, &run);
             let is_about_value = |it: &Violation| matches!(it.fault, Fault::WrongValue | Fault::LostStore);
             if run.end == End::OutOfTime {

@@ -31,8 +31,8 @@ mod waits;
 
 pub use controls::{Laboratory, rearranged};
 pub use inquiry::{Inquiry, Tools};
-pub use points::operation_at;
 pub use parameters::alias_of;
+pub use points::operation_at;
 pub use runner::Runner;
 pub use trial::{Trial, resemble};
 

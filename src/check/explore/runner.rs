@@ -121,7 +121,8 @@ impl<'a> Runner<'a> {
     }
 
     pub fn job(&self, environment: Environment) -> Job {
-        Job { environment, shared_statics: self.sharing.traced_statics(), ..Job::new(self.entry, self.limits) }
+        let (shared_statics, is_probe) = (self.sharing.traced_statics(), self.options.is_confined);
+        Job { environment, shared_statics, is_probe, ..Job::new(self.entry, self.limits) }
     }
 
     fn request(&self, job: Job, landings: Option<Vec<Moment>>) -> Request {

@@ -109,7 +109,7 @@ impl Sharing {
         }
         // Another thread may run the function itself, which is of use only if it synchronises.
         if !own.is_empty() && source.functions()[entry].name != "main" && surveys.of(entry).may_synchronise() {
-            sharing.probe(reference, subject, entry, &own, backend)?;
+            sharing.probe([reference, subject], entry, &own, &own, backend)?;
             for &object in own.intersection(&target.survey(entry).objects) {
                 sharing.raise(object, Reach::ThroughFunctions);
             }

@@ -18,10 +18,9 @@ impl Unseen {
         let Some(optimised) = &trial.optimised else { return };
         self.ran.extend(&optimised.sites);
         let untraced = &optimised.untraced;
+        // What is private to the thread is no loss.
         let counts = [
-            ("heap", untraced.heap),
-            ("stack", untraced.stack),
-            ("thread-local", untraced.thread_local),
+            ("library", untraced.library),
             ("unnamed static", untraced.unnamed),
             ("published", untraced.published.max(trial.reference.untraced.published)),
         ];

@@ -22,9 +22,9 @@ mod types;
 mod vtable;
 mod whole_program;
 
-pub use stand_ins::StandIn;
 pub(crate) use locals::{Anchor, Local};
 pub(crate) use pointees::{Pointee, TypeIndex, TypeTable, pointers_in, unqualified};
+pub use stand_ins::StandIn;
 pub use survey::Survey;
 pub use types::ValueType;
 pub(crate) use types::with_flexible_member;

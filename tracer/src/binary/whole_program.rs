@@ -69,6 +69,12 @@ impl Build {
         self.function_address(function).and_then(|it| self.executable.function_at(it)).is_some_and(|it| it.is_weak)
     }
 
+    /// Whether other files can call it, and this one alone defines it.
+    pub fn is_exported_function(&self, function: usize) -> bool {
+        let symbol = self.function_address(function).and_then(|it| self.executable.function_at(it));
+        symbol.is_some_and(|it| it.is_global && !it.is_weak)
+    }
+
     /// The starts of the function and of all that it calls or jumps to directly, in the order of their first mention.
     fn code_of(&self, function: usize) -> Vec<u64> {
         let (mut starts, mut next): (Vec<u64>, _) = (self.function_address(function).into_iter().collect(), 0);

@@ -31,8 +31,10 @@ impl<C: Cpu> Recorder<'_, C> {
             self.untraced.stack += 1;
         } else if self.session.thread_storage.contains(&pointer) || self.session.errno == Some(pointer) {
             self.untraced.thread_local += 1;
-        } else if arena.whole.contains(&pointer) || !executable.span.contains(&address) {
+        } else if arena.whole.contains(&pointer) {
             self.untraced.heap += 1;
+        } else if !executable.span.contains(&address) {
+            self.untraced.library += 1;
         } else if !self.build.is_constant(address) {
             self.untraced.unnamed += 1;
         }

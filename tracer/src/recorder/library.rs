@@ -3,7 +3,7 @@
 use super::Recorder;
 use super::volatility::Announcement;
 use crate::End;
-use crate::cpu::{Cpu, Memory};
+use crate::cpu::Cpu;
 use crate::routines::atomics::order_from;
 use crate::routines::{PAGE_SIZE, PROCESSORS, Routine};
 use cmmfuzz_model::Order;

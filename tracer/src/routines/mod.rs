@@ -121,10 +121,7 @@ impl Routine {
         match name {
             "vprintf" | "vfprintf" | "fflush" | "perror" | "setvbuf" | "setbuf" | "flockfile" | "funlockfile"
             | "sched_yield" | "thrd_yield" | "pthread_yield" => Self::Skipped,
-            "atexit"
-            | "__cxa_atexit"
-            | "_ZNSt8ios_base4InitC1Ev"
-            | "__atomic_feraiseexcept" => Self::Returns(0),
+            "atexit" | "__cxa_atexit" | "_ZNSt8ios_base4InitC1Ev" | "__atomic_feraiseexcept" => Self::Returns(0),
             "_ZNSt18condition_variableC1Ev" | "_ZNSt18condition_variableD1Ev" => Self::Returns(0),
             "_ZNSt18condition_variable10notify_oneEv" | "_ZNSt18condition_variable10notify_allEv" => Self::Skipped,
             "__errno_location" => Self::ErrnoLocation,
