@@ -1,6 +1,6 @@
 //! The initial values of globals.
 
-use crate::tree::Program;
+use crate::tree::{Global, Program};
 use crate::tuning::limit;
 use crate::types::{RecordKind, Scalar, Type};
 
@@ -13,7 +13,7 @@ impl Program {
     /// This program with the scalar at `location` (`g3`, `g1[2].f0`) starting as the low bits of `bits`.
     ///
     /// `None` for an unknown name, a pointer, a lock, a union member other than the first, a member of an atomic
-    /// struct, and a float that is not finite or is huge.
+    /// struct, a static with a dynamic initialiser, and a float that is not finite or is huge.
     pub fn with_initial(&self, location: &str, bits: u64) -> Option<Program> {
         let (global, path) = parse_location(location)?;
         let mut program = self.clone();
@@ -21,7 +21,7 @@ impl Program {
     }
 
     pub(crate) fn set_initial(&mut self, global: usize, path: Vec<u32>, bits: u64) -> Option<()> {
-        let ty = &self.globals.get(global)?.ty;
+        let Global { ty, dynamic_initialiser: None, .. } = self.globals.get(global)? else { return None };
         let (_, width) = self.initialisable(ty, &path)?;
         let bits = bits & u64::MAX >> (64 - width.min(64));
         if bits != 0 && !self.can_start_at(ty, &path, bits) {

@@ -1,4 +1,4 @@
-//! Random C and C++ programs that terminate and are defined whatever their globals hold.
+//! Random C and C++ programs that terminate and are defined whatever shared memory holds.
 //!
 //! Two things keep that promise. `print` guards each operation that the ranges of its operands do not prove
 //! safe, and `check` refuses the trees that printing cannot rescue. `generate`, `mutate` and `shrink` only
@@ -10,6 +10,8 @@ mod generate;
 mod initial;
 mod mutate;
 mod print;
+mod relocate;
+mod result_type;
 mod shrink;
 mod tidy;
 mod tree;

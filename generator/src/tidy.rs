@@ -1,6 +1,7 @@
 //! Clears up after an edit: drops the declarations that nothing uses and renumbers the rest.
 
 use crate::tree::{Program, Stmt};
+use crate::types::Type;
 use crate::walk::{Name, Node, walk_block};
 
 /// Something for each record, global and helper.
@@ -35,7 +36,14 @@ impl Program {
         self.is_valid().then_some(self)
     }
 
+    pub(crate) fn edited(&self, change: impl FnOnce(&mut Program)) -> Program {
+        let mut edited = self.clone();
+        change(&mut edited);
+        edited
+    }
+
     pub(crate) fn tidy(&mut self) {
+        self.drop_unused_parameters();
         let used = self.used();
         let numbers = PerDeclaration {
             records: compact(&mut self.records, &used.records),
@@ -51,15 +59,31 @@ impl Program {
         }
     }
 
+    fn drop_unused_parameters(&mut self) {
+        for position in (0..self.parameters.len()).rev() {
+            if !self.body.iter_mut().any(|stmt| stmt.mentions(position as u32)) {
+                let unused = self.unused_local();
+                let mut renumber = remove_parameter(&mut self.parameters, &mut self.restricted, position, unused);
+                walk_block(&mut self.body, &mut renumber);
+            }
+        }
+    }
+
     /// Helpers and records name only earlier ones, so one pass from the back finds all.
     fn used(&mut self) -> PerDeclaration<bool> {
         let [records, globals, helpers] =
             [self.records.len(), self.globals.len(), self.helpers.len()].map(|n| vec![false; n]);
         let mut used = PerDeclaration { records, globals, helpers };
+        self.parameters.iter_mut().for_each(|parameter| used.mark(Node::Type(parameter)));
         walk_block(&mut self.body, &mut |node| used.mark(node));
         for (index, helper) in self.helpers.iter_mut().enumerate().rev() {
             if used.helpers[index] {
                 helper.walk(&mut |node| used.mark(node));
+            }
+        }
+        for (index, global) in self.globals.iter_mut().enumerate() {
+            if let (true, Some(value)) = (used.globals[index], &mut global.dynamic_initialiser) {
+                value.walk(&mut |node| used.mark(node));
             }
         }
         for (index, global) in self.globals.iter_mut().enumerate() {
@@ -91,13 +115,33 @@ impl Program {
 
     /// A number above those of all locals and parameters.
     pub(crate) fn unused_local(&mut self) -> u32 {
-        let mut unused = self.helpers.iter().map(|helper| helper.parameters.len() as u32).max().unwrap_or(0);
+        let counts = self.helpers.iter().map(|helper| helper.parameters.len());
+        let mut unused = counts.fold(self.parameters.len(), usize::max) as u32;
         self.walk(&mut |node| {
             if let Some(Name::Local(local)) = node.name() {
                 unused = unused.max(local.saturating_add(1));
             }
         });
         unused
+    }
+}
+
+/// Removes a parameter, and gives the visitor that renumbers the others in the function. A use of the removed one
+/// is left naming `unused_local`, and fails the check.
+pub fn remove_parameter(
+    parameters: &mut Vec<Type>,
+    restricted: &mut Vec<usize>,
+    position: usize,
+    unused_local: u32,
+) -> impl FnMut(Node) + use<> {
+    parameters.remove(position);
+    restricted.retain(|other| *other != position);
+    restricted.iter_mut().for_each(|other| *other -= usize::from(*other > position));
+    let (removed, left) = (position as u32, parameters.len() as u32);
+    move |node| match node.name() {
+        Some(Name::Local(local)) if *local == removed => *local = unused_local,
+        Some(Name::Local(local)) if (removed..=left).contains(local) => *local -= 1,
+        _ => {}
     }
 }
 

@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 
 use crate::dice::Weighted;
 use crate::generate::choices::{
-    Access, Barrier, Bulk, Feature, Index, Operand, Shape, Subject, Term, Test, Theme, Use,
+    Access, Barrier, Bulk, Exposure, Feature, Index, Operand, Setting, Shape, Subject, Term, Test, Theme, Use,
 };
 use crate::mutate::Mutation;
 use crate::tree::{Binary, Inlining, Jump, Locking, LoopForm, Order, Rmw};
@@ -31,6 +31,10 @@ pub mod limit {
     pub const DIMENSIONS: u32 = 3;
     /// Keeps a `signed char` counter from wrapping past `LENGTH`.
     pub const STEP: u32 = 4;
+    /// What one call may allocate: the room that a checker has for the heap.
+    pub const HEAP_BYTES: u32 = 64 << 10;
+    /// The structs that an environment puts behind a pointer parameter. Of scalars it puts `LENGTH`.
+    pub const PARAMETER_RECORDS: u32 = 4;
     /// Retries of a spin. Each is a few more actions to match.
     pub const FUEL: u32 = 4;
     /// No initial float is larger than a converted integer can be.
@@ -95,6 +99,34 @@ pub const STENCIL_REACH: RangeInclusive<u32> = 2..=3;
 pub const NEST_LENGTHS: Weighted<u32> = &[(15, 2), (10, 3), (30, 4), (35, 8), (10, 16)];
 /// How much a theme raises the weight of its shapes: enough for nearly every program to have one.
 pub const THEME_FACTOR: u32 = 8;
+
+/// Drawn apart from the theme, so that each theme meets each kind of memory. The heap and parameters are where real
+/// code keeps its data.
+pub const SETTINGS: Weighted<Setting> = &[
+    (24, Setting::led_by(Shape::Heap, &[Feature::PointedMemory])),
+    (14, Setting::led_by(Shape::Stack, &[Feature::PointedMemory])),
+    (19, Setting::of(&[Feature::PointedMemory, Feature::Parameters])),
+    (3, Setting::led_by(Shape::List, &[Feature::PointedMemory, Feature::Parameters, Feature::Nodes])),
+    (8, Setting::led_by(Shape::List, &[Feature::PointedMemory, Feature::Nodes])),
+    (4, Setting::led_by(Shape::ByValue, &[Feature::Values])),
+    (4, Setting::led_by(Shape::Heap, &[Feature::PointedMemory, Feature::Values])),
+    (2, Setting::led_by(Shape::Stack, &[Feature::PointedMemory, Feature::Values])),
+    (2, Setting::led_by(Shape::ByValue, &[Feature::PointedMemory, Feature::Parameters, Feature::Values])),
+    (3, Setting::of(&[Feature::ThreadLocals])),
+    (3, Setting::led_by(Shape::LentThreadLocal, &[Feature::PointedMemory, Feature::ThreadLocals])),
+    (7, Setting::led_by(Shape::Across, &[Feature::FunctionStatics])),
+    (7, Setting::led_by(Shape::Across, &[Feature::CompilerBarriers])),
+];
+/// Of a setting's shape among the later statements. It is long, so a second one is the exception.
+pub const SETTING_WEIGHT: u32 = 3;
+/// Private objects are the compiler's to delete, so they only show that the checker lets it.
+pub const EXPOSURES: Weighted<Exposure> = &[(14, Exposure::Private), (22, Exposure::Lent), (64, Exposure::Given)];
+/// Enough for two that may be the same, and a count.
+pub const ENTRY_PARAMETERS: RangeInclusive<u32> = 1..=3;
+/// Nodes pushed or visited. Few, because each has a name and a type for the checker to find.
+pub const LIST_LENGTH: RangeInclusive<u32> = 2..=3;
+/// Words in a struct that is passed in memory, and too long to be copied in two moves.
+pub const LARGE_RECORD: RangeInclusive<u32> = 3..=12;
 
 /// The chance of each feature outside its themes. Low, because most features also switch some pass off.
 pub const FEATURES: Weighted<Feature> = &[
@@ -336,6 +368,7 @@ pub const MUTATIONS: Weighted<Mutation> = &[
     (8, Mutation::Wrap),
     (12, Mutation::Expression),
     (22, Mutation::Tweak),
+    (3, Mutation::Qualify),
     (8, Mutation::Splice),
 ];
 
@@ -343,11 +376,21 @@ pub const MUTATIONS: Weighted<Mutation> = &[
 pub const SHRUNK_LENGTHS: [u32; 5] = [2, 4, 8, 16, 32];
 /// What a token adds to a program's size beside its letters, so that fewer tokens beat shorter ones.
 pub const TOKEN_SIZE: usize = 8;
+/// What a parameter of the entry function or an allocation adds: more than declaring a global array in its place does.
+pub const POINTED_SIZE: usize = 16 * TOKEN_SIZE;
 
 /// Chances, in percent.
 pub mod chance {
     /// Most programs start with their theme, before other statements use up the budget.
     pub const THEME_FIRST: u32 = 65;
+    /// Of a setting. The other programs keep to globals, where optimisers know the most.
+    pub const SETTING: u32 = 42;
+    /// Of a second setting beside the first.
+    pub const SECOND_SETTING: u32 = 20;
+    /// Of a place behind a pointer in scope, in a program about pointed memory. The rest meet the globals.
+    pub const POINTED: u32 = 68;
+    /// That an array from `malloc` or `calloc` goes through `realloc`. Few blocks are such arrays.
+    pub const REALLOCATED: u32 = 30;
     /// Of the very place used before: eliminations need two accesses to one location.
     pub const SAME_PLACE: u32 = 28;
     /// Of a new global where an old one would do. Loops need a few distinct arrays to be vectorisable.
@@ -374,6 +417,8 @@ pub mod chance {
     pub const GUARDED: u32 = 85;
     /// That a release is the store of a constant.
     pub const PLAIN_SIGNAL: u32 = 60;
+    /// That a pointer is published through an atomic, and not under a lock or before a release.
+    pub const ATOMIC_LINK: u32 = 62;
     /// Of a volatile atomic, which must keep even an access that changes nothing.
     pub const VOLATILE_ATOMIC: u32 = 12;
     /// That a mutation goes down into a nested block, where the interesting code is.

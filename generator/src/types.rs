@@ -97,12 +97,14 @@ pub enum Type {
     Bits(Scalar, u32),
     Array(Box<Type>, u32),
     Record(usize),
-    /// Always points at this many elements of a global, or more.
+    /// Always points at this many elements of a live object, or more.
     Pointer(Box<Type>, u32),
     Volatile(Box<Type>),
     /// Accessed by atomic operations alone, even where the API leaves the declaration plain.
     Atomic(Box<Type>, Api),
     Lock(LockKind),
+    /// Null, or a pointer to this many elements of an object that never ends. Only `Stmt::Follow` goes through it.
+    Link(Box<Type>, u32),
 }
 
 impl Type {
@@ -138,7 +140,27 @@ impl Type {
     }
 
     pub fn is_pointee(&self) -> bool {
-        matches!(self, Type::Scalar(_) | Type::Record(_) | Type::Atomic(..))
+        matches!(self, Type::Scalar(_) | Type::Record(_) | Type::Atomic(..)) && self.link().is_none()
+    }
+
+    /// The element type and length of a link, which may be atomic.
+    pub fn link(&self) -> Option<(&Type, u32)> {
+        match self.without_atomic() {
+            Type::Link(element, length) => Some((element, *length)),
+            _ => None,
+        }
+    }
+
+    pub fn without_atomic(&self) -> &Type {
+        match self {
+            Type::Atomic(value, _) => value,
+            other => other,
+        }
+    }
+
+    /// Whether its declaration says `_Atomic` or `std::atomic`.
+    pub fn is_declared_atomic(&self) -> bool {
+        matches!(self.unqualified(), Type::Atomic(_, Api::Standard | Api::Operator))
     }
 
     pub fn is_unnamed(&self) -> bool {
@@ -148,9 +170,11 @@ impl Type {
     /// What is left without arrays, pointers and qualifiers.
     pub fn core_mut(&mut self) -> &mut Type {
         match self {
-            Type::Array(inner, _) | Type::Pointer(inner, _) | Type::Volatile(inner) | Type::Atomic(inner, _) => {
-                inner.core_mut()
-            }
+            Type::Array(inner, _)
+            | Type::Pointer(inner, _)
+            | Type::Link(inner, _)
+            | Type::Volatile(inner)
+            | Type::Atomic(inner, _) => inner.core_mut(),
             other => other,
         }
     }
@@ -164,7 +188,7 @@ pub enum RecordKind {
     Union,
 }
 
-/// A struct or union. Its fields name only earlier records.
+/// A struct or union. Its fields name only earlier records, except that a link names the struct itself.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Record {
     pub kind: RecordKind,

@@ -1,6 +1,6 @@
 //! Visits every node of a tree, parents first, in the order of the source.
 
-use crate::tree::{AtomicOp, Expr, Helper, Place, Program, Step, Stmt, Variable};
+use crate::tree::{Allocation, AtomicOp, Expr, Helper, Loan, Place, Program, Step, Stmt, Storage, Variable};
 use crate::types::Type;
 
 pub enum Node<'a> {
@@ -8,7 +8,7 @@ pub enum Node<'a> {
     Stmt(&'a mut Stmt),
     Expr(&'a mut Expr),
     Place(&'a mut Place),
-    /// The whole type of a field, global, parameter or local.
+    /// The whole type of a field, global, parameter, result or local.
     Type(&'a mut Type),
 }
 
@@ -19,10 +19,33 @@ impl Program {
         self.records.iter_mut().flat_map(|record| &mut record.fields).for_each(|field| visit(Node::Type(field)));
         for global in &mut self.globals {
             visit(Node::Type(&mut global.ty));
-            global.target.iter_mut().for_each(|target| target.walk(visit));
+            global.target.iter_mut().chain(&mut global.dynamic_initialiser).for_each(|value| value.walk(visit));
         }
         self.helpers.iter_mut().for_each(|helper| helper.walk(visit));
+        self.parameters.iter_mut().for_each(|parameter| visit(Node::Type(parameter)));
         walk_block(&mut self.body, visit);
+    }
+
+    /// Whether it uses the heap, a local whose address is taken, or memory behind a parameter of `test`.
+    pub fn uses_pointed_memory(&self) -> bool {
+        let mut found = self.parameters.iter().any(|parameter| matches!(parameter, Type::Pointer(..)));
+        self.clone().walk(&mut |node| found |= matches!(node, Node::Stmt(Stmt::Allocate(_))));
+        found
+    }
+
+    /// The statics that each helper declares, and last those of the entry function: the ones that it is first to name.
+    pub(crate) fn function_statics(&self) -> Vec<Vec<usize>> {
+        let mut statics = vec![Vec::new(); self.helpers.len() + 1];
+        let is_local = |global: &usize| self.globals[*global].storage == Storage::Function;
+        for global in (0..self.globals.len()).filter(is_local) {
+            let names_it = |helper: &Helper| {
+                let mut found = false;
+                helper.clone().walk(&mut |node| found |= matches!(node.name(), Some(Name::Global(n)) if *n == global));
+                found
+            };
+            statics[self.helpers.iter().position(names_it).unwrap_or(self.helpers.len())].push(global);
+        }
+        statics
     }
 
     /// Visits only the node that `walk` comes to after `position` others.
@@ -41,7 +64,10 @@ impl Helper {
     pub fn walk(&mut self, visit: Visitor) {
         self.parameters.iter_mut().for_each(|parameter| visit(Node::Type(parameter)));
         walk_block(&mut self.body, visit);
-        self.result.iter_mut().for_each(|(_, value)| value.walk(visit));
+        if let Some((ty, value)) = &mut self.result {
+            visit(Node::Type(ty));
+            value.walk(visit);
+        }
     }
 }
 
@@ -60,7 +86,7 @@ impl Stmt {
     /// Visits what this statement holds outside its blocks.
     pub fn walk_head(&mut self, visit: Visitor) {
         match self {
-            Stmt::Let(_, ty, value) => {
+            Stmt::Let(_, ty, value) | Stmt::Follow(_, ty, value, _) => {
                 visit(Node::Type(ty));
                 value.walk(visit);
             }
@@ -71,6 +97,8 @@ impl Stmt {
             Stmt::Eval(value) | Stmt::If(value, ..) | Stmt::Switch(value, _) | Stmt::Fill(value, _) => {
                 value.walk(visit)
             }
+            Stmt::Allocate(allocation) => visit(Node::Type(&mut allocation.ty)),
+            Stmt::Lend(loan) => loan.pointer.walk(visit),
             Stmt::Spin { until, .. } => until.walk(visit),
             Stmt::Loop(counted) => counted.bound.iter_mut().for_each(|bound| bound.walk(visit)),
             Stmt::Copy(to, from) => {
@@ -81,6 +109,7 @@ impl Stmt {
             | Stmt::Jump(_)
             | Stmt::Fence(..)
             | Stmt::SignalFence
+            | Stmt::Barrier
             | Stmt::Locked(..)
             | Stmt::Unlocked(..) => {}
         }
@@ -91,8 +120,25 @@ impl Stmt {
             Stmt::If(_, then, otherwise) => vec![then, otherwise],
             Stmt::Switch(_, cases) => cases.iter_mut().map(|case| &mut case.body).collect(),
             Stmt::Loop(counted) => vec![&mut counted.body],
-            Stmt::Block(body) | Stmt::Locked(_, _, body) | Stmt::Unlocked(_, body) => vec![body],
+            Stmt::Block(body)
+            | Stmt::Locked(_, _, body)
+            | Stmt::Unlocked(_, body)
+            | Stmt::Follow(.., body)
+            | Stmt::Lend(Loan { body, .. }) => vec![body],
+            Stmt::Allocate(Allocation { draft, body, .. }) => {
+                draft.iter_mut().map(|draft| &mut draft.body).chain([body]).collect()
+            }
             _ => Vec::new(),
+        }
+    }
+
+    /// The local that it declares, for the statements after it or for those inside it.
+    pub fn declared(&self) -> Option<(u32, &Type)> {
+        match self {
+            Stmt::Let(local, ty, _) | Stmt::Follow(local, ty, ..) | Stmt::Allocate(Allocation { local, ty, .. }) => {
+                Some((*local, ty))
+            }
+            _ => None,
         }
     }
 
@@ -122,7 +168,7 @@ impl Expr {
 
     pub fn each_operand(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
         match self {
-            Expr::Int(_) | Expr::Quarters(_) | Expr::Read(_) | Expr::Address(..) => {}
+            Expr::Int(_) | Expr::Quarters(_) | Expr::Null | Expr::Read(_) | Expr::Address(..) => {}
             Expr::Cast(_, inner) | Expr::Unary(_, inner) | Expr::FloatBits(inner) => visit(inner),
             Expr::Binary(_, left, right) => [left, right].into_iter().for_each(|operand| visit(operand)),
             Expr::Select(condition, then, otherwise) => {
@@ -158,8 +204,11 @@ impl<'a> Node<'a> {
         let variable = match self {
             Node::Place(place) => &mut place.root,
             Node::Stmt(Stmt::Loop(counted)) => &mut counted.counter,
-            Node::Stmt(Stmt::Let(local, ..)) => return Some(Name::Local(local)),
+            Node::Stmt(Stmt::Let(local, ..) | Stmt::Follow(local, ..) | Stmt::Allocate(Allocation { local, .. })) => {
+                return Some(Name::Local(local));
+            }
             Node::Stmt(Stmt::Locked(lock, ..) | Stmt::Unlocked(lock, _)) => return Some(Name::Global(lock)),
+            Node::Stmt(Stmt::Lend(loan)) => return Some(Name::Global(&mut loan.slot)),
             Node::Expr(Expr::Call(helper, _)) => return Some(Name::Helper(helper)),
             Node::Expr(Expr::Record(record, _)) => return Some(Name::Record(record)),
             Node::Type(ty) => {

@@ -30,7 +30,7 @@ fn a_seed_gives_the_same_program_everywhere() {
         }
     }
     assert_eq!(
-        digest, 15013717261596067779,
+        digest, 6644633088249365467,
         "a deliberate change to generation, mutation or printing needs a new digest"
     );
 }
@@ -41,15 +41,25 @@ fn a_stored_program_of_format_1_still_loads() {
     let program: Program = serde_json::from_value(tree.clone()).unwrap();
     assert!(program.is_valid());
     assert_eq!(program.source(), include_str!("data/format-1.c"));
-    tree["format"] = json!(2);
+    assert_eq!(serde_json::to_value(&program).unwrap(), tree);
+    tree["format"] = json!(3);
     assert!(!serde_json::from_value::<Program>(tree).unwrap().is_valid());
+}
+
+#[test]
+fn stored_programs_of_format_2_still_load() {
+    let stored = include_str!("data/format-2.jsonl").lines();
+    let programs: Vec<Program> = stored.map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert!(programs.iter().all(Program::is_valid));
+    let sources: Vec<String> = programs.iter().map(Program::source).collect();
+    assert_eq!(sources.join("\n"), include_str!("data/format-2.txt"));
 }
 
 #[test]
 fn programs_are_valid_short_and_survive_storage() {
     let mut lines = Vec::new();
     for (seed, program) in programs(2000) {
-        assert!(program.is_valid(), "seed {seed}");
+        assert!(program.is_valid() && !program.source().ends_with(") {\n}\n"), "seed {seed}");
         assert_eq!(serde_json::from_str::<Program>(&serde_json::to_string(&program).unwrap()).unwrap(), program);
         lines.push(program.source().lines().count());
     }
@@ -65,7 +75,10 @@ fn programs_cover_the_language() {
         atomic_compare_exchange_weak|__atomic_nand_fetch|__atomic_test_and_set|__sync_val_compare_and_swap|\
         __sync_lock_release|__sync_synchronize|atomic_thread_fence|signal_fence|pthread_mutex_trylock|rdlock|\
         std::atomic<|std::atomic_ref|std::lock_guard|__builtin_bit_cast|for (g|\
-        _Atomic float|std::atomic<double>|_Atomic unsigned __int128|(_Atomic int *v0|(*v0).load(";
+        _Atomic float|std::atomic<double>|_Atomic unsigned __int128|(_Atomic int *v0|(*v0).load(|\
+        malloc|calloc|realloc|__builtin_free|new (std::nothrow)|delete v|delete[]|_Atomic(struct S0 *)|S0 *> g|\
+        *volatile *)|test(int *p0, int *p1|*restrict p0|*restrict v0|*__restrict|_Thread_local|thread_local|\
+        \n    static int g|__asm__|static struct S0 h0(struct S0 v0|noinline)) void h|*v0 = h0(| = &v0;";
     let missing: Vec<&str> = constructs.split('|').filter(|construct| !text.contains(construct)).collect();
     assert_eq!(missing, [""; 0]);
 }
@@ -76,7 +89,14 @@ fn a_batch_suffixes_every_name_and_includes_each_header_once() {
         programs(1000).find(|(_, program)| program.source().starts_with("#include <stdatomic.h>")).unwrap();
     let batch = batch_source(&[&program, &program]);
     assert_eq!(batch.matches("#include <stdatomic.h>").count(), 1);
-    assert!(["void test_0(void)", "void test_1(void)", "g0_0", "g0_1"].iter().all(|name| batch.contains(name)));
+    assert!(["void test_0(", "void test_1(", "g0_0", "g0_1"].iter().all(|name| batch.contains(name)));
+    for (_, program) in programs(300) {
+        let batch = batch_source(&[&program]);
+        for word in batch.split(|c: char| !c.is_ascii_alphanumeric() && c != '_') {
+            let number = word.strip_prefix(['g', 'h', 'p', 'S']).unwrap_or("");
+            assert!(number.parse::<u32>().is_err(), "{word} has no suffix:\n{batch}");
+        }
+    }
 }
 
 #[test]

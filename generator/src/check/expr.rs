@@ -1,7 +1,7 @@
 //! Checks expressions: their types, and that the order of evaluation cannot matter.
 
+use super::function::Checker;
 use super::require;
-use super::stmt::Checker;
 use crate::tree::{Atomic, AtomicOp, Binary, Expr, Language, Order, Place, Rmw, Step, Unary, Variable};
 use crate::types::{Object, Scalar, Type};
 
@@ -13,6 +13,8 @@ pub enum Class<'a> {
     Float,
     Record(usize),
     Pointer(&'a Type, u32),
+    Link(&'a Type, u32),
+    Null,
 }
 
 impl<'a> Class<'a> {
@@ -21,6 +23,7 @@ impl<'a> Class<'a> {
             Type::Scalar(scalar) | Type::Bits(scalar, _) => Some(Self::of_scalar(*scalar)),
             Type::Record(record) => Some(Class::Record(*record)),
             Type::Pointer(to, length) => Some(Class::Pointer(to, *length)),
+            Type::Link(to, length) => Some(Class::Link(to, *length)),
             _ => None,
         }
     }
@@ -37,8 +40,12 @@ impl<'a> Class<'a> {
     pub fn accepts(self, value: Class) -> bool {
         match (self, value) {
             (Class::Float, Class::Integer) => true,
-            (Class::Pointer(to, needed), Class::Pointer(from, length)) => to == from && needed <= length,
-            _ => self == value && self != Class::Void,
+            (Class::Pointer(to, needed), Class::Pointer(from, length))
+            | (Class::Link(to, needed), Class::Pointer(from, length) | Class::Link(from, length)) => {
+                to == from && needed <= length
+            }
+            (Class::Link(..), Class::Null) => true,
+            _ => self == value && !matches!(self, Class::Void | Class::Null),
         }
     }
 }
@@ -101,13 +108,23 @@ impl Located<'_> {
 
 impl<'a> Checker<'a> {
     pub fn place(&mut self, place: &'a Place) -> Option<Located<'a>> {
-        let root = self.type_of(place.root)?;
+        let root = self.name(place.root)?;
         let mut object = self.program.object(root, place)?;
+        if let Variable::Local(number) = place.root
+            && let Some(length) = self.local(number)?.length
+        {
+            // The pointer itself would pass for one of its declared length.
+            require(!place.path.is_empty())?;
+            if place.path.len() == 1 {
+                object.siblings = length;
+            }
+        }
         require(!object.punned || self.program.language == Language::C)?;
         let global = matches!(place.root, Variable::Global(_));
         let shared = global || object.behind_pointer;
         if place.volatile_cast {
-            require(shared && object.addressable && !object.volatile && matches!(object.ty, Type::Scalar(_)))?;
+            require(shared && object.addressable && !object.volatile)?;
+            require(matches!(object.ty, Type::Scalar(_) | Type::Link(..)))?;
             object.volatile = true;
         }
         let mut effects = Effects::default();
@@ -138,7 +155,14 @@ impl<'a> Checker<'a> {
 
     pub fn expr_as(&mut self, wanted: Class, expr: &'a Expr) -> Option<Effects> {
         let (class, effects) = self.expr(expr)?;
+        if let Class::Link(..) = wanted {
+            self.keep(expr)?;
+        }
         wanted.accepts(class).then_some(effects)
+    }
+
+    pub fn value_for(&mut self, ty: &'a Type, value: &'a Expr) -> Option<Effects> {
+        self.expr_as(Class::of(ty)?, value)
     }
 
     pub fn condition(&mut self, expr: &'a Expr) -> Option<Effects> {
@@ -150,6 +174,7 @@ impl<'a> Checker<'a> {
         Some(match expr {
             Expr::Int(_) => (Class::Integer, Effects::default()),
             Expr::Quarters(_) => (Class::Float, Effects::default()),
+            Expr::Null => (Class::Null, Effects::default()),
             Expr::Read(place) => {
                 let located = self.place(place)?;
                 (self.accessed(located.object)?, located.read()?)
@@ -173,6 +198,7 @@ impl<'a> Checker<'a> {
                 let effects = self.condition(condition)?;
                 let ((a, first), (b, second)) = (self.expr(then)?, self.expr(otherwise)?);
                 let class = if a.accepts(b) { a } else { b.accepts(a).then_some(b)? };
+                require(!matches!(class, Class::Link(..)))?;
                 (class, effects.then(first)?.then(second)?)
             }
             Expr::FloatBits(inner) => (Class::Integer, self.expr(inner).filter(|(class, _)| *class == Class::Float)?.1),
@@ -189,15 +215,14 @@ impl<'a> Checker<'a> {
                 require(arguments.len() == helper.parameters.len())?;
                 self.call(*index)?;
                 let effects = self.arguments(helper.parameters.iter(), arguments)?.then(Effects::SYNCHRONISES)?;
-                (helper.result.as_ref().map_or(Class::Void, |(scalar, _)| Class::of_scalar(*scalar)), effects)
+                self.pointer_arguments(*index, arguments)?;
+                (helper.result.as_ref().map_or(Some(Class::Void), |(ty, _)| Class::of(ty))?, effects)
             }
         })
     }
 
     fn arguments(&mut self, types: impl Iterator<Item = &'a Type>, values: &'a [Expr]) -> Option<Effects> {
-        types
-            .zip(values)
-            .try_fold(Effects::default(), |sum, (ty, value)| sum.beside(self.expr_as(Class::of(ty)?, value)?))
+        types.zip(values).try_fold(Effects::default(), |sum, (ty, value)| sum.beside(self.value_for(ty, value)?))
     }
 
     /// Checks `op` and its right operand, and gives the class of the result with the effects of that operand.

@@ -1,16 +1,19 @@
 //! The one validity check, which generation, mutation and shrinking all filter through.
 //!
 //! A tree that passes prints as a program that compiles, terminates, and has neither undefined nor unspecified
-//! behaviour, whatever its globals hold. Every function here answers `None` for a broken rule, and none may panic:
+//! behaviour, whatever shared memory holds. Every function here answers `None` for a broken rule, and none may panic:
 //! trees also come from disk. This file checks declarations.
 
 mod expr;
+mod function;
+mod memory;
+mod pointer;
 mod stmt;
 
-use crate::tree::{Expr, FORMAT, Global, Language, Program, Step, Variable};
+use crate::tree::{Expr, FORMAT, Global, Language, Program, Step, Storage, Variable};
 use crate::tuning::limit;
 use crate::types::{Api, LockKind, Record, RecordKind, Scalar, Type};
-use stmt::Checker;
+use function::Checker;
 
 fn require(rule: bool) -> Option<()> {
     rule.then_some(())
@@ -24,7 +27,7 @@ impl Program {
     }
 
     fn check(&self) -> Option<()> {
-        require(self.format == FORMAT)?;
+        require((1..=FORMAT).contains(&self.format))?;
         require(self.records.len().max(self.globals.len()).max(self.helpers.len()) <= limit::DECLARATIONS)?;
         for (index, record) in self.records.iter().enumerate() {
             self.check_record(record, index)?;
@@ -40,6 +43,9 @@ impl Program {
         for field in &record.fields {
             match *field.unqualified() {
                 Type::Bits(base, width) => require(!base.is_float() && base != Scalar::U128 && width <= base.bits())?,
+                _ if let Some(link) = field.link() => {
+                    require(link == (&Type::Record(index), 1) && self.has_link_api(field))?
+                }
                 _ => self.check_data(field, index, 0)?,
             }
             require(field.is_unnamed() || !field.unqualified().is_unnamed())?;
@@ -83,12 +89,20 @@ impl Program {
                 }
                 _ => None,
             },
-            Type::Bits(..) | Type::Pointer(..) | Type::Lock(_) => None,
+            Type::Bits(..) | Type::Pointer(..) | Type::Link(..) | Type::Lock(_) => None,
         }
     }
 
     fn offers(&self, api: Api) -> bool {
         api != Api::Reference || self.language == Language::Cpp
+    }
+
+    /// `__sync` takes its pointers for integers.
+    fn has_link_api(&self, link: &Type) -> bool {
+        match link {
+            Type::Atomic(_, api) => *api != Api::Sync && self.offers(*api),
+            _ => true,
+        }
     }
 
     /// `__sync` has no library to fall back on, and `std::atomic` has no arithmetic at this width.
@@ -101,7 +115,7 @@ impl Program {
         match ty {
             Type::Scalar(_) => Some(()),
             Type::Record(record) => require(*record < self.records.len() && self.is_plain(ty)),
-            Type::Pointer(to, length) => {
+            Type::Pointer(to, length) | Type::Link(to, length) => {
                 require(to.is_pointee() && (1..=limit::LENGTH).contains(length))?;
                 self.check_data(to, self.records.len(), 0)
             }
@@ -113,6 +127,10 @@ impl Program {
         match &global.ty {
             Type::Lock(kind) => require(*kind != LockKind::StdMutex || self.language == Language::Cpp)?,
             Type::Pointer(..) => self.check_value_type(&global.ty)?,
+            link if link.link().is_some() => {
+                require(self.has_link_api(link))?;
+                self.check_value_type(link.without_atomic())?
+            }
             data => {
                 self.check_data(data, self.records.len(), 0)?;
                 require(self.leaf_count(data) <= limit::LEAVES)?;
@@ -120,7 +138,12 @@ impl Program {
         }
         // Setters are called with arbitrary integers, in one register.
         require(!global.is_static || global.ty.is_word())?;
-        require(global.target.is_some() == matches!(global.ty, Type::Pointer(..)))?;
+        require(global.ty.link().is_some() || global.target.is_some() == matches!(global.ty, Type::Pointer(..)))?;
+        require(global.storage.is_file() || !global.is_static && self.is_assignable(&global.ty))?;
+        if global.dynamic_initialiser.is_some() {
+            require(global.storage == Storage::Function && self.language == Language::Cpp)?;
+            require(global.ty.is_word() && global.initial.is_empty())?;
+        }
         require(global.target.as_ref().is_none_or(|target| self.is_constant_address(target)))?;
         require(global.initial.is_sorted_by(|a, b| a.0 < b.0))?;
         require(global.initial.iter().all(|(path, bits)| self.can_start_at(&global.ty, path, *bits)))
@@ -129,7 +152,7 @@ impl Program {
     fn is_constant_address(&self, address: &Expr) -> bool {
         let Expr::Address(place, _) = address else { return false };
         let Variable::Global(global) = place.root else { return false };
-        self.globals.get(global).is_some_and(|global| global.target.is_none())
+        self.globals.get(global).is_some_and(|global| global.target.is_none() && global.storage.is_file())
             && place.path.iter().all(|step| matches!(step, Step::Field(_) | Step::Index(Expr::Int(_))))
     }
 }

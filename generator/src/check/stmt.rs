@@ -1,165 +1,25 @@
-//! Checks functions and statements: scopes, jumps, the balance of locks, and the cost of a run.
+//! Checks statements: scopes, jumps and the balance of locks.
 
 use super::expr::{Class, Effects, Located};
+use super::function::{Checker, Context, Lifetime, Local};
 use super::require;
-use crate::tree::{Expr, Jump, Locking, Loop, LoopForm, Place, Program, Stmt, Variable};
+use crate::tree::{Expr, Jump, Locking, Loop, LoopForm, Place, Stmt, Variable};
 use crate::tuning::limit;
 use crate::types::{LockKind, Object, Scalar, Type};
 
-/// What one call of a function does at worst. Locks are sets of global numbers.
-#[derive(Clone, Copy, Default)]
-struct Summary {
-    accesses: u32,
-    /// Sums of two floats that are not constants: each can double the greatest magnitude in the program.
-    doublings: u32,
-    needs_held: u64,
-    needs_free: u64,
-}
-
-/// What the enclosing statements allow and have done.
-#[derive(Clone, Copy, Default)]
-struct Context {
-    can_break: bool,
-    can_continue: bool,
-    can_leave: bool,
-    can_return: bool,
-    /// How often the current statement can run in one call.
-    trips: u32,
-    held: u64,
-    dropped: u64,
-    /// The globals that count enclosing loops.
-    counting: u64,
-}
-
-struct Local<'a> {
-    number: u32,
-    ty: &'a Type,
-    is_counter: bool,
-}
-
-pub struct Checker<'a> {
-    pub program: &'a Program,
-    pub has_float_product: bool,
-    has_float_sum: bool,
-    nodes: u32,
-    helpers: Vec<Summary>,
-    summary: Summary,
-    context: Context,
-    locals: Vec<Local<'a>>,
-}
-
 impl<'a> Checker<'a> {
-    pub fn check_code(program: &'a Program) -> Option<()> {
-        let mut checker = Checker {
-            program,
-            has_float_product: false,
-            has_float_sum: false,
-            nodes: 0,
-            helpers: Vec::new(),
-            summary: Summary::default(),
-            context: Context::default(),
-            locals: Vec::new(),
-        };
-        for global in &program.globals {
-            if let Some(target) = &global.target {
-                checker.expr_as(Class::of(&global.ty)?, target)?;
-            }
-        }
-        for helper in &program.helpers {
-            let summary = checker.function(&helper.parameters, &helper.body, helper.result.as_ref())?;
-            checker.helpers.push(summary);
-        }
-        let entry = checker.function(&[], &program.body, None)?;
-        // A product that meets a sum, even through memory, may be fused in one build alone.
-        require(!(checker.has_float_product && checker.has_float_sum))?;
-        require(entry.needs_held == 0 && entry.accesses <= limit::ACCESSES && entry.doublings <= limit::DOUBLINGS)
-    }
-
-    fn function(
-        &mut self,
-        parameters: &'a [Type],
-        body: &'a [Stmt],
-        result: Option<&'a (Scalar, Expr)>,
-    ) -> Option<Summary> {
-        self.summary = Summary::default();
-        self.context = Context { can_return: true, trips: 1, ..Context::default() };
-        self.locals.clear();
-        for (number, ty) in (0..).zip(parameters) {
-            self.declare(number, ty)?;
-        }
-        body.iter().try_for_each(|stmt| self.stmt(stmt))?;
-        if let Some((scalar, value)) = result {
-            self.expr_as(Class::of_scalar(*scalar), value)?;
-        }
-        Some(self.summary)
-    }
-
-    fn declare(&mut self, number: u32, ty: &'a Type) -> Option<()> {
-        self.program.check_value_type(ty)?;
-        self.locals.push(Local { number, ty, is_counter: false });
-        self.count_node()
-    }
-
-    fn local(&self, number: u32) -> Option<&Local<'a>> {
-        self.locals.iter().rfind(|local| local.number == number)
-    }
-
-    pub fn type_of(&self, variable: Variable) -> Option<&'a Type> {
-        match variable {
-            Variable::Global(global) => self.program.globals.get(global).map(|global| &global.ty),
-            Variable::Local(number) => self.local(number).map(|local| local.ty),
-        }
-    }
-
-    /// Also bounds the depth of every recursion over a valid tree.
-    pub fn count_node(&mut self) -> Option<()> {
-        self.nodes += 1;
-        require(self.nodes <= limit::NODES)
-    }
-
-    pub fn charge(&mut self, accesses: u32) {
-        self.summary.accesses = self.summary.accesses.saturating_add(accesses.saturating_mul(self.context.trips));
-    }
-
-    pub fn float_sum(&mut self, can_double: bool) {
-        self.has_float_sum = true;
-        self.summary.doublings = self.summary.doublings.saturating_add(u32::from(can_double) * self.context.trips);
-    }
-
-    /// Across synchronisation another thread may rewrite a global counter, and the loop might never end.
-    pub fn synchronise(&self) -> Option<()> {
-        require(self.context.counting == 0)
-    }
-
-    pub fn call(&mut self, helper: usize) -> Option<()> {
-        let callee = *self.helpers.get(helper)?;
-        self.charge(callee.accesses.saturating_add(1));
-        self.summary.doublings =
-            self.summary.doublings.saturating_add(callee.doublings.saturating_mul(self.context.trips));
-        self.need_locks(callee.needs_held, callee.needs_free)
-    }
-
-    /// What this function has not settled itself about a lock is left to its callers.
-    fn need_locks(&mut self, held: u64, free: u64) -> Option<()> {
-        self.synchronise()?;
-        require(held & self.context.dropped == 0 && free & self.context.held == 0)?;
-        self.summary.needs_held |= held & !self.context.held;
-        self.summary.needs_free |= free & !self.context.dropped;
-        Some(())
-    }
-
     /// Checks a place that is stored to, which must not be able to be a loop's counter.
     pub fn written(&mut self, place: &'a Place) -> Option<Located<'a>> {
         let located = self.place(place)?;
         require(match place.root {
             _ if located.object.behind_pointer => self.context.counting == 0,
             Variable::Global(global) => self.context.counting & 1 << global == 0,
-            Variable::Local(number) => !self.local(number)?.is_counter,
+            Variable::Local(number) => !self.local(number)?.is_fixed,
         })?;
         Some(located)
     }
 
-    fn block(&mut self, body: &'a [Stmt], context: Context) -> Option<()> {
+    pub fn block(&mut self, body: &'a [Stmt], context: Context) -> Option<()> {
         let (outer, locals) = (std::mem::replace(&mut self.context, context), self.locals.len());
         body.iter().try_for_each(|stmt| self.stmt(stmt))?;
         self.context = outer;
@@ -167,17 +27,20 @@ impl<'a> Checker<'a> {
         Some(())
     }
 
-    fn stmt(&mut self, stmt: &'a Stmt) -> Option<()> {
+    pub fn stmt(&mut self, stmt: &'a Stmt) -> Option<()> {
         self.count_node()?;
         let context = self.context;
         match stmt {
             Stmt::Let(number, ty, value) => {
-                self.expr_as(Class::of(ty)?, value)?;
-                self.declare(*number, ty)
+                self.value_for(ty, value)?;
+                self.declare(Local::new(*number, ty, self.lifetime(value)))
             }
             Stmt::Assign(place, value) => {
                 let target = self.written(place)?;
                 let effects = self.expr_as(self.accessed(target.object)?, value)?;
+                if let Type::Pointer(..) = target.object.ty {
+                    self.keep(value)?;
+                }
                 require(!self.may_overlap_partly(target.object, value))?;
                 target.effects.beside(effects)?.then(target.store()).map(drop)
             }
@@ -220,7 +83,12 @@ impl<'a> Checker<'a> {
                 self.charge(1);
                 require(self.program.offers(*api)).and(self.synchronise())
             }
-            Stmt::SignalFence => Some(()),
+            // Format 1 did not count it as synchronisation.
+            Stmt::SignalFence if self.program.format == 1 => Some(()),
+            Stmt::SignalFence | Stmt::Barrier => self.synchronise(),
+            Stmt::Allocate(allocation) => self.allocation(allocation),
+            Stmt::Follow(number, ty, link, body) => self.follow(*number, ty, link, body),
+            Stmt::Lend(loan) => self.loan(loan),
             Stmt::Copy(to, from) => require(self.bytes_at(to)? == self.bytes_at(from)?),
             Stmt::Fill(to, byte) => {
                 self.bytes_at(to).and_then(|ty| require(*byte == 0 || self.program.takes_any_bytes(ty)))
@@ -274,11 +142,12 @@ impl<'a> Checker<'a> {
     fn lock(&mut self, global: usize) -> Option<(LockKind, u64)> {
         let Type::Lock(kind) = self.program.globals.get(global)?.ty else { return None };
         self.charge(2);
+        self.synchronise()?;
         Some((kind, 1 << global))
     }
 
     /// No jump leaves a section, so its lock is balanced on every path.
-    fn section(&mut self, body: &'a [Stmt], held: u64, dropped: u64) -> Option<()> {
+    pub fn section(&mut self, body: &'a [Stmt], held: u64, dropped: u64) -> Option<()> {
         self.block(body, Context { held, dropped, trips: self.context.trips, ..Context::default() })
     }
 
@@ -296,10 +165,10 @@ impl<'a> Checker<'a> {
             Variable::Local(number) => {
                 require(ty.is_integer())?;
                 // Only the class of a counter matters here.
-                self.locals.push(Local { number, ty: &Type::Scalar(Scalar::I32), is_counter: true });
+                self.locals.push(Local { is_fixed: true, ..Local::new(number, &Type::INT, Lifetime::Scope) });
             }
             Variable::Global(global) => {
-                require(self.type_of(*counter)?.is_integer() && *form != LoopForm::Down)?;
+                require(self.name(*counter)?.is_integer() && *form != LoopForm::Down)?;
                 require(outer.counting & 1 << global == 0)?;
                 self.context.counting |= 1 << global;
                 self.charge(3);

@@ -184,11 +184,11 @@ impl Builder<'_> {
             }
             let (until, fence) = builder.acquire(body);
             if guards && fence.is_none() && builder.dice.coin() {
-                return Some((Scalar::Bool, until));
+                return Some((Type::Scalar(Scalar::Bool), until));
             }
             body.push(Stmt::Spin { until, fuel: builder.dice.within(tuning::FUEL), give_up: Jump::Return });
             body.extend(fence);
-            guards.then_some((Scalar::I32, Expr::Int(1)))
+            guards.then_some((Type::INT, Expr::Int(1)))
         });
         if guards {
             out.push(Stmt::when(call, self.nested(after)));

@@ -1,7 +1,7 @@
 //! Builds single atomic operations and fences.
 
 use super::Builder;
-use super::choices::{Access, Operand, Use};
+use super::choices::{Access, Feature, Operand, Use};
 use super::place::Want;
 use crate::tree::{AtomicOp, Binary, Expr, Order, Place, Rmw, Stmt};
 use crate::tuning::{self, chance};
@@ -135,7 +135,9 @@ impl Builder<'_> {
 
     pub(super) fn fence(&mut self, out: &mut Vec<Stmt>) {
         let order = Some(self.dice.weighted(tuning::ORDERS)).filter(|order| *order != Order::Relaxed);
-        out.push(if self.rarely() {
+        out.push(if self.uses(Feature::CompilerBarriers) {
+            self.compiler_barrier()
+        } else if self.rarely() {
             Stmt::SignalFence
         } else {
             Stmt::Fence(order.unwrap_or(Order::SeqCst), self.api())

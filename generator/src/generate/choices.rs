@@ -19,6 +19,24 @@ impl Theme {
     }
 }
 
+/// Where a program keeps its data or how it passes it on, beside the globals that every theme uses.
+#[derive(Clone, Copy)]
+pub struct Setting {
+    /// What the program starts with, and may have more of.
+    pub shape: Option<Shape>,
+    pub features: &'static [Feature],
+}
+
+impl Setting {
+    pub const fn led_by(shape: Shape, features: &'static [Feature]) -> Self {
+        Setting { shape: Some(shape), features }
+    }
+
+    pub const fn of(features: &'static [Feature]) -> Self {
+        Setting { shape: None, features }
+    }
+}
+
 /// A kind of data that is on or off for a whole program.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Feature {
@@ -42,6 +60,18 @@ pub enum Feature {
     Stencils,
     /// Loops are nested, and short enough to be unrolled whole.
     ShortNests,
+    /// Places mostly lie behind the pointers in scope.
+    PointedMemory,
+    /// The entry function has some.
+    Parameters,
+    /// Structs may link to their own kind.
+    Nodes,
+    /// Structs are often passed and returned by value.
+    Values,
+    ThreadLocals,
+    FunctionStatics,
+    /// Volatile flags and compiler barriers stand in for releases and acquires.
+    CompilerBarriers,
 }
 
 /// A kind of statement, or of a few that belong together.
@@ -79,6 +109,26 @@ pub enum Shape {
     Receive,
     /// A spin lock, seqlock, ring buffer, one-time initialisation or compare-exchange loop.
     Protocol,
+    /// A new block, and the work on it.
+    Heap,
+    /// A local whose address is taken, and the work on it.
+    Stack,
+    /// A thread-local that is published for a while.
+    LentThreadLocal,
+    /// Nodes are pushed, and then walked or popped.
+    List,
+    /// A call that passes or returns a struct.
+    ByValue,
+}
+
+/// Who gets to see a new object.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Exposure {
+    Private,
+    /// Published, and withdrawn before it ends.
+    Lent,
+    /// Published for good. One on the stack is lent instead.
+    Given,
 }
 
 #[derive(Clone, Copy)]

@@ -1,5 +1,7 @@
 //! Builds branches, loops, jumps and calls.
 
+use std::ops::Range;
+
 use super::choices::{Feature, Shape};
 use super::place::Want;
 use super::{Builder, Counter, Flags, Scope};
@@ -116,27 +118,44 @@ impl Builder<'_> {
         out.push(Stmt::Loop(counted));
     }
 
+    /// The plainest loop over a range. `fill` gets its counter.
+    pub(super) fn repeated(
+        &mut self,
+        range: Range<u32>,
+        fill: impl FnOnce(&mut Self, Variable, &mut Vec<Stmt>),
+    ) -> Stmt {
+        let (counter, Range { start, end: limit }) = (Variable::Local(self.fresh_local()), range);
+        let (form, ty) = (LoopForm::Up, Scalar::I32);
+        let mut counted = Loop { form, counter, ty, start, limit, step: 1, bound: None, body: Vec::new() };
+        counted.body = self.nested(|builder, block| {
+            builder.enter_loop(&counted);
+            fill(builder, counter, block);
+        });
+        Stmt::Loop(counted)
+    }
+
     /// Adds a helper, whose body and result `build` makes. It starts with the locks of the call site held.
     pub(super) fn define_helper(
         &mut self,
         parameters: Vec<Type>,
-        build: impl FnOnce(&mut Self, &mut Vec<Stmt>) -> Option<(Scalar, Expr)>,
+        build: impl FnOnce(&mut Self, &mut Vec<Stmt>) -> Option<(Type, Expr)>,
     ) -> usize {
         let flags = Flags { nesting: self.scope.flags.nesting + 1, ..Flags::default() };
         let inner = Scope { held: self.scope.held.clone(), flags, ..Scope::default() };
         let outer = std::mem::replace(&mut self.scope, inner);
-        self.enter_helper(&parameters);
+        self.enter_function(&parameters);
         let mut body = Vec::new();
         let result = build(self, &mut body);
         self.scope = outer;
-        self.program.helpers.push(Helper { inlining: self.dice.weighted(tuning::INLININGS), parameters, body, result });
+        let (inlining, restricted) = (self.dice.weighted(tuning::INLININGS), Vec::new());
+        self.program.helpers.push(Helper { inlining, is_exported: false, parameters, restricted, body, result });
         self.program.helpers.len() - 1
     }
 
     /// A call of a new helper, which `build` makes, and which may get handles.
     pub(super) fn synchronising_call(
         &mut self,
-        build: impl FnOnce(&mut Self, &mut Vec<Stmt>) -> Option<(Scalar, Expr)>,
+        build: impl FnOnce(&mut Self, &mut Vec<Stmt>) -> Option<(Type, Expr)>,
     ) -> Expr {
         let count = if self.has(Feature::Handles) { self.dice.within(tuning::HANDLES) } else { 0 };
         let (arguments, parameters) = (0..count).map(|_| self.handle()).unzip();
@@ -165,7 +184,7 @@ impl Builder<'_> {
             } else {
                 builder.fill(body)
             }
-            builder.dice.coin().then(|| (builder.integer_type(), builder.integer()))
+            builder.dice.coin().then(|| (Type::Scalar(builder.integer_type()), builder.integer()))
         });
         (helper, arguments)
     }
@@ -181,7 +200,7 @@ impl Builder<'_> {
 
     pub(super) fn call(&mut self, out: &mut Vec<Stmt>) {
         let (helper, arguments) = self.repeated_call().unwrap_or_else(|| self.new_call());
-        let result = self.program.helpers[helper].result.as_ref().map(|(scalar, _)| Type::Scalar(*scalar));
+        let result = self.program.helpers[helper].result.as_ref().map(|(ty, _)| ty.clone());
         let usage = self.dice.weighted(tuning::USES);
         self.use_result(Expr::Call(helper, arguments), result, usage, out);
     }

@@ -40,7 +40,7 @@ impl Builder<'_> {
         if self.varies() { draw_api(self.dice, self.program.language) } else { self.style.api }
     }
 
-    fn add_record(&mut self, kind: RecordKind, fields: Vec<Type>) -> Type {
+    pub(super) fn add_record(&mut self, kind: RecordKind, fields: Vec<Type>) -> Type {
         self.program.records.push(Record { kind, fields });
         Type::Record(self.program.records.len() - 1)
     }
@@ -148,14 +148,14 @@ impl Builder<'_> {
         }
     }
 
-    fn array_length(&mut self) -> u32 {
+    pub(super) fn array_length(&mut self) -> u32 {
         // Loops run to the program's length, so longer arrays leave room for strides and offsets.
         let length = self.style.length;
         if self.usually() { length } else { self.dice.one_of([2 * length, 2 * length, length + 1]).min(limit::LENGTH) }
     }
 
     /// A type that has a wanted part, inside an array if `indexed`.
-    fn type_with(&mut self, want: &Want, indexed: bool) -> Type {
+    pub(super) fn type_with(&mut self, want: &Want, indexed: bool) -> Type {
         let mut ty = match want {
             Want::Integer => Type::Scalar(self.integer_type()),
             Want::Float => Type::Scalar(self.float_type()),

@@ -29,7 +29,7 @@ impl Builder<'_> {
         Expr::Int(self.small_number())
     }
 
-    fn nonzero_constant(&mut self) -> Expr {
+    pub(super) fn nonzero_constant(&mut self) -> Expr {
         Expr::Int(Some(self.small_number()).filter(|number| *number != 0).unwrap_or(1))
     }
 

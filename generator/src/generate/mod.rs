@@ -6,18 +6,24 @@
 
 mod across;
 mod atomic;
+mod by_value;
 pub mod choices;
 mod control;
 mod data;
 mod expr;
+mod link;
+mod list;
+mod object;
 mod place;
 mod protocol;
+mod qualify;
 mod stmt;
 
 use crate::dice::Dice;
-use crate::tree::{Expr, FORMAT, Language, Place, Program, Stmt, Variable};
+use crate::tree::{Allocation, Expr, FORMAT, Language, Place, Program, Stmt, Variable};
 use crate::tuning::{self, chance};
 use crate::types::{Api, Scalar, Type};
+use crate::walk::Node;
 use choices::{Feature, Shape};
 
 impl Program {
@@ -25,15 +31,18 @@ impl Program {
     pub fn generate(seed: u64, language: Language) -> Program {
         let (records, globals, helpers, body) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         let mut dice = Dice::new(seed);
-        let mut builder =
-            Builder::new(&mut dice, Program { format: FORMAT, language, records, globals, helpers, body });
+        let (parameters, restricted) = (Vec::new(), Vec::new());
+        let empty = Program { format: FORMAT, language, records, globals, helpers, parameters, restricted, body };
+        let mut builder = Builder::new(&mut dice, empty);
+        builder.declare_parameters();
         for _ in 0..tuning::ATTEMPTS {
-            if builder.budget == 0 {
+            if builder.budget == 0 && builder.style.leading.is_empty() {
                 break;
             }
             builder.extend_entry();
         }
         builder.program.tidy();
+        builder.qualify();
         builder.program
     }
 
@@ -48,6 +57,8 @@ struct Style {
     /// Outside and inside loops.
     shapes: [Vec<(u32, Shape)>; 2],
     themed: &'static [Shape],
+    /// Those of the settings, of which the program has one each.
+    leading: Vec<Shape>,
     statements: u32,
     integer: Scalar,
     float: Scalar,
@@ -59,7 +70,7 @@ impl Style {
     fn draw(dice: &mut Dice, language: Language) -> Style {
         let theme = dice.weighted(tuning::THEMES);
         let drawn = tuning::FEATURES.iter().filter(|(chance, _)| dice.percent(*chance)).map(|(_, feature)| *feature);
-        let features: Vec<_> = drawn.filter(|_| !theme.is_kernel).chain(theme.features.iter().copied()).collect();
+        let mut features: Vec<_> = drawn.filter(|_| !theme.is_kernel).chain(theme.features.iter().copied()).collect();
         let mut shapes = [Vec::new(), Vec::new()];
         for &(shape, chance, weights) in tuning::SHAPES {
             let is_themed = theme.shapes.contains(&shape);
@@ -74,12 +85,26 @@ impl Style {
             inside.push((1, Shape::GuardedStore));
             shapes = [theme.shapes.iter().map(|shape| (1, *shape)).collect(), inside];
         }
+        let mut leading = Vec::new();
+        for chance in [chance::SETTING, chance::SECOND_SETTING] {
+            if !dice.percent(chance) {
+                break;
+            }
+            let setting = dice.weighted(tuning::SETTINGS);
+            features.extend(setting.features);
+            leading.extend(setting.shape);
+        }
+        if !theme.is_kernel {
+            shapes[0].extend(leading.iter().map(|shape| (tuning::SETTING_WEIGHT, *shape)));
+            shapes[1].extend(leading.iter().map(|shape| (1, *shape)));
+        }
         let lengths = if features.contains(&Feature::ShortNests) { tuning::NEST_LENGTHS } else { tuning::LENGTHS };
         Style {
             features,
             shapes,
             statements: dice.within(if theme.is_kernel { tuning::KERNEL_STATEMENTS } else { tuning::STATEMENTS }),
             themed: theme.shapes,
+            leading,
             integer: dice.weighted(tuning::INTEGERS),
             float: dice.one_of([Scalar::F32, Scalar::F64]),
             length: dice.weighted(lengths),
@@ -122,7 +147,7 @@ struct Flags {
     nesting: u32,
     in_loop: bool,
     in_block: bool,
-    /// Under a lock, which no jump may leave.
+    /// Under a lock or in a loan, which no jump may leave.
     in_section: bool,
 }
 
@@ -131,6 +156,8 @@ pub struct Builder<'d> {
     pub program: Program,
     style: Style,
     scope: Scope,
+    /// The globals that loans use, and nothing else may.
+    slots: Vec<usize>,
     next_local: u32,
     /// Statements still to be made.
     budget: u32,
@@ -146,7 +173,13 @@ impl<'d> Builder<'d> {
             program.globals.iter().filter_map(|g| if let Type::Array(_, length) = g.ty { Some(length) } else { None });
         style.length = dice.among(lengths).unwrap_or(style.length).max(2);
         let (next_local, budget) = (program.unused_local(), style.statements);
-        Builder { dice, program, style, scope: Scope::default(), next_local, budget, volatile_left: false }
+        let mut slots = Vec::new();
+        program.walk(&mut |node| {
+            if let Node::Stmt(Stmt::Lend(loan)) = node {
+                slots.push(loan.slot);
+            }
+        });
+        Builder { dice, program, style, slots, scope: Scope::default(), next_local, budget, volatile_left: false }
     }
 
     /// Adds one shape to the entry function, unless it fails the check.
@@ -156,12 +189,17 @@ impl<'d> Builder<'d> {
             ([records.len(), globals.len(), helpers.len(), body.len()], self.budget, self.mark());
         let leads = body.is_empty() && self.dice.percent(chance::THEME_FIRST);
         let mut added = Vec::new();
+        let setting = self.style.leading.last().copied();
         match self.dice.pick(self.style.themed) {
+            _ if let Some(shape) = setting => self.shape(shape, &mut added),
             Some(shape) if leads => self.shape(*shape, &mut added),
             _ => self.stmt(&mut added),
         }
         self.program.body.append(&mut added);
-        if !self.program.is_valid() {
+        if self.program.is_valid() {
+            self.style.leading.pop();
+        } else {
+            self.slots.retain(|slot| *slot < lengths[1]);
             self.program.records.truncate(lengths[0]);
             self.program.globals.truncate(lengths[1]);
             self.program.helpers.truncate(lengths[2]);
@@ -249,6 +287,10 @@ impl<'d> Builder<'d> {
         self.scope.flags.nesting += 1;
         match stmt {
             Stmt::Loop(counted) => self.enter_loop(counted),
+            Stmt::Allocate(Allocation { local, ty, .. }) | Stmt::Follow(local, ty, ..) => {
+                self.scope.locals.push((*local, ty.clone()))
+            }
+            Stmt::Lend(_) => self.forbid_jumps(),
             Stmt::Block(_) => self.scope.flags.in_block = true,
             Stmt::Locked(lock, ..) => self.enter_section(*lock, true),
             Stmt::Unlocked(lock, _) => self.enter_section(*lock, false),
@@ -256,7 +298,7 @@ impl<'d> Builder<'d> {
         }
     }
 
-    pub fn enter_helper(&mut self, parameters: &[Type]) {
+    pub fn enter_function(&mut self, parameters: &[Type]) {
         self.scope.locals = (0..).zip(parameters.iter().cloned()).collect();
         self.next_local = self.next_local.max(parameters.len() as u32);
     }

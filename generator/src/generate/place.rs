@@ -53,7 +53,7 @@ impl Builder<'_> {
             (Want::Integer, _) => ty.number().is_some_and(|(scalar, _)| !scalar.is_float()),
             (Want::Float, _) => ty.number().is_some_and(|(scalar, _)| scalar.is_float()),
             (Want::Volatile, inner) => inner != ty && inner.number().is_some(),
-            (Want::Atomic, Type::Atomic(..)) => true,
+            (Want::Atomic, atomic @ Type::Atomic(..)) => atomic.link().is_none(),
             (Want::AtomicInteger, Type::Atomic(value, _)) => value.is_integer(),
             (Want::Record, record @ Type::Record(_)) => {
                 self.program.is_assignable(record) && (record == ty || self.program.language == Language::C)
@@ -126,6 +126,9 @@ impl Builder<'_> {
                 return self.part_of(handle.into(), want, indexed);
             }
         }
+        if let Some(pointer) = self.pointer_in_scope(want, indexed) {
+            return self.part_of(pointer.into(), want, indexed);
+        }
         let is_counter = |variable| self.scope.counters.iter().any(|counter| counter.variable == variable);
         let globals =
             self.program.globals.iter().enumerate().map(|(index, global)| (Variable::Global(index), &global.ty));
@@ -141,6 +144,17 @@ impl Builder<'_> {
             Some(&root) if !is_new => self.part_of(root.into(), want, indexed),
             _ => self.place_in_new_global(want, indexed),
         }
+    }
+
+    /// Mostly a pointer with a wanted part behind it, where the program is about such memory and has one.
+    pub(super) fn pointer_in_scope(&mut self, want: &Want, indexed: bool) -> Option<Variable> {
+        if !self.has(Feature::PointedMemory) || !self.dice.percent(chance::POINTED) {
+            return None;
+        }
+        let fits = |ty: &Type| matches!(ty, Type::Pointer(..)) && self.contains(ty, want, indexed);
+        let pointers = self.scope.locals.iter().filter(|(_, ty)| fits(ty));
+        let pointers: Vec<Variable> = pointers.map(|(local, _)| Variable::Local(*local)).collect();
+        self.dice.pick(&pointers).copied()
     }
 
     pub(super) fn place_in_new_global(&mut self, want: &Want, indexed: bool) -> Place {

@@ -1,11 +1,11 @@
 //! Builds the ways in which real code synchronises. Places, orders, spellings and payloads are all drawn.
 
-use super::choices::{Access, Shape};
+use super::choices::{Access, Feature, Shape};
 use super::place::Want;
 use super::{Builder, Flags};
-use crate::tree::{AtomicOp, Binary, Expr, Jump, Locking, Loop, LoopForm, Order, Place, Rmw, Step, Stmt, Variable};
+use crate::tree::{AtomicOp, Binary, Expr, Jump, Locking, Order, Place, Rmw, Step, Stmt, Variable};
 use crate::tuning::{self, chance};
-use crate::types::{LockKind, Scalar};
+use crate::types::{LockKind, Type};
 
 fn load(place: &Place, order: Order) -> Expr {
     Expr::atomic(AtomicOp::Load, place.clone(), order.for_load(), Vec::new())
@@ -24,7 +24,7 @@ impl Builder<'_> {
         self.place(&Want::AtomicInteger)
     }
 
-    fn strong_order(&mut self) -> Order {
+    pub(super) fn strong_order(&mut self) -> Order {
         self.dice.weighted(tuning::STRONG_ORDERS)
     }
 
@@ -33,7 +33,29 @@ impl Builder<'_> {
         self.bind(self.atomic_value(place).0, load(place, order), out)
     }
 
+    pub(super) fn compiler_barrier(&mut self) -> Stmt {
+        if self.usually() { Stmt::Barrier } else { Stmt::SignalFence }
+    }
+
+    /// Whether to synchronise here as kernels do.
+    pub(super) fn in_kernel_style(&mut self) -> bool {
+        self.has(Feature::CompilerBarriers) && self.usually()
+    }
+
+    /// An integer that is volatile by its declaration, or by a cast as in `READ_ONCE`.
+    fn volatile_flag(&mut self) -> Place {
+        self.volatile_left = false;
+        let ty = Type::Scalar(self.style.integer);
+        if self.dice.coin() {
+            return self.place(&Want::Exactly(Type::Volatile(Box::new(ty))));
+        }
+        Place { volatile_cast: true, ..self.place(&Want::Exactly(ty)) }
+    }
+
     pub(super) fn release(&mut self, out: &mut Vec<Stmt>) {
+        if self.in_kernel_style() {
+            return out.extend([self.compiler_barrier(), Stmt::Assign(self.volatile_flag(), self.constant())]);
+        }
         let (flag, mut order) = (self.flag(), self.strong_order());
         if self.varies() {
             out.push(Stmt::Fence(order.for_store(), self.api()));
@@ -50,6 +72,10 @@ impl Builder<'_> {
 
     /// A condition that acquires, or that does with the fence after it.
     pub(super) fn acquire(&mut self, out: &mut Vec<Stmt>) -> (Expr, Option<Stmt>) {
+        if self.in_kernel_style() {
+            let flag = Expr::Read(self.volatile_flag());
+            return (self.tested(flag), Some(self.compiler_barrier()));
+        }
         let (flag, order) = (self.flag(), self.strong_order().for_load());
         let fence = self.varies().then(|| Stmt::Fence(order, self.api()));
         let access = if self.usually() {
@@ -75,6 +101,15 @@ impl Builder<'_> {
         }
     }
 
+    /// Spins on an acquire. If that is in vain, it goes on all the same or returns.
+    pub(super) fn wait(&mut self, out: &mut Vec<Stmt>) {
+        let (until, fence) = self.acquire(out);
+        let give_up = if self.scope.flags.in_section || self.dice.coin() { Jump::Leave } else { Jump::Return };
+        let spin = Stmt::Spin { until, fuel: self.dice.within(tuning::FUEL), give_up };
+        out.push(if give_up == Jump::Leave { Stmt::Block(vec![spin]) } else { spin });
+        out.extend(fence);
+    }
+
     pub(super) fn publish(&mut self, out: &mut Vec<Stmt>) {
         self.fill(out);
         self.release(out);
@@ -89,8 +124,12 @@ impl Builder<'_> {
         self.guard(condition, fenced, out);
     }
 
-    pub(super) fn enter_section(&mut self, lock: usize, is_held: bool) {
+    pub(super) fn forbid_jumps(&mut self) {
         self.scope.flags = Flags { nesting: self.scope.flags.nesting, in_section: true, ..Flags::default() };
+    }
+
+    pub(super) fn enter_section(&mut self, lock: usize, is_held: bool) {
+        self.forbid_jumps();
         self.scope.held.retain(|other| *other != lock);
         self.scope.held.extend(is_held.then_some(lock));
     }
@@ -205,18 +244,8 @@ impl Builder<'_> {
         );
         let mut success = self.nested(|builder, block| builder.shape(Shape::Assign, block));
         success.push(Stmt::Jump(Jump::Break));
-        let (counter, limit) = (Variable::Local(self.fresh_local()), 1 + self.dice.within(tuning::FUEL));
-        let body = vec![Stmt::when(swapped, success)];
-        out.push(Stmt::Loop(Loop {
-            form: LoopForm::Up,
-            counter,
-            ty: Scalar::I32,
-            start: 0,
-            limit,
-            step: 1,
-            bound: None,
-            body,
-        }));
+        let attempts = 1 + self.dice.within(tuning::FUEL);
+        out.push(self.repeated(0..attempts, |_, _, body| body.push(Stmt::when(swapped, success))));
     }
 
     /// Dekker's entry: a store, then a load of another atomic, which only a full barrier keeps in order.

@@ -63,6 +63,11 @@ impl Builder<'_> {
             Shape::Publish => self.publish(out),
             Shape::Receive => self.receive(Self::fill, out),
             Shape::Protocol => self.protocol(out),
+            Shape::Heap => self.new_object(false, out),
+            Shape::Stack => self.new_object(true, out),
+            Shape::LentThreadLocal => self.lent_thread_local(out),
+            Shape::List => self.list(out),
+            Shape::ByValue => self.by_value(out),
         }
         self.volatile_left = false;
     }
@@ -253,6 +258,9 @@ impl Builder<'_> {
     fn reset(&mut self, out: &mut Vec<Stmt>) {
         // Each layout is a new case for the compiler, and a second statement on one object would cover for the first.
         let whole = match self.usually() {
+            _ if let Some(pointer) = self.pointer_in_scope(&Want::Record, false) => {
+                self.part_of(pointer.into(), &Want::Record, false)
+            }
             true => {
                 let layout = Want::Exactly(self.struct_type(None));
                 self.place_in_new_global(&layout, false)

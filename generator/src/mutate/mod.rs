@@ -5,7 +5,7 @@ mod tweak;
 use crate::dice::Dice;
 use crate::generate::Builder;
 use crate::tidy::{PerDeclaration, excerpt, shift_locals};
-use crate::tree::{Expr, Program, Stmt};
+use crate::tree::{Expr, FORMAT, Program, Stmt};
 use crate::tuning::{self, chance};
 use crate::types::Type;
 use crate::walk::{Node, walk_block};
@@ -22,6 +22,8 @@ pub enum Mutation {
     Expression,
     /// Changes one constant, operator, order, type or loop header.
     Tweak,
+    /// Changes the storage of a global, the linkage of a helper, or a `restrict`.
+    Qualify,
     /// Takes a statement from another program.
     Splice,
 }
@@ -34,10 +36,13 @@ impl Program {
         let mutant = (0..tuning::ATTEMPTS).find_map(|_| {
             let proposal = match dice.weighted(tuning::MUTATIONS) {
                 Mutation::Tweak => tweak::tweak(self.clone(), &mut dice),
+                Mutation::Qualify => Builder::new(&mut dice, self.clone()).requalified(),
                 Mutation::Splice => splice(self.clone(), donor?.clone(), &mut dice),
                 mutation => edit_function(self.clone(), mutation, &mut dice),
             };
-            proposal.finished().filter(|mutant| mutant != self && !mutant.globals.is_empty())
+            let is_new = |mutant: &Program| Program { format: self.format, ..mutant.clone() } != *self;
+            let shares = |mutant: &Program| !mutant.globals.is_empty() || !mutant.parameters.is_empty();
+            Program { format: FORMAT, ..proposal }.finished().filter(|mutant| is_new(mutant) && shares(mutant))
         });
         mutant.unwrap_or_else(|| Program::generate(dice.bits(), self.language))
     }
@@ -46,9 +51,8 @@ impl Program {
 fn edit_function(program: Program, mutation: Mutation, dice: &mut Dice) -> Program {
     let mut builder = Builder::new(dice, program);
     let helper = builder.dice.among(0..builder.program.helpers.len()).filter(|_| builder.dice.coin());
-    if let Some(helper) = helper {
-        builder.enter_helper(&builder.program.helpers[helper].parameters.clone());
-    }
+    let parameters = helper.map_or(&builder.program.parameters, |helper| &builder.program.helpers[helper].parameters);
+    builder.enter_function(&parameters.clone());
     fn body(program: &mut Program, helper: Option<usize>) -> &mut Vec<Stmt> {
         helper.map_or(&mut program.body, |helper| &mut program.helpers[helper].body)
     }
@@ -89,7 +93,9 @@ fn edit_block(block: &mut Vec<Stmt>, mutation: Mutation, builder: &mut Builder) 
             let other = builder.dice.index(block.len());
             return block.swap(at, other);
         }
-        Mutation::Expression | Mutation::Tweak | Mutation::Splice => return replace_expression(stmt, builder),
+        Mutation::Expression | Mutation::Tweak | Mutation::Qualify | Mutation::Splice => {
+            return replace_expression(stmt, builder);
+        }
     }
     block.splice(at..=at, added);
 }
@@ -111,6 +117,7 @@ fn replace_expression(stmt: &mut Stmt, builder: &mut Builder) {
 }
 
 fn splice(mut program: Program, mut donor: Program, dice: &mut Dice) -> Program {
+    (0..donor.parameters.len()).for_each(|position| donor.parameter_to_global(position));
     let chosen = dice.index(donor.body.len());
     donor.body = excerpt(&donor.body, |index| index == chosen);
     walk_block(&mut donor.body, &mut shift_locals(program.unused_local()));

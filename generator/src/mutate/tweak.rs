@@ -1,7 +1,7 @@
 //! Changes one attribute of one node, and leaves the shape of the tree alone.
 
 use crate::dice::Dice;
-use crate::tree::{AtomicOp, Binary, Expr, Program, Stmt};
+use crate::tree::{Allocator, AtomicOp, Binary, Expr, Program, Stmt};
 use crate::tuning;
 use crate::types::Type;
 use crate::walk::Node;
@@ -11,7 +11,10 @@ pub fn tweak(mut program: Program, dice: &mut Dice) -> Program {
     program.walk(&mut |node| {
         let has_attribute = match node {
             Node::Expr(expr) => matches!(expr, Expr::Int(_) | Expr::Binary(..) | Expr::Cast(..) | Expr::Atomic(_)),
-            Node::Stmt(stmt) => matches!(stmt, Stmt::Update(..) | Stmt::If(..) | Stmt::Loop(_) | Stmt::Fence(..)),
+            Node::Stmt(stmt) => matches!(
+                stmt,
+                Stmt::Update(..) | Stmt::If(..) | Stmt::Loop(_) | Stmt::Fence(..) | Stmt::Allocate(_) | Stmt::Lend(_)
+            ),
             Node::Type(_) => true,
             Node::Block(_) | Node::Place(_) => false,
         };
@@ -56,6 +59,11 @@ fn tweak_stmt(stmt: &mut Stmt, dice: &mut Dice) {
         Stmt::Update(_, op, _) => *op = dice.weighted(tuning::UPDATES),
         Stmt::If(condition, ..) => *condition = condition.clone().negated(),
         Stmt::Fence(order, _) => *order = dice.weighted(tuning::ORDERS),
+        Stmt::Allocate(allocation) => {
+            allocation.allocator = dice.one_of([Allocator::Stack, Allocator::Malloc, Allocator::New]);
+            (allocation.is_zeroed, allocation.is_freed) = (dice.coin(), dice.coin());
+        }
+        Stmt::Lend(loan) => loan.order = dice.weighted(tuning::ORDERS).for_store(),
         Stmt::Loop(counted) if dice.coin() => counted.limit = dice.weighted(tuning::LENGTHS),
         Stmt::Loop(counted) if dice.coin() => counted.step = dice.weighted(tuning::STEPS),
         Stmt::Loop(counted) => {
@@ -75,6 +83,6 @@ fn tweak_type(ty: &mut Type, dice: &mut Dice) {
         Type::Atomic(_, api) if dice.coin() => *api = dice.weighted(tuning::APIS),
         Type::Volatile(inner) if dice.coin() => *ty = (**inner).clone(),
         Type::Array(inner, _) | Type::Atomic(inner, _) | Type::Volatile(inner) => tweak_type(inner, dice),
-        Type::Record(_) | Type::Pointer(..) | Type::Lock(_) => {}
+        Type::Record(_) | Type::Pointer(..) | Type::Link(..) | Type::Lock(_) => {}
     }
 }

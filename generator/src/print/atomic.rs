@@ -61,6 +61,17 @@ impl Printer<'_> {
         // Some builtins would store any byte in a `_Bool`.
         let as_value = |code: Code| if scalar == Some(Scalar::Bool) { code.cast(Scalar::Bool) } else { code };
         let mut operands: Vec<Code> = operands.into_iter().map(as_value).collect();
+        // g++ does not let an array decay in the operand of a builtin. A unary plus does.
+        if self.is_cpp()
+            && api.is_builtin()
+            && value.link().is_some()
+            && atomic.operands.iter().any(|it| self.may_be_array(it))
+        {
+            operands = operands
+                .into_iter()
+                .map(|code| Code::opaque(["+", &code.at(Precedence::Prefix)].concat(), Precedence::Prefix))
+                .collect();
+        }
         let result = match atomic.op {
             AtomicOp::CompareExchange { .. } | AtomicOp::CompareSwap { gives_old: false } => Scalar::Bool,
             _ => scalar.unwrap_or(Scalar::I32),

@@ -26,15 +26,25 @@ impl Printer<'_> {
         let (mut text, root) = self.variable(place.root);
         let mut object = Object::whole(&root);
         let mut dereferenced = false;
+        let is_on_stack = self.binding(place.root).is_some_and(|binding| binding.is_on_stack);
+        let is_single = is_on_stack && matches!(root, Type::Pointer(_, 1));
+        if is_single && place.path.is_empty() {
+            return (Code::opaque(["&", &text].concat(), Precedence::Prefix), root);
+        }
         for (position, step) in place.path.iter().enumerate() {
-            let is_pointer = matches!(object.ty, Type::Pointer(..));
+            let is_pointer = matches!(object.ty, Type::Pointer(..)) && !is_on_stack;
             object = object.step(step, &self.program.records).expect("a valid place follows its type");
             match step {
                 Step::Field(field) => {
                     let access = if std::mem::take(&mut dereferenced) { "->f" } else { ".f" };
                     text.extend([access, &field.to_string()]);
                 }
+                // A computed index stays even for the only element, since it may have effects.
+                Step::Index(Expr::Int(_)) if is_single && position == 0 => {}
                 Step::Index(index) => {
+                    if is_single && position == 0 {
+                        text = ["(&", &text, ")"].concat();
+                    }
                     let reserved = if position + 1 == place.path.len() { room - 1 } else { 0 };
                     let index = self.expr(index).below(object.siblings - reserved);
                     dereferenced = is_pointer && index.is_literal(0);
@@ -62,7 +72,9 @@ impl Printer<'_> {
     pub(super) fn place(&mut self, place: &Place) -> (Code, Type) {
         let (lvalue, ty) = if place.volatile_cast {
             let (address, ty) = self.address(place, 1);
-            (Code::opaque(["*(volatile ", &self.specifier(&ty), " *)", &address].concat(), Precedence::Prefix), ty)
+            let (before, after) = if ty.link().is_some() { ("", " *volatile") } else { ("volatile ", "") };
+            let text = ["*(", before, &self.specifier(&ty), after, " *)", &address].concat();
+            (Code::opaque(text, Precedence::Prefix), ty)
         } else {
             self.designate(place, 1)
         };
@@ -97,6 +109,23 @@ impl Printer<'_> {
         }
     }
 
+    /// Whether a pointer may be printed as the name of an array.
+    pub(super) fn may_be_array(&self, pointer: &Expr) -> bool {
+        let is_stack_array = |place: &Place| {
+            self.binding(place.root)
+                .is_some_and(|binding| binding.is_on_stack && !matches!(binding.ty, Type::Pointer(_, 1)))
+        };
+        match pointer {
+            Expr::Read(place) => is_stack_array(place),
+            Expr::Address(place, _) => {
+                let is_array = matches!(self.variable(place.root).1, Type::Array(..)) || is_stack_array(place);
+                matches!(place.path[..], [.., Step::Index(_)]) && (is_array || place.path.len() > 1)
+            }
+            Expr::Select(_, then, _) => self.may_be_array(then),
+            _ => false,
+        }
+    }
+
     /// No wider than 64 bits, which is as far as ranges are tracked.
     pub(super) fn expr(&mut self, expr: &Expr) -> Code {
         let code = self.full_width(expr);
@@ -114,6 +143,7 @@ impl Printer<'_> {
             Expr::Quarters(quarters) => {
                 Code::of_type(format!("{:?}f", f32::from(*quarters) / 4.0), Precedence::Prefix, Scalar::F32)
             }
+            Expr::Null => Code::opaque(if self.is_cpp() { "nullptr" } else { "0" }.into(), Precedence::Postfix),
             Expr::Read(place) => self.place(place).0,
             Expr::Address(place, length) => Code::opaque(self.address(place, *length).0, Precedence::Prefix),
             Expr::Cast(to, inner) => self.converted(inner, *to),
@@ -141,8 +171,8 @@ impl Printer<'_> {
             Expr::Call(helper, arguments) => {
                 let arguments: Vec<_> = arguments.iter().map(|argument| self.expr(argument).text).collect();
                 let text = [&self.file_scope_name('h', *helper), "(", &arguments.join(", "), ")"].concat();
-                let result = self.program.helpers[*helper].result.as_ref();
-                Code::of_type(text, Precedence::Postfix, result.map_or(Scalar::I32, |(scalar, _)| *scalar))
+                let result = self.program.helpers[*helper].result.as_ref().and_then(|(ty, _)| ty.number());
+                Code::of_type(text, Precedence::Postfix, result.map_or(Scalar::I32, |(scalar, _)| scalar))
             }
         }
     }

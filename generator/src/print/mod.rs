@@ -3,17 +3,19 @@
 mod atomic;
 mod code;
 mod expr;
+mod function;
+mod memory;
 mod stmt;
 
 use std::collections::BTreeSet;
 
 use crate::initial::float_value;
-use crate::tree::{Global, Helper, Inlining, Language, Program, Variable};
+use crate::tree::{Global, Language, Program, Storage, Variable};
 use crate::types::{Api, LockKind, Record, RecordKind, Scalar, Type};
 use code::{Code, scalar_name};
 
 impl Program {
-    /// A stand-alone file whose entry is `void test(void)`.
+    /// A stand-alone file whose entry is `test`, which returns nothing and may take integers and pointers.
     pub fn source(&self) -> String {
         file([(self, String::new())].into_iter())
     }
@@ -43,6 +45,14 @@ struct Binding {
     name: String,
     ty: Type,
     counts: Option<(u32, u32)>,
+    /// The tree has a pointer where the source names the object itself.
+    is_on_stack: bool,
+}
+
+impl Binding {
+    fn new(variable: Variable, name: String, ty: Type) -> Self {
+        Binding { variable, name, ty, counts: None, is_on_stack: false }
+    }
 }
 
 /// The state of printing one function.
@@ -55,7 +65,7 @@ struct Function {
     exit_label: Option<String>,
     loop_depth: usize,
     indent: usize,
-    has_result: bool,
+    result: Option<Type>,
 }
 
 struct Printer<'a> {
@@ -98,18 +108,16 @@ impl Printer<'_> {
             self.line(&[self.exported(), &ty, " get_", &name, "(void) { return ", &name, "; }"]);
             self.line(&[self.exported(), "void set_", &name, "(", &ty, " v) { ", &name, " = v; }"]);
         });
-        program.helpers.iter().enumerate().for_each(|(index, helper)| self.helper(index, helper));
-        self.function = Function::default();
-        self.line(&[self.exported(), "void test", &self.suffix.clone(), "(void) {"]);
-        self.indented(&program.body);
-        self.line(&["}"]);
+        let statics = program.function_statics();
+        program.helpers.iter().enumerate().for_each(|(index, helper)| self.helper(index, helper, &statics[index]));
+        self.entry(&statics[program.helpers.len()]);
     }
 
     /// The part of a declaration that comes before the declarator.
     fn specifier(&mut self, ty: &Type) -> String {
         match ty {
             Type::Scalar(scalar) | Type::Bits(scalar, _) => self.scalar(*scalar).into(),
-            Type::Array(inner, _) | Type::Pointer(inner, _) => self.specifier(inner),
+            Type::Array(inner, _) | Type::Pointer(inner, _) | Type::Link(inner, _) => self.specifier(inner),
             Type::Record(record) if self.is_cpp() => self.file_scope_name('S', *record),
             Type::Record(record) => {
                 [keyword(&self.program.records[*record]), &self.file_scope_name('S', *record)].concat()
@@ -117,7 +125,10 @@ impl Printer<'_> {
             Type::Volatile(inner) => ["volatile ", &self.specifier(inner)].concat(),
             Type::Atomic(value, Api::Standard | Api::Operator) if self.is_cpp() => {
                 self.headers.insert("atomic");
-                ["std::atomic<", &self.specifier(value), ">"].concat()
+                ["std::atomic<", &self.specifier(value), if ty.link().is_some() { " *>" } else { ">" }].concat()
+            }
+            Type::Atomic(value, Api::Standard | Api::Operator) if ty.link().is_some() => {
+                ["_Atomic(", &self.specifier(value), " *)"].concat()
             }
             Type::Atomic(value, Api::Standard | Api::Operator) => ["_Atomic ", &self.specifier(value)].concat(),
             Type::Atomic(value, _) => self.specifier(value),
@@ -157,7 +168,13 @@ impl Printer<'_> {
     fn globals(&mut self) {
         let mut lines: Vec<((bool, String), String)> = Vec::new();
         for (index, global) in self.program.globals.iter().enumerate() {
-            let storage = if global.is_static { "static " } else { "" };
+            let storage = match global.storage {
+                Storage::Function => continue,
+                Storage::Thread if self.is_cpp() => "thread_local ",
+                Storage::Thread => "_Thread_local ",
+                Storage::File if global.is_static => "static ",
+                Storage::File => "",
+            };
             let key = (global.target.is_some(), [storage, &self.specifier(&global.ty)].concat());
             let mut text = declarator(&global.ty, self.file_scope_name('g', index));
             if let Some(value) = self.global_initialiser(global) {
@@ -175,10 +192,10 @@ impl Printer<'_> {
     }
 
     fn global_initialiser(&mut self, global: &Global) -> Option<String> {
-        match (&global.ty, &global.target) {
+        match (&global.ty, global.target.as_ref().or(global.dynamic_initialiser.as_ref())) {
             (Type::Lock(LockKind::PthreadMutex), _) => Some("PTHREAD_MUTEX_INITIALIZER".into()),
             (Type::Lock(LockKind::PthreadRwlock), _) => Some("PTHREAD_RWLOCK_INITIALIZER".into()),
-            (_, Some(target)) => Some(self.expr(target).text),
+            (_, Some(value)) => Some(self.expr(value).text),
             _ if global.initial.is_empty() => None,
             _ => Some(self.initialiser(&global.ty, &global.initial, 0)),
         }
@@ -210,27 +227,6 @@ impl Printer<'_> {
         }
         ["{", &parts.join(", "), "}"].concat()
     }
-
-    fn helper(&mut self, index: usize, helper: &Helper) {
-        self.function = Function { has_result: helper.result.is_some(), ..Function::default() };
-        let parameters: Vec<_> = (0..).zip(&helper.parameters).map(|(number, ty)| self.declare(number, ty)).collect();
-        let parameters = if parameters.is_empty() { "void".into() } else { parameters.join(", ") };
-        let storage = match helper.inlining {
-            Inlining::Free => "static ",
-            Inlining::Never => "__attribute__((noinline)) static ",
-            Inlining::Always => "__attribute__((always_inline)) static inline ",
-        };
-        let result = helper.result.as_ref().map_or("void", |(scalar, _)| self.scalar(*scalar));
-        self.line(&[storage, result, " ", &self.file_scope_name('h', index), "(", &parameters, ") {"]);
-        self.function.indent = 1;
-        helper.body.iter().for_each(|stmt| self.stmt(stmt));
-        if let Some((_, value)) = &helper.result {
-            let value = self.expr(value).text;
-            self.line(&["return ", &value, ";"]);
-        }
-        self.function.indent = 0;
-        self.line(&["}"]);
-    }
 }
 
 fn keyword(record: &Record) -> &'static str {
@@ -240,7 +236,8 @@ fn keyword(record: &Record) -> &'static str {
 fn declarator(ty: &Type, name: String) -> String {
     match ty.unqualified() {
         Type::Array(element, length) => declarator(element, format!("{name}[{length}]")),
-        Type::Pointer(..) => ["*", &name].concat(),
+        Type::Pointer(..) | Type::Link(..) => ["*", &name].concat(),
+        Type::Atomic(value, _) if !ty.is_declared_atomic() => declarator(value, name),
         Type::Bits(_, 0) => ": 0".into(),
         Type::Bits(_, width) => format!("{name} : {width}"),
         _ => name,

@@ -2,7 +2,7 @@
 
 use super::code::{Code, Origin, Precedence, operator};
 use super::{Binding, Printer};
-use crate::tree::{Binary, Case, Expr, Jump, Locking, Loop, LoopForm, Place, Stmt, Variable};
+use crate::tree::{Allocator, Binary, Case, Expr, Jump, Locking, Loop, LoopForm, Place, Stmt, Variable};
 use crate::types::{LockKind, Scalar, Type};
 
 const COUNTER_NAMES: [&str; 5] = ["i", "j", "k", "m", "n"];
@@ -15,6 +15,7 @@ fn is_for_loop(counted: &Loop) -> bool {
 fn is_single(stmt: &Stmt) -> bool {
     match stmt {
         Stmt::Let(..) | Stmt::Block(_) | Stmt::Unlocked(..) => false,
+        Stmt::Allocate(_) | Stmt::Follow(..) | Stmt::Lend(_) => false,
         Stmt::Locked(_, locking, _) => matches!(locking, Locking::Try | Locking::Guard),
         Stmt::Loop(counted) => is_for_loop(counted),
         _ => true,
@@ -27,7 +28,7 @@ fn declares(body: &[Stmt]) -> bool {
 }
 
 impl Printer<'_> {
-    fn local_name(&mut self) -> String {
+    pub(super) fn local_name(&mut self) -> String {
         self.function.locals += 1;
         format!("v{}", self.function.locals - 1)
     }
@@ -44,14 +45,26 @@ impl Printer<'_> {
     /// Brings a local into scope and gives its declaration.
     pub(super) fn declare(&mut self, number: u32, ty: &Type) -> String {
         let name = self.local_name();
-        let binding = Binding { variable: Variable::Local(number), name: name.clone(), ty: ty.clone(), counts: None };
+        let binding = Binding::new(Variable::Local(number), name.clone(), ty.clone());
         self.function.bindings.push(binding);
         self.declaration(ty, name)
     }
 
-    fn flat(&mut self, body: &[Stmt]) {
+    /// Leaves their locals in scope.
+    pub(super) fn statements(&mut self, body: &[Stmt]) {
+        for (index, stmt) in body.iter().enumerate() {
+            match stmt {
+                Stmt::Allocate(last) if last.allocator == Allocator::Stack && index + 1 == body.len() => {
+                    self.on_stack(last)
+                }
+                _ => self.stmt(stmt),
+            }
+        }
+    }
+
+    pub(super) fn flat(&mut self, body: &[Stmt]) {
         let scope = self.function.bindings.len();
-        body.iter().for_each(|stmt| self.stmt(stmt));
+        self.statements(body);
         self.function.bindings.truncate(scope);
     }
 
@@ -103,6 +116,10 @@ impl Printer<'_> {
             Stmt::Jump(jump) => self.jump(*jump),
             Stmt::Fence(order, api) => self.fence(*order, *api),
             Stmt::SignalFence => "__atomic_signal_fence(__ATOMIC_SEQ_CST)".into(),
+            Stmt::Barrier => "__asm__ __volatile__(\"\" ::: \"memory\")".into(),
+            Stmt::Allocate(allocation) => return self.allocation(allocation),
+            Stmt::Follow(local, ty, link, body) => return self.follow(*local, ty, link, body),
+            Stmt::Lend(loan) => return self.loan(loan),
             Stmt::Copy(to, from) => self.copy(to, from),
             Stmt::Fill(to, byte) => {
                 let (element, length) = self.pointee(to);
@@ -144,7 +161,7 @@ impl Printer<'_> {
         }
     }
 
-    fn size_of(&mut self, element: &Type, length: u32) -> String {
+    pub(super) fn size_of(&mut self, element: &Type, length: u32) -> String {
         match element {
             Type::Scalar(scalar) => (scalar.bytes() * length).to_string(),
             _ if length == 1 => format!("sizeof({})", self.specifier(element)),
@@ -169,7 +186,7 @@ impl Printer<'_> {
         match jump {
             Jump::Break => "break".into(),
             Jump::Continue => "continue".into(),
-            Jump::Return => if self.function.has_result { "return 0" } else { "return" }.into(),
+            Jump::Return => self.early_return(),
             Jump::Leave => {
                 let label = self.function.exit_label.take().unwrap_or_else(|| self.label_name());
                 ["goto ", self.function.exit_label.insert(label)].concat()
@@ -265,7 +282,7 @@ impl Printer<'_> {
         let setup = format!("{specifier}{name} = {first};");
         let test = if *form == LoopForm::Down { format!(">= {start}") } else { test };
         let head = format!("for ({setup} {name} {test}; {advance})");
-        self.function.bindings.push(Binding { variable: *counter, name, ty, counts: Some((*start, limit - 1)) });
+        self.function.bindings.push(Binding { counts: Some((*start, limit - 1)), ..Binding::new(*counter, name, ty) });
         self.function.loop_depth += 1;
         match form {
             LoopForm::Up | LoopForm::UpCapped | LoopForm::Down => self.controlled(&head, body),

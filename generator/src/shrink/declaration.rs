@@ -2,17 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use crate::tree::{Expr, Global, Inlining, Place, Program, Step, Stmt, Variable};
+use crate::tidy::remove_parameter;
+use crate::tree::{Allocation, Expr, Global, Inlining, Place, Program, Step, Stmt, Variable};
 use crate::tuning::SHRUNK_LENGTHS;
 use crate::types::{Object, RecordKind, Type};
-use crate::walk::{Name, Node, walk_block};
+use crate::walk::{Node, walk_block};
 
 pub fn edits(program: &Program, propose: &mut dyn FnMut(Program)) {
-    let mut edit = |change: &dyn Fn(&mut Program)| {
-        let mut edited = program.clone();
-        change(&mut edited);
-        propose(edited);
-    };
+    let mut edit = |change: &dyn Fn(&mut Program)| propose(program.edited(change));
     for length in SHRUNK_LENGTHS {
         edit(&|program| cap_lengths(program, length));
     }
@@ -52,12 +49,16 @@ pub fn edits(program: &Program, propose: &mut dyn FnMut(Program)) {
 fn cap_lengths(program: &mut Program, cap: u32) {
     program.walk(&mut |node| match node {
         Node::Type(mut ty) => {
-            while let Type::Array(element, length) | Type::Pointer(element, length) = ty {
+            if let Type::Atomic(value, _) = ty {
+                ty = value;
+            }
+            while let Type::Array(element, length) | Type::Pointer(element, length) | Type::Link(element, length) = ty {
                 *length = cap.min(*length);
                 ty = element;
             }
         }
         Node::Stmt(Stmt::Loop(counted)) => counted.limit = counted.limit.min(cap - u32::from(counted.bound.is_some())),
+        Node::Stmt(Stmt::Allocate(Allocation { draft: Some(draft), .. })) => draft.length = cap.min(draft.length),
         Node::Expr(Expr::Address(_, length)) => *length = cap.min(*length),
         _ => {}
     });
@@ -104,7 +105,7 @@ fn each_place(program: &mut Program, visit: &mut dyn FnMut(&mut Place, &[Selecti
     // Taking a local's latest declaration ignores the end of a scope; the check catches the rare slip.
     let mut on_node = |locals: &mut BTreeMap<u32, Type>, node: Node| -> Option<()> {
         match node {
-            Node::Stmt(Stmt::Let(local, ty, _)) => drop(locals.insert(*local, ty.clone())),
+            Node::Stmt(stmt) => locals.extend(stmt.declared().map(|(local, ty)| (local, ty.clone()))),
             Node::Place(place) => {
                 let mut object = Object::whole(match place.root {
                     Variable::Global(global) => &globals[global].ty,
@@ -128,9 +129,11 @@ fn each_place(program: &mut Program, visit: &mut dyn FnMut(&mut Place, &[Selecti
         let mut locals = (0..).zip(helper.parameters.clone()).collect();
         helper.walk(&mut |node| _ = on_node(&mut locals, node));
     }
-    let mut locals = BTreeMap::new();
-    for target in program.globals.iter_mut().filter_map(|global| global.target.as_mut()) {
-        target.walk(&mut |node| _ = on_node(&mut locals, node));
+    let mut locals = (0..).zip(program.parameters.clone()).collect();
+    for value in
+        program.globals.iter_mut().flat_map(|global| global.target.iter_mut().chain(&mut global.dynamic_initialiser))
+    {
+        value.walk(&mut |node| _ = on_node(&mut locals, node));
     }
     walk_block(&mut program.body, &mut |node| _ = on_node(&mut locals, node));
 }
@@ -168,14 +171,8 @@ fn drop_field(program: &mut Program, record: usize, dropped: usize) {
 
 fn drop_parameter(program: &mut Program, helper: usize, dropped: usize) {
     let (unused, callee) = (program.unused_local(), &mut program.helpers[helper]);
-    callee.parameters.remove(dropped);
-    // A use of the dropped parameter is left naming nothing, and fails the check.
-    let (dropped_local, parameters) = (dropped as u32, callee.parameters.len() as u32);
-    callee.walk(&mut |node| match node.name() {
-        Some(Name::Local(local)) if *local == dropped_local => *local = unused,
-        Some(Name::Local(local)) if (dropped_local..=parameters).contains(local) => *local -= 1,
-        _ => {}
-    });
+    let mut renumber = remove_parameter(&mut callee.parameters, &mut callee.restricted, dropped, unused);
+    callee.walk(&mut renumber);
     program.walk(&mut |node| match node {
         Node::Expr(Expr::Call(callee, arguments)) if *callee == helper => drop(arguments.remove(dropped)),
         _ => {}

@@ -2,10 +2,12 @@
 
 mod block;
 mod declaration;
+mod memory;
 mod node;
 
-use crate::tree::Program;
-use crate::tuning::{TOKEN_SIZE, limit};
+use crate::tree::{Program, Stmt};
+use crate::tuning::{POINTED_SIZE, TOKEN_SIZE, limit};
+use crate::walk::Node;
 
 impl Program {
     /// The valid programs that one cut or edit makes strictly smaller, smallest first and all different.
@@ -13,22 +15,33 @@ impl Program {
         let size = self.size();
         let mut smaller = Vec::new();
         let mut propose = |proposal: Program| {
-            if let Some(program) = proposal.finished() {
+            if let Some(mut program) = proposal.finished() {
                 let source = program.source();
-                smaller.extend(Some((source_size(&source), source, program)).filter(|(new, ..)| *new < size));
+                smaller.extend(
+                    Some((source_size(&source) + program.pointed_size(), source, program))
+                        .filter(|(new, ..)| *new < size),
+                );
             }
         };
         block::paths(self, &mut propose);
         node::replacements(self, &mut propose);
         declaration::edits(self, &mut propose);
+        memory::edits(self, &mut propose);
         smaller.sort_by(|a, b| (a.0, &a.1).cmp(&(b.0, &b.1)));
         smaller.dedup_by(|a, b| a.1 == b.1);
         smaller.into_iter().map(|(_, _, program)| program).collect()
     }
 
     /// What shrinking lowers: mainly the tokens of `source()`, then their lengths and the sizes of the numbers.
+    /// A global counts for less than any other memory.
     pub fn size(&self) -> usize {
-        source_size(&self.source())
+        source_size(&self.source()) + self.clone().pointed_size()
+    }
+
+    fn pointed_size(&mut self) -> usize {
+        let mut count = self.parameters.len();
+        self.walk(&mut |node| count += usize::from(matches!(node, Node::Stmt(Stmt::Allocate(_)))));
+        count * POINTED_SIZE
     }
 }
 

@@ -1,7 +1,7 @@
 //! Replaces one node with a simpler one.
 
-use super::block;
-use crate::tree::{Atomic, AtomicOp, Expr, Locking, Loop, LoopForm, Order, Place, Program, Step, Stmt, Variable};
+use super::{block, memory};
+use crate::tree::{Atomic, AtomicOp, Expr, Loan, Locking, Loop, LoopForm, Order, Place, Program, Step, Stmt, Variable};
 use crate::types::{Api, LockKind, Scalar, Type};
 use crate::walk::Node;
 
@@ -52,6 +52,10 @@ fn simpler_stmts(stmt: &Stmt) -> Vec<Stmt> {
             without.chain(cases.iter().map(|case| Stmt::when(value.clone(), case.body.clone()))).collect()
         }
         Stmt::Loop(counted) => simpler_loops(&counted).into_iter().map(Stmt::Loop).collect(),
+        Stmt::Allocate(allocation) => {
+            memory::simpler_allocations(&allocation).into_iter().map(Stmt::Allocate).collect()
+        }
+        Stmt::Lend(loan) => vec![Stmt::Lend(Loan { order: Order::SeqCst, ..loan })],
         Stmt::Spin { until, give_up, .. } => vec![Stmt::when(until.negated(), vec![Stmt::Jump(give_up)])],
         Stmt::Fence(order, _) => vec![Stmt::Fence(order, Api::Builtin)],
         Stmt::Copy(to, _) | Stmt::Fill(to, _) => vec![Stmt::Fill(to, 0)],
@@ -78,10 +82,10 @@ fn simpler_loops(counted: &Loop) -> Vec<Loop> {
 
 fn simpler_exprs(expr: &mut Expr) -> Vec<Expr> {
     let mut simpler = match expr {
-        Expr::Int(0) => return Vec::new(),
+        Expr::Int(0) | Expr::Null => return Vec::new(),
         Expr::Int(value) => vec![Expr::Int(*value / 2)],
         Expr::Address(place, length) => {
-            vec![Expr::Address(place.clone(), 1), Expr::Address(place.clone(), *length / 2)]
+            vec![Expr::Address(place.clone(), 1), Expr::Address(place.clone(), *length / 2), Expr::Null]
         }
         Expr::Record(record, _) => vec![Expr::Record(*record, Vec::new())],
         Expr::Atomic(atomic) => {
@@ -144,6 +148,7 @@ fn simpler_types(ty: &Type) -> Vec<Type> {
         }
         Type::Lock(_) => return vec![Type::Lock(LockKind::PthreadMutex)],
         Type::Pointer(to, _) => return vec![Type::Pointer(to, 1)],
+        Type::Link(to, _) => return vec![Type::Link(to, 1)],
         Type::Volatile(inner) => (inner.clone(), vec![*inner]),
         Type::Array(element, length) => {
             (element.clone(), [2, length / 2].map(|n| Type::Array(element.clone(), n)).into())

@@ -1,9 +1,10 @@
-//! Writes a `main` that runs each program of a batch in random environments and prints a hash of its globals.
+//! Writes a `main` that runs each program of a batch in random environments and prints a hash of its globals,
+//! of the memory behind its parameters, and of what their links lead to.
 //!
-//! It learns the types of the globals from the serialised tree, and shares no code with the printer.
+//! It learns the types from the serialised tree, and shares no code with the printer.
 
-use cmmfuzz_generator::Program;
-use serde_json::Value;
+use cmmfuzz_generator::{Language, Program};
+use serde_json::{Value, json};
 
 const PRELUDE: &str = r#"
 #include <stdio.h>
@@ -38,8 +39,15 @@ __attribute__((noinline)) static void mix_float(double value) {
 #else
 #define HARNESS __attribute__((optimize(0), no_sanitize("address", "undefined")))
 #endif
+#ifdef __cplusplus
+#define LINK(link) (+(link))
+#else
+#define LINK(link) ((void)0, (link))
+#endif
 "#;
 const ENVIRONMENTS: u32 = 24;
+/// Links and arrays are followed only this deep, since a list may be long or circular.
+const DEPTH: usize = 4;
 
 /// Code that fills or hashes every scalar of the object `name`.
 fn visit(ty: &Value, name: &str, records: &Value, depth: usize) -> String {
@@ -65,30 +73,97 @@ fn visit(ty: &Value, name: &str, records: &Value, depth: usize) -> String {
             let byte = visit(&fields[0], &format!("((unsigned char *)&{name})[b]"), records, depth);
             format!("for (int b = 0; b < {bytes}; b++) {{ {byte} }}\n")
         }
+        ("atomic", detail) if detail[0].get("link").is_some() => {
+            // `std::atomic` converts to its value, but has no `[]`.
+            visit(&detail[0], &format!("LINK({name})"), records, depth)
+        }
+        ("link", _) if depth >= DEPTH => String::new(),
+        ("link", detail) => {
+            let elements = visit(&json!({ "array": detail }), name, records, depth);
+            format!("if (!filling) mix(!{name});\nif ({name}) {{ {elements} }}\n")
+        }
         ("atomic", detail) => visit(&detail[0], name, records, depth),
         ("pointer" | "lock", _) => String::new(),
         _ => panic!("unknown type {ty}"),
     }
 }
 
+fn type_name(ty: &Value, tree: &Value, index: usize, language: Language) -> String {
+    if let Some(record) = ty["record"].as_u64() {
+        let keyword = if tree["records"][record as usize]["kind"] == "union" { "union" } else { "struct" };
+        return format!("{keyword} S{record}_{index}");
+    }
+    if let Some(atomic) = ty.get("atomic") {
+        let value = type_name(&atomic[0], tree, index, language);
+        return if language == Language::C { format!("_Atomic {value}") } else { format!("std::atomic<{value}>") };
+    }
+    let name = match ty["scalar"].as_str().expect("nothing else is passed or pointed at") {
+        "bool" if language == Language::C => "_Bool",
+        "bool" => "bool",
+        "f32" => "float",
+        "f64" => "double",
+        "u128" => "unsigned __int128",
+        integer => return format!("__{}INT{}_TYPE__", if integer.starts_with('u') { "U" } else { "" }, &integer[1..]),
+    };
+    name.into()
+}
+
+/// What stands at file scope for one program: its parameters' memory, `visit_<index>` and `call_<index>`.
+fn driver(program: &Program, index: usize) -> String {
+    let tree = serde_json::to_value(program).unwrap();
+    let list = |key: &str| tree[key].as_array().cloned().unwrap_or_default();
+    let (mut text, mut visits, mut links, mut arguments) = (String::new(), String::new(), String::new(), Vec::new());
+    for (n, global) in list("globals").iter().enumerate().filter(|(_, global)| global["storage"] != "function") {
+        visits += &visit(&global["ty"], &format!("g{n}_{index}"), &tree["records"], 0);
+    }
+    let (parameters, restricted) = (list("parameters"), list("restricted"));
+    for (n, parameter) in parameters.iter().enumerate() {
+        let name = format!("a{n}_{index}");
+        let Some(element) = parameter["pointer"].get(0) else {
+            text += &format!("static {} {name};\n", type_name(parameter, &tree, index, program.language()));
+            visits += &visit(parameter, &name, &tree["records"], 0);
+            arguments.push(name);
+            continue;
+        };
+        // No more than a checker promises, so that ASan sees an access beyond.
+        let length = if element.get("scalar").is_some() { 64 } else { 4 };
+        text += &format!("static {} {name}[{length}];\n", type_name(element, &tree, index, program.language()));
+        visits += &visit(&json!({"array": [element, length]}), &name, &tree["records"], 0);
+        let fields =
+            element["record"].as_u64().and_then(|record| tree["records"][record as usize]["fields"].as_array());
+        for (field, ty) in fields.into_iter().flatten().enumerate() {
+            if ty.get("link").or(ty["atomic"][0].get("link")).is_some() {
+                links += &format!("for (int i = 0; i < 3; i++) {name}[i].f{field} = draw() ? &{name}[i + 1] : 0;\n");
+            }
+        }
+        let may_alias = |other: &usize| {
+            parameters[*other]["pointer"][0] == *element && !restricted.iter().any(|at| *at == n || *at == *other)
+        };
+        arguments.push(
+            (0..n).find(may_alias).map_or(name.clone(), |other| format!("round % 2 ? a{other}_{index} : {name}")),
+        );
+    }
+    let arguments = arguments.join(", ");
+    text + &format!(
+        "HARNESS static void visit_{index}(void) {{\n{visits}}}
+        HARNESS static void call_{index}(int round) {{\n{links}test_{index}({arguments});\n}}\n"
+    )
+}
+
 /// To follow `batch_source(programs)`. It prints one line for each program.
 pub fn main_for(programs: &[&Program]) -> String {
     let (mut text, mut calls) = (PRELUDE.to_string(), String::new());
     for (index, program) in programs.iter().enumerate() {
-        let tree = serde_json::to_value(program).unwrap();
-        let globals = tree["globals"].as_array().unwrap().iter().enumerate();
-        let body: String =
-            globals.map(|(n, global)| visit(&global["ty"], &format!("g{n}_{index}"), &tree["records"], 0)).collect();
-        text += &format!("HARNESS static void visit_{index}(void) {{\n{body}}}\n");
-        calls += &format!("run(visit_{index}, test_{index});\n");
+        text += &driver(program, index);
+        calls += &format!("run(visit_{index}, call_{index});\n");
     }
     text + &format!(
-        "HARNESS static void run(void (*visit)(void), void (*test)(void)) {{
+        "HARNESS static void run(void (*visit)(void), void (*call)(int)) {{
             hash = 0;
             for (int round = 0; round < {ENVIRONMENTS}; round++) {{
                 filling = 1;
                 if (round) visit();
-                test();
+                call(round);
                 filling = 0;
                 visit();
             }}

@@ -37,7 +37,9 @@ fn compilers() -> Vec<String> {
 
 /// Half are as generated, a quarter mutated, and a quarter shrunk.
 fn sample(seed: u64, language: Language) -> Program {
-    let program = Program::generate(seed, language);
+    // Pointers bring most of the ways to be undefined, so every other run of four programs has them.
+    let mut candidates = (0..).map(|round| Program::generate(seed ^ round << 32, language));
+    let program = candidates.find(|program| seed & 4 == 0 || program.uses_pointed_memory()).unwrap();
     let donor = Program::generate(!seed, language);
     let mutant =
         || (0..=seed % 11).fold(program.clone(), |program, round| program.mutate(seed << 8 | round, Some(&donor)));
@@ -74,8 +76,9 @@ fn build_and_run(compiler: &str, flags: &[&str], source: &Path, language: Langua
         command.args(["-std=gnu++20", "-lstdc++"]);
     }
     output_of(command.args(["-latomic", "-pthread"]))?;
-    // The leak checker needs ptrace, and nothing here allocates.
-    output_of(Command::new(binary).env("ASAN_OPTIONS", "detect_leaks=0"))
+    // Published blocks are never freed. ASan and glibc fill new blocks differently, so reading one changes the hash.
+    let options = "detect_leaks=0:detect_stack_use_after_return=1:max_malloc_fill_size=65536";
+    output_of(Command::new(binary).env("ASAN_OPTIONS", options).env("MALLOC_PERTURB_", "90"))
 }
 
 fn has_sanitizers(compiler: &str, folder: &Path) -> bool {

@@ -3,12 +3,15 @@
 //! A tree means what `print` makes of it. Printing keeps arithmetic and indices defined, so those need no care
 //! here; `check` holds every other rule.
 
+mod operator;
+
 use serde::{Deserialize, Serialize};
 
 use crate::types::{Api, Record, Scalar, Type};
+pub use operator::{Binary, Order, Rmw, Unary};
 
-/// The version of the serialised tree.
-pub const FORMAT: u32 = 1;
+/// The version of the serialised tree. Each version only adds to the one before.
+pub const FORMAT: u32 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Language {
@@ -29,6 +32,12 @@ pub struct Program {
     pub(crate) globals: Vec<Global>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) helpers: Vec<Helper>,
+    /// Of the entry function, whose locals from 0 up they are.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) parameters: Vec<Type>,
+    /// The positions of the parameters that are `restrict`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) restricted: Vec<usize>,
     pub(crate) body: Vec<Stmt>,
 }
 
@@ -45,25 +54,60 @@ pub struct Global {
     /// The bits of the scalars that do not start at zero, sorted by their paths of indices and field numbers.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub initial: Vec<(Vec<u32>, u64)>,
-    /// The constant address that a pointer starts with.
+    /// The constant address that a pointer or link starts with.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub target: Option<Expr>,
+    #[serde(default, skip_serializing_if = "Storage::is_file")]
+    pub storage: Storage,
+    /// What C++ computes for a function's static when the function is first entered.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dynamic_initialiser: Option<Expr>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Storage {
+    #[default]
+    File,
+    Thread,
+    /// A static at the top of the one function that names it.
+    Function,
+}
+
+impl Storage {
+    pub fn is_file(&self) -> bool {
+        *self == Storage::File
+    }
 }
 
 impl Global {
     pub fn new(ty: Type) -> Self {
-        Global { ty, is_static: false, initial: Vec::new(), target: None }
+        Global {
+            ty,
+            is_static: false,
+            initial: Vec::new(),
+            target: None,
+            storage: Storage::File,
+            dynamic_initialiser: None,
+        }
     }
 }
 
-/// A static function. It calls only earlier helpers, and its parameters are the locals from 0 up.
+/// A function that calls only earlier helpers, and its parameters are the locals from 0 up.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Helper {
     pub inlining: Inlining,
+    /// Not `static`. Anyone may then call it, so it keeps the rules of the entry function.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub is_exported: bool,
     pub parameters: Vec<Type>,
+    /// The positions of the parameters that are `restrict`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub restricted: Vec<usize>,
     pub body: Vec<Stmt>,
     /// The return type, and what is returned after the body.
-    pub result: Option<(Scalar, Expr)>,
+    #[serde(default, with = "crate::result_type")]
+    pub result: Option<(Type, Expr)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -99,63 +143,24 @@ impl From<Variable> for Place {
     }
 }
 
+impl Place {
+    pub fn then(mut self, step: Step) -> Place {
+        self.path.push(step);
+        self
+    }
+
+    /// The first element of an array, or what a pointer points at.
+    pub fn first(variable: Variable) -> Place {
+        Place::from(variable).then(Step::Index(Expr::Int(0)))
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Step {
     Field(usize),
     /// Into an array or through a pointer.
     Index(Expr),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Unary {
-    Negate,
-    Complement,
-    Not,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Binary {
-    Add,
-    Sub,
-    Mul,
-    Div,
-    Rem,
-    And,
-    Or,
-    Xor,
-    Shl,
-    Shr,
-    Eq,
-    Ne,
-    Lt,
-    Le,
-    Gt,
-    Ge,
-    AndThen,
-    OrElse,
-}
-
-impl Binary {
-    pub const COMPARISONS: [Binary; 6] = [Self::Eq, Self::Ne, Self::Lt, Self::Le, Self::Gt, Self::Ge];
-
-    pub fn is_comparison(self) -> bool {
-        Self::COMPARISONS.contains(&self)
-    }
-
-    pub fn is_logical(self) -> bool {
-        matches!(self, Self::AndThen | Self::OrElse)
-    }
-
-    pub fn is_bitwise(self) -> bool {
-        matches!(self, Self::And | Self::Or | Self::Xor)
-    }
-
-    pub fn can_overflow(self) -> bool {
-        matches!(self, Self::Add | Self::Sub | Self::Mul)
-    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -177,6 +182,8 @@ pub enum Expr {
     Record(usize, Vec<Expr>),
     Atomic(Box<Atomic>),
     Call(usize, Vec<Expr>),
+    /// The link that leads nowhere.
+    Null,
 }
 
 impl Expr {
@@ -211,37 +218,6 @@ impl Expr {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Order {
-    Relaxed,
-    Consume,
-    Acquire,
-    Release,
-    AcqRel,
-    SeqCst,
-}
-
-impl Order {
-    /// The part of this order that a load can have.
-    pub fn for_load(self) -> Order {
-        match self {
-            Order::Release => Order::Relaxed,
-            Order::AcqRel => Order::Acquire,
-            other => other,
-        }
-    }
-
-    /// The part of this order that a store can have.
-    pub fn for_store(self) -> Order {
-        match self {
-            Order::Consume | Order::Acquire => Order::Relaxed,
-            Order::AcqRel => Order::Release,
-            other => other,
-        }
-    }
-}
-
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Atomic {
     pub op: AtomicOp,
@@ -271,17 +247,6 @@ pub enum AtomicOp {
     CompareSwap {
         gives_old: bool,
     },
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Rmw {
-    Add,
-    Sub,
-    And,
-    Or,
-    Xor,
-    Nand,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -315,9 +280,68 @@ pub enum Stmt {
     Locked(usize, Locking, Vec<Stmt>),
     /// Drops the global lock for the body, and takes it again.
     Unlocked(usize, Vec<Stmt>),
+    /// An empty `asm` that clobbers memory.
+    Barrier,
+    Allocate(Allocation),
+    /// Runs the body unless the link is null, with the link in a local of this pointer type.
+    Follow(u32, Type, Expr, Vec<Stmt>),
+    Lend(Loan),
+}
+
+/// A new object, and the statements that can name it. They are skipped if there is no memory.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Allocation {
+    /// Points at the object, and cannot be assigned.
+    pub local: u32,
+    /// Of the local.
+    pub ty: Type,
+    pub allocator: Allocator,
+    /// If not, the body must set all of the object before it does anything else with it.
+    pub is_zeroed: bool,
+    /// Whether the object ends with the body, as one on the stack must.
+    pub is_freed: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub draft: Option<Draft>,
+    pub body: Vec<Stmt>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Allocator {
+    Stack,
+    /// `malloc` or `calloc`.
+    Malloc,
+    /// `new (std::nothrow)`.
+    New,
+}
+
+/// The life of a block before `realloc` gives it its final length. The elements that this adds are not zeroed.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Draft {
+    pub length: u32,
+    pub body: Vec<Stmt>,
+}
+
+/// Publishes a pointer for the length of the body, and then withdraws it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Loan {
+    /// A global link that only loans name, so that no copy of the pointer outlives them.
+    pub slot: usize,
+    pub pointer: Expr,
+    /// Of both stores, if the slot is atomic.
+    pub order: Order,
+    pub body: Vec<Stmt>,
 }
 
 impl Stmt {
+    /// Stores to a place of type `ty`. Only an atomic one has use for the order.
+    pub fn set(place: Place, ty: &Type, value: Expr, order: Order) -> Stmt {
+        match ty {
+            Type::Atomic(..) => Stmt::Eval(Expr::atomic(AtomicOp::Store, place, order.for_store(), vec![value])),
+            _ => Stmt::Assign(place, value),
+        }
+    }
+
     pub fn when(condition: Expr, then: Vec<Stmt>) -> Stmt {
         Stmt::If(condition, then, Vec::new())
     }
