@@ -91,6 +91,22 @@ fn each_thread_is_checked_and_its_missing_result_is_no_fault() {
 }
 
 #[test]
+fn what_a_thread_is_passed_is_shared() {
+    let program = "struct job { int data, done; };
+        static void *work(void *p) { struct job *j = p; SABOTAGE(j->data = 1, ); __atomic_store_n(&j->done, 1, __ATOMIC_RELEASE); SABOTAGE(, ONCE(j->data) = 1); return 0; }
+        int main(void) { struct job j = {0}; pthread_t t; pthread_create(&t, 0, work, &j); pthread_join(t, 0); if (!j.data) abort(); }";
+    expect_only_sabotage_to_fail("job.c", "gcc -O2", program);
+}
+
+#[test]
+fn a_wait_for_a_pointer_is_ended_by_one_of_the_functions() {
+    expect_waits(
+        "int target, *box; void fill(void) { __atomic_store_n(&box, &target, __ATOMIC_RELEASE); }",
+        &["while (!__atomic_load_n(&box, __ATOMIC_ACQUIRE)) usleep(10)"],
+    );
+}
+
+#[test]
 fn strings_are_handled_as_the_c_library_does() {
     let facts = [
         r#"wcslen(w) == 3 && wcschr(w, L'c') == w + 2 && wmemcmp(w, L"abd", 3) < 0 && wcpcpy(v, w) == v + 3"#,

@@ -117,8 +117,8 @@ pub struct Untraced {
     pub calls: Vec<String>,
     /// The functions that it started threads in, each once.
     pub threads: Vec<ThreadStart>,
-    /// The run was ended after this many creations and joins. A reference that crashes after one is run again to
-    /// there: its threads have not run, so their results are missing.
+    /// The run was ended after this many creations and joins. A reference that crashes after one, or waits on
+    /// private memory, is run again to there: its threads have not run, so their results are missing.
     pub after_thread_operation: Option<u32>,
 }
 

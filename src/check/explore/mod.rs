@@ -56,6 +56,8 @@ const LONG_RUN: usize = 100_000;
 const BASES: usize = 8;
 /// How many waits in a row are ended for the function's sake.
 const WAITS: usize = 12;
+/// How many of the program's functions are tried as the thread that ends a wait.
+const WAKERS: usize = 16;
 /// How many of the threads that one call starts are followed.
 const THREADS: usize = 16;
 /// Steering may run one build this often for each random environment. A generated function gets less: the next
@@ -240,7 +242,11 @@ impl<'a> Explorer<'a> {
     fn unblock(&mut self, stuck: &Trial, ended: usize) -> Result<()> {
         let sites = |run: &Run| run.trace.actions().iter().map(|action| action.site).collect::<HashSet<_>>();
         let known = sites(&stuck.reference.run);
-        for environment in self.planner.unblocking(self.runner.layout(), &self.runner.sharing, stuck) {
+        let build = self.runner.optimised.clone();
+        let callable = (0..build.functions().len()).filter(|&at| build.has_function(at) && !build.is_weak_function(at));
+        let names = callable.map(|at| build.functions()[at].name.as_str());
+        let wakers: Vec<_> = names.filter(|&name| name != "main").take(WAKERS).collect();
+        for environment in self.planner.unblocking(self.runner.layout(), &self.runner.sharing, stuck, &wakers) {
             if ended == WAITS || !self.runner.has_fuel() {
                 break;
             }

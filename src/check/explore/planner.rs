@@ -130,7 +130,14 @@ impl Planner {
     }
 
     /// Environments that may end the wait in which `stuck` spins: the other thread writes what is being waited on.
-    pub fn unblocking(&self, layout: &Layout, sharing: &Sharing, stuck: &Trial) -> Vec<Environment> {
+    /// No number will do for a pointer, so as a last resort it calls one of `functions`.
+    pub fn unblocking(
+        &self,
+        layout: &Layout,
+        sharing: &Sharing,
+        stuck: &Trial,
+        functions: &[&str],
+    ) -> Vec<Environment> {
         let actions = stuck.actions();
         let Some((wait, _)) = final_loop(actions) else { return Vec::new() };
         let awaited: BTreeSet<Address> = actions[wait..]
@@ -158,6 +165,11 @@ impl Planner {
             }
         }
         environments.extend(timeout.map(|change| with(&stuck.environment, change)));
+        moments.sort_by_key(|point| (!point.acquires, point.index));
+        if let Some(moment) = moments.get(1).map(Point::before) {
+            let calls = functions.iter().map(|&function| Effect::Call { function: function.into(), argument: 1 });
+            environments.extend(calls.map(|effect| with(&stuck.environment, Change { moment, effect })));
+        }
         environments
     }
 

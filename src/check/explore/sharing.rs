@@ -93,6 +93,12 @@ impl Sharing {
         sharing.statics.extend(published.map(|object| (object, Reach::Direct)));
         let own: BTreeSet<usize> =
             surveys.of(entry).objects.union(&target.survey(entry).objects).copied().filter(is_static).collect();
+        // A lambda that a thread runs cannot be called from here, but the compiler has to expect that call.
+        if !own.is_empty() {
+            for &object in own.intersection(&target.objects_of_threads()) {
+                sharing.raise(object, Reach::ThroughFunctions);
+            }
+        }
         // `main` runs once, so it is never another thread.
         let others = (0..source.functions().len())
             .filter(|&other| other != entry && source.functions()[other].name != "main" && !own.is_empty());

@@ -1,11 +1,16 @@
 //! The functions that the program hands to others to call, as it does to start a thread.
 
 use super::definitions::Subprogram;
-use super::elf::{Executable, Fixup};
+use super::elf::Executable;
 use super::types::{Types, ValueType};
+use super::whole_program::addresses_taken;
 use crate::instruction_set::Outline;
 use crate::routines::threads::ThreadRoutine;
-use std::collections::BTreeSet;
+use std::collections::HashSet;
+
+pub(super) fn is_thread_creation(import: &str) -> bool {
+    matches!(ThreadRoutine::named(import), Some(ThreadRoutine::Create(_)))
+}
 
 impl Executable {
     fn is_function_start(&self, address: u64) -> bool {
@@ -23,31 +28,19 @@ impl Executable {
     }
 
     pub(super) fn starts_threads(&self) -> bool {
-        self.imports.iter().any(|name| matches!(ThreadRoutine::named(name), Some(ThreadRoutine::Create(_))))
+        self.imports.iter().any(|name| is_thread_creation(name))
     }
 
-    /// The functions whose address some code makes, or some data holds.
-    pub(super) fn callbacks(&self) -> BTreeSet<u64> {
-        let code = self.functions.iter().flat_map(|function| self.outlines(function.range.start));
-        let mut addresses: BTreeSet<u64> = code.filter_map(|it| self.function_taken_by(&it)).collect();
-        for object in &self.objects {
-            if self.is_relocatable {
-                let fixups = &self.fixups[self.fixups.partition_point(|(at, _)| *at < object.range.start)..];
-                let own = fixups.iter().take_while(|(at, _)| *at < object.range.end);
-                addresses.extend(own.filter_map(|(_, it)| if let Fixup::Relative(to) = it { Some(*to) } else { None }));
-            } else {
-                let words = self.bytes_from(object.range.start).as_chunks().0.iter();
-                addresses.extend(object.range.clone().step_by(8).zip(words).map(|(_, word)| u64::from_le_bytes(*word)));
-            }
-        }
-        addresses.retain(|&address| self.is_function_start(address));
-        addresses
+    /// The virtual functions that `std::thread`s start in.
+    pub(super) fn thread_bodies(&self) -> impl Iterator<Item = u64> {
+        let is_body = |name: &str| name.starts_with("_ZNSt6thread11_State_impl") && name.contains("6_M_runEv");
+        self.functions.iter().filter(move |function| is_body(&function.name)).map(|function| function.range.start)
     }
 }
 
 /// Those that another thread can run: the external ones, and the `static` ones that a thread may start in.
 pub fn callable(executable: &Executable, types: &mut Types, all: Vec<Subprogram>) -> gimli::Result<Vec<Subprogram>> {
-    let callbacks = if executable.starts_threads() { executable.callbacks() } else { BTreeSet::new() };
+    let callbacks = if executable.starts_threads() { addresses_taken(executable) } else { HashSet::new() };
     let mut callable = Vec::new();
     for subprogram in all {
         let is_callback = || executable.symbol(&subprogram.symbol).is_some_and(|it| callbacks.contains(&it.start));

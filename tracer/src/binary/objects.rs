@@ -6,6 +6,7 @@ use super::elf::{Executable, Fixup, Symbol};
 use super::files::Files;
 use super::identity::{Declaration, Identity, Key, Pointer, is_literal, size_of, symbol_starting_at};
 use super::types::{Types, has_volatile, with_flexible_member};
+use crate::routines::threads::THREAD_ARGUMENT;
 use cmmfuzz_model::{Class, Member, Qualifiers, Shape};
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
@@ -88,6 +89,7 @@ pub fn objects(
     }
     add_unnamed(executable, types, unnamed, &mut objects)?;
     add_guards(executable, &mut objects);
+    objects.extend(thread_argument(executable));
 
     objects.retain(|object| executable.writable.contains(&object.address) || object.identity.is_volatile);
     let mut names = HashSet::new();
@@ -156,6 +158,16 @@ fn add_guards(executable: &Executable, objects: &mut Vec<Object>) {
             ..untyped(symbol, format!("guard({name})"), None)
         });
     }
+}
+
+/// The runtime's pointer through which a new thread gets its argument, so that what that leads to is published.
+fn thread_argument(executable: &Executable) -> Option<Object> {
+    if !executable.starts_threads() {
+        return None;
+    }
+    let symbol = symbol_starting_at(executable, executable.symbol(THREAD_ARGUMENT)?.start)?;
+    let shape = Arc::new(Shape::Scalar { class: Class::Pointer, size: 8, mask: u64::MAX });
+    Some(Object { shape, is_exported: true, ..untyped(symbol, "argument(thread)".into(), None) })
 }
 
 fn untyped(symbol: &Symbol, name: String, pointer: Option<Box<Pointer>>) -> Object {

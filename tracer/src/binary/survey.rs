@@ -1,12 +1,13 @@
 //! What can be told about a function, or about a static's address, without running anything.
 
 use super::Build;
+use super::callbacks::is_thread_creation;
 use super::elf::Fixup;
 use crate::instruction_set::{Flow, Outline};
 use crate::routines::Routine;
 use std::collections::BTreeSet;
 
-/// Covers a function and all that it calls directly or takes the address of.
+/// Covers a function and all that it calls directly, takes the address of or may start a thread in.
 #[derive(Default)]
 pub struct Survey {
     /// The objects that the code names, by index.
@@ -69,8 +70,16 @@ impl Build {
     }
 
     pub fn survey(&self, function: usize) -> Survey {
+        self.survey_from(self.function_address(function).into_iter().collect())
+    }
+
+    /// The objects, by index, that the code of the program's `std::thread`s names.
+    pub fn objects_of_threads(&self) -> BTreeSet<usize> {
+        self.survey_from(self.executable.thread_bodies().collect()).objects
+    }
+
+    fn survey_from(&self, mut pending: Vec<u64>) -> Survey {
         let mut survey = Survey::default();
-        let mut pending: Vec<u64> = self.function_address(function).into_iter().collect();
         let mut seen: BTreeSet<u64> = pending.iter().copied().collect();
         while let Some(start) = pending.pop() {
             let mut argument = Argument::default();
@@ -88,8 +97,12 @@ impl Build {
                     .function_at(target)
                     .map(|it| it.name.as_str())
                     .or_else(|| self.executable.import_behind(target));
-                survey.has_sync |=
-                    callee.is_some_and(|name| matches!(Routine::named(name), Routine::Atomic(_) | Routine::Lock(_)));
+                survey.has_sync |= callee.is_some_and(|name| {
+                    matches!(Routine::named(name), Routine::Atomic(_) | Routine::Lock(_) | Routine::Once(_))
+                });
+                if callee.is_some_and(is_thread_creation) {
+                    pending.extend(self.executable.thread_bodies().filter(|it| seen.insert(*it)));
+                }
                 match self.executable.function_at(target).map(|callee| callee.name.strip_prefix("__tsan_")) {
                     Some(None) => pending.extend(seen.insert(target).then_some(target)),
                     Some(Some(hook)) if hook.contains("volatile") || hook.contains("atomic") => {}

@@ -12,7 +12,7 @@ use std::sync::Arc;
 const RENAMINGS: [&str; 2] = [".lto_priv.", ".llvm."];
 
 /// Every address that the code or the initial data holds as a value.
-fn addresses_taken(executable: &Executable) -> HashSet<u64> {
+pub(super) fn addresses_taken(executable: &Executable) -> HashSet<u64> {
     let relative = |(_, fixup): &(u64, Fixup)| if let Fixup::Relative(to) = fixup { Some(*to) } else { None };
     let mut taken: HashSet<u64> = executable.fixups.iter().filter_map(relative).collect();
     for instruction in executable.functions.iter().flat_map(|it| executable.outlines(it.range.start)) {

@@ -184,7 +184,8 @@ impl<C: Cpu> Recorder<'_, C> {
     fn note_private(&mut self, touch: Touch) {
         let (executable, address) = (&self.build.executable, touch.address.wrapping_sub(self.session.base));
         // The top of the stack is part of the state that the detector compares.
-        let is_on_stack = self.blocks.has_stack() && self.session.arena.stack.contains(&touch.address);
+        let is_on_stack = self.session.arena.stack.contains(&touch.address)
+            && (self.blocks.has_stack() || self.is_compared_for_spin(touch.address));
         if touch.writes && !is_on_stack {
             self.spin.reset();
         }

@@ -132,13 +132,11 @@ impl<C: Cpu> Session<C> {
             }
             // The program may have stopped for want of its threads' results, so only what came before counts.
             let is_own_run = build.is_reference && request.landings.is_none() && last_thread_operation.is_none();
-            if matches!(end, End::Crashed(_))
-                && is_own_run
-                && recorder.threads.operations > 0
-                && !recorder.session.is_spent
-            {
-                last_thread_operation = Some(recorder.threads.operations);
-                continue;
+            if is_own_run && !recorder.session.is_spent {
+                last_thread_operation = recorder.thread_operation_before(&end);
+                if last_thread_operation.is_some() {
+                    continue;
+                }
             }
             return recorder.finish(end);
         }

@@ -41,6 +41,13 @@ impl<C: Cpu> Recorder<'_, C> {
         if self.spin.reads_since_change < PATIENCE { Ok(()) } else { self.compare_state() }
     }
 
+    /// Whether an address on the stack is near enough to its top to count as the thread's state. Half is left for the
+    /// calls that lie between a write and the comparison.
+    #[inline]
+    pub(super) fn is_compared_for_spin(&self, address: u64) -> bool {
+        address < self.session.cpu.stack_pointer() + STACK_COMPARED / 2
+    }
+
     fn compare_state(&mut self) -> Result<(), End> {
         let (registers, is_time_to_save) =
             (self.session.cpu.registers(), self.spin.reads_since_change.is_power_of_two());

@@ -4,8 +4,9 @@
 //! rightly sees all that its creator did.
 
 use super::Recorder;
+use super::waits::BEFORE_GIVING_UP;
 use crate::cpu::{Cpu, Memory};
-use crate::routines::threads::ThreadRoutine;
+use crate::routines::threads::{THREAD_ARGUMENT, ThreadRoutine};
 use crate::{End, ThreadStart};
 use cmmfuzz_model::Op;
 use nix::libc::{EAGAIN, EINVAL};
@@ -24,7 +25,9 @@ pub struct Threads {
     /// The id of the new thread that the run follows, if any.
     followed: Option<u64>,
     /// How many creations and joins there have been.
-    pub operations: u32,
+    operations: u32,
+    /// The length of the trace after the latest.
+    actions_until_latest: usize,
     /// The run ends after this many.
     pub last_operation: Option<u32>,
 }
@@ -77,6 +80,7 @@ impl<C: Cpu> Recorder<'_, C> {
         self.threads.created += 1;
         let id = OTHER_THREAD + self.threads.created;
         self.store(handle, &id.to_le_bytes())?;
+        self.store(self.runtime_address(THREAD_ARGUMENT)?, &argument.to_le_bytes())?;
         self.note_thread_start(start, argument);
         let is_followed = self.lock_operation(Op::Unlock, 0, true)?;
         if self.ends_after_thread_operation()? {
@@ -107,11 +111,24 @@ impl<C: Cpu> Recorder<'_, C> {
         }
     }
 
+    /// If the run may have come to `end` for want of its threads' work, the number of the last creation or join. A wait
+    /// on shared memory is not one of those: an environment can end it.
+    pub(super) fn thread_operation_before(&self, end: &End) -> Option<u32> {
+        let later = self.run.trace.actions()[self.threads.actions_until_latest..].iter();
+        let is_stuck = match end {
+            End::Crashed(_) => true,
+            End::Spins => later.filter(|action| action.op != Op::Call).count() < BEFORE_GIVING_UP as usize,
+            _ => false,
+        };
+        (is_stuck && self.threads.operations > 0).then_some(self.threads.operations)
+    }
+
     fn ends_after_thread_operation(&mut self) -> Result<bool, End> {
         if self.acting.is_some() {
             return Ok(false);
         }
         self.threads.operations += 1;
+        self.threads.actions_until_latest = self.run.trace.actions().len();
         if self.threads.last_operation != Some(self.threads.operations) {
             return Ok(false);
         }

@@ -10,7 +10,7 @@ use crate::cpu::Cpu;
 /// After this many sleeps in which the other thread has done nothing, a timeout has run out.
 const BEFORE_TIMEOUT: u32 = 8;
 /// After this many, the thread waits for ever. A loop may well end after some number of timeouts.
-const BEFORE_GIVING_UP: u32 = 64;
+pub(super) const BEFORE_GIVING_UP: u32 = 64;
 const TIMEOUTS_BEFORE_GIVING_UP: u32 = 1024;
 
 #[derive(Default)]

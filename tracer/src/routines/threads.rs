@@ -1,5 +1,8 @@
 //! The names of the functions that start and tell apart threads, and of those that initialise something once.
 
+/// The runtime's variable that holds the latest thread's argument.
+pub const THREAD_ARGUMENT: &str = "cmmfuzz_thread_argument";
+
 #[derive(Clone, Copy)]
 pub enum ThreadRoutine {
     /// Holds the position of the thread's function, which its argument follows.

@@ -170,6 +170,12 @@ cmmfuzz_arena:
     .skip 64 << 20
     .size cmmfuzz_arena, 64 << 20
 
+    .globl cmmfuzz_thread_argument
+    .type cmmfuzz_thread_argument, @object
+cmmfuzz_thread_argument:
+    .skip 8
+    .size cmmfuzz_thread_argument, 8
+
 # The number of `pthread_key_t`s, and both threads' values for them.
     .globl cmmfuzz_keys
 cmmfuzz_keys:
