@@ -31,6 +31,7 @@ pub(super) struct Stricter {
 #[derive(Default)]
 pub(super) struct Controls {
     pub sanitised: Option<Result<Loaded, String>>,
+    pub sanitised_but_for_addresses: Option<Result<Loaded, String>>,
     pub stricter: Vec<Stricter>,
 }
 

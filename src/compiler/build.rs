@@ -22,6 +22,8 @@ pub enum Purpose {
     Reference,
     /// A reference that traps on undefined behaviour.
     Sanitised,
+    /// The same, except for misaligned accesses and arithmetic on addresses.
+    SanitisedButForAddresses,
 }
 
 /// The object code of a program, removed when the last clone is dropped.
@@ -147,8 +149,11 @@ impl Compiler {
             if is_reference {
                 command.args(REFERENCE);
             }
-            if purpose == Purpose::Sanitised {
+            if matches!(purpose, Purpose::Sanitised | Purpose::SanitisedButForAddresses) {
                 command.args(SANITISER);
+            }
+            if purpose == Purpose::SanitisedButForAddresses {
+                command.arg("-fno-sanitize=alignment,pointer-overflow");
             }
             self.run_for_all_output(command.arg("-c").args(&input).arg("-o").arg(object), &objects.folder, source)
         };

@@ -21,7 +21,7 @@ fn expect(verdict: &str, kind: &str, bodies: &[&str]) {
 #[test]
 fn correct_code_passes() {
     let file = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/programs/assembly.c");
-    for (compiler, level) in [("gcc", "-O2"), ("clang", "-O3")].into_iter().filter(|(compiler, _)| has(compiler)) {
+    for (compiler, level) in [("gcc", "-O2"), ("clang-19", "-O3")].into_iter().filter(|(compiler, _)| has(compiler)) {
         let result = cmmfuzz(&[&"check", &file, &"--cc", &format!("{compiler} {level}"), &"--json"]).json();
         assert_eq!(result["verdict"], "pass", "{compiler}: {} {}", result["findings"], result["entries"]);
     }
@@ -45,6 +45,24 @@ fn no_access_crosses_a_barrier() {
         "stale-load",
         &["int t = x; r = t; BARRIER; y = BAD(x, t);", "int t = f; while (!t) { BARRIER; t = BAD(f, t); } x = 1;"],
     );
+}
+
+#[test]
+fn a_block_is_filled_before_the_barrier_that_publishes_it() {
+    let publish = "BARRIER; int *p = __builtin_malloc(4); BAD(*p = 1, ); BARRIER; shared = p; BAD(, BARRIER; *p = 1);";
+    let result = faults::check(&format!("{PRELUDE}int *volatile shared; void test(void) {{ {publish} }}"));
+    assert_eq!(result["verdict"], "fail", "{}", result["entries"]);
+}
+
+#[test]
+fn misalignment_does_not_excuse_a_moved_store() {
+    let misaligned = "static char bytes[16] __attribute__((aligned(8))); y = *(int *)(bytes + 1 + f);";
+    expect(
+        "fail",
+        "moved-access",
+        &[&format!("{misaligned} BAD(x = 1, ); BARRIER; ONCE(r) = 1; BAD(, BARRIER; x = 1);")],
+    );
+    expect("inconclusive", "", &[&format!("{misaligned} x = BAD(1, 2);")]);
 }
 
 #[test]

@@ -52,8 +52,9 @@ struct Demand {
     /// Bits loaded and stored, other than by atomic and volatile accesses.
     plain: [u32; 2],
     is_accessed: bool,
-    /// A block's life starts or ends, around which the compiler may store as it likes.
-    is_unowned: bool,
+    /// How many players come no later than the last acquire before the opening load.
+    opens_after: u32,
+    is_published: bool,
 }
 
 /// What the optimised actions taken so far do to a cell.
@@ -70,6 +71,8 @@ struct Account {
     usage: Usage,
     /// In the reference, at the segment's end.
     value: Bits,
+    /// Its block is not shared by then, or no longer, so the compiler may store to it as it likes.
+    is_private: bool,
     demand: Demand,
     supply: Supply,
 }
@@ -81,21 +84,24 @@ pub struct Segment<'a> {
     number: u32,
     attempt: u32,
     volatiles: Vec<&'a Action>,
+    /// The starts and ends of blocks' lives that it has, of those that the optimised trace shows.
     lifetimes: HashSet<(Op, Address)>,
+    shown_lifetimes: HashSet<(Op, Address)>,
     /// For everything that the segment needs.
     whole_debt: Cost,
     volatiles_taken: usize,
+    players_taken: u32,
     /// For what it needs beyond the actions taken so far.
     pub debt: Cost,
 }
 
 impl Account {
     fn debt(&self, pair: &Pair, cell: &Cell) -> Cost {
-        let Self { usage, value, demand, supply } = self;
+        let Self { usage, value, is_private, demand, supply } = self;
         let load = if demand.opening.is_some() && usage.is_loaded && !supply.is_opened { DOUBT } else { 0 };
         let is_unchanged = ((demand.before.0 ^ value.0) | (demand.before.1 ^ value.1)) & cell.mask == 0;
         load + match supply.stored {
-            _ if demand.plain[1] == 0 || !usage.is_stored || demand.is_unowned => 0,
+            _ if demand.plain[1] == 0 || !usage.is_stored || *is_private => 0,
             Some(stored) if is_same(pair, cell, *value, stored) => 0,
             None if is_unchanged && demand.opening.is_some() => 0,
             None if is_unchanged => DOUBT,
@@ -108,7 +114,7 @@ impl Account {
         let (allowed, made) = (self.demand.plain[usize::from(writes)], &mut self.supply.plain[usize::from(writes)]);
         *made = made.saturating_add(bits);
         match writes {
-            _ if *made <= allowed || self.demand.is_unowned => 0,
+            _ if *made <= allowed || self.is_private || self.demand.is_published => 0,
             _ if allowed > 0 => SURPLUS,
             false if self.usage.is_volatile => ODDITY,
             false => SURPLUS,
@@ -133,6 +139,9 @@ impl<'a> Segment<'a> {
         for action in pair.reference.actions().iter().filter(|action| is_volatile(action)) {
             layout.cells_of(action.address, action.size).for_each(|cell| accounts.entry(cell).usage.is_volatile = true);
         }
+        for action in pair.reference.actions().iter().filter(|action| action.op == Op::Publish) {
+            layout.cells_of(action.address, action.size).for_each(|cell| accounts.entry(cell).is_private = true);
+        }
         for action in pair.targets.iter().filter(|action| action.is_access()) {
             for cell in layout.locations_of(action.address, action.size) {
                 let usage = &mut accounts.entry(cell).usage;
@@ -140,8 +149,20 @@ impl<'a> Segment<'a> {
                     (usage.is_loaded || action.reads(), usage.is_stored || action.writes());
             }
         }
-        let (volatiles, lifetimes) = (Vec::new(), HashSet::new());
-        Self { pair, accounts, number: 0, attempt: 0, volatiles, lifetimes, whole_debt: 0, volatiles_taken: 0, debt: 0 }
+        let shown = pair.targets.iter().filter(|action| action.is_about_lifetime());
+        Self {
+            pair,
+            accounts,
+            number: 0,
+            attempt: 0,
+            volatiles: Vec::new(),
+            lifetimes: HashSet::new(),
+            shown_lifetimes: shown.map(|action| (action.op, action.address)).collect(),
+            whole_debt: 0,
+            volatiles_taken: 0,
+            players_taken: 0,
+            debt: 0,
+        }
     }
 
     /// Goes on to the next segment, which has these actions.
@@ -150,31 +171,39 @@ impl<'a> Segment<'a> {
         self.number += 1;
         self.volatiles.clear();
         self.lifetimes.clear();
-        let mut cells = Vec::new();
+        let (mut cells, mut players, mut acquired) = (Vec::new(), 0, 0);
         for action in sources {
+            if action.needs_player() {
+                players += 1;
+                acquired = if action.acquires() { players } else { acquired };
+            }
             if is_volatile(action) {
                 self.volatiles.push(action);
-            } else if action.is_about_lifetime() {
+            } else if action.is_about_lifetime() && self.shown_lifetimes.contains(&(action.op, action.address)) {
                 self.lifetimes.insert((action.op, action.address));
             }
             for index in layout.locations_of(action.address, action.size) {
-                let (cell, Account { value, demand, supply, .. }) = (layout.cell(index), self.accounts.entry(index));
+                let (cell, Account { value, is_private, demand, supply, .. }) =
+                    (layout.cell(index), self.accounts.entry(index));
                 if demand.segment != self.number {
                     *demand = Demand { segment: self.number, before: *value, ..Demand::default() };
                     *supply = Supply::default();
                     cells.push(index);
                 }
                 let (bits, covered) = cell.slice(action.address, reference.value_after(action));
-                *value = value.overlaid((bits, covered));
+                *value = if action.op == Op::Unset { Bits::default() } else { value.overlaid((bits, covered)) };
                 if !demand.is_accessed && !action.writes() {
                     demand.before = *value;
                 }
-                demand.is_unowned |= action.is_about_lifetime();
+                if action.is_about_lifetime() {
+                    *is_private = action.op == Op::Retire;
+                    (demand.is_published, demand.is_accessed) = (true, true);
+                }
                 if action.is_access() && !action.is_sync() && !is_volatile(action) && cell.mask != 0 {
                     let plain = &mut demand.plain[usize::from(action.writes())];
                     *plain = plain.saturating_add(covered.count_ones().max(1));
                     if !demand.is_accessed && action.reads() && covered != 0 {
-                        demand.opening = Some(Bits(bits, covered));
+                        (demand.opening, demand.opens_after) = (Some(Bits(bits, covered)), acquired);
                     }
                 }
                 demand.is_accessed |= action.is_access() && covered != 0;
@@ -188,7 +217,8 @@ impl<'a> Segment<'a> {
 
     /// Gives back all the optimised actions that were taken.
     pub fn restart(&mut self) {
-        (self.attempt, self.volatiles_taken, self.debt) = (self.attempt + 1, 0, self.whole_debt);
+        (self.attempt, self.debt) = (self.attempt + 1, self.whole_debt);
+        (self.volatiles_taken, self.players_taken) = (0, 0);
     }
 
     /// Takes the next optimised action, and returns its price.
@@ -199,7 +229,8 @@ impl<'a> Segment<'a> {
             }
             self.debt = self.debt.saturating_sub(DOUBT);
         }
-        if !action.is_access() {
+        self.players_taken += u32::from(is_player);
+        if !action.is_access() && action.op != Op::Publish {
             return 0;
         }
         let is_due =
@@ -222,9 +253,9 @@ impl<'a> Segment<'a> {
             }
             let (owed, Account { demand, supply, .. }) = (account.debt(pair, cell), &mut *account);
             let (bits, covered) = cell.slice(action.address, pair.optimised.value_after(action));
-            if action.writes() {
+            if action.writes() || action.op == Op::Publish {
                 supply.stored = Some(supply.stored.unwrap_or(demand.before).overlaid((bits, covered)));
-            } else if supply.stored.is_none() {
+            } else if supply.stored.is_none() && self.players_taken >= demand.opens_after {
                 supply.is_opened |= demand.opening.is_some_and(|it| is_same(pair, cell, it, Bits(bits, covered)));
             }
             self.debt = (self.debt + account.debt(pair, cell)).saturating_sub(owed);

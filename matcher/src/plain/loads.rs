@@ -4,6 +4,7 @@ use super::accesses::{Access, Run};
 use super::history::{Findings, History};
 use crate::ordering::{RETURN, index_after};
 use crate::outcome::{Doubt, Fault, Outcome, Rule, Suspicion, Violation};
+use cmmfuzz_model::{Op, Trace};
 
 pub fn account(history: &History, outcome: &mut Outcome, findings: &mut Findings) {
     check_initial_value(history, outcome);
@@ -69,7 +70,12 @@ fn is_plain_load(access: &Access) -> bool {
     access.is_plain() && !access.writes
 }
 
-/// Two runs from the same memory cannot start by reading different values.
+fn foreign_writes(trace: &Trace, before: u32) -> usize {
+    trace.actions()[..before as usize].iter().filter(|action| action.op == Op::Foreign).count()
+}
+
+/// Two runs from the same memory cannot start by reading different values, unless the other thread has written
+/// at a compiler barrier in between.
 fn check_initial_value(history: &History, outcome: &mut Outcome) {
     if let (Some(source), Some(target)) = (history.sources.all().get(0), history.targets.all().get(0))
         && is_plain_load(&source)
@@ -77,6 +83,7 @@ fn check_initial_value(history: &History, outcome: &mut Outcome) {
         && source.window.start == 0
         && (source.segment, target.segment) == (0, 0)
         && !history.same(source.after, target.after)
+        && foreign_writes(history.pair.reference, source.index) == foreign_writes(history.pair.optimised, target.index)
     {
         let violation = Violation::new(Fault::WrongValue, history.cell.start, Some(source.index), Some(target.index));
         outcome.violations.push(violation);

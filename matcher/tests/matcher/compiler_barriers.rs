@@ -51,13 +51,21 @@ fn a_signal_fence_needs_an_access_to_carry_it() {
 
 /// Segments of random accesses, and code for each: some loads and overwritten stores are dropped, some loads added, and
 /// the locations take turns in any order. Returns both traces, and each barrier's source and true cut.
-fn compiled(rng: &mut ChaCha8Rng, segments: usize) -> (String, String, Vec<(u32, u32)>) {
+fn compiled(rng: &mut ChaCha8Rng, segments: usize, has_other_thread: bool) -> (String, String, Vec<(u32, u32)>) {
     let (mut sources, mut targets, mut barriers, mut memory) = (Vec::new(), Vec::new(), Vec::new(), [0; 3]);
     sources.extend((0..3).map(|cell| format!("store c{cell} 4 0")));
     targets.clone_from(&sources);
     for _ in 0..segments {
         barriers.push((sources.len() as u32, targets.len() as u32));
-        sources.extend(["compiler-barrier.release".into(), "compiler-barrier.acquire".into()]);
+        sources.push("compiler-barrier.release".into());
+        if has_other_thread && rng.random() {
+            let cell = rng.random_range(0..memory.len());
+            memory[cell] = rng.random_range(0..3);
+            sources.push(format!("other-thread c{cell} 4 {}", memory[cell]));
+            targets.extend(sources.last().cloned());
+            barriers.last_mut().unwrap().1 += 1;
+        }
+        sources.push("compiler-barrier.acquire".into());
         let mut code = vec![Vec::new(); 4];
         for (cell, value) in memory.iter_mut().enumerate() {
             let accesses: Vec<bool> = (0..rng.random_range(0..4)).map(|_| rng.random()).collect();
@@ -89,7 +97,7 @@ fn compiled(rng: &mut ChaCha8Rng, segments: usize) -> (String, String, Vec<(u32,
 fn code_made_a_segment_at_a_time_has_a_derivation_and_its_true_cuts_among_the_landings() {
     let (mut rng, mut landed, mut missed) = (ChaCha8Rng::seed_from_u64(1), 0, Vec::new());
     for case in 0..1500 * effort() {
-        let (source, target, barriers) = compiled(&mut rng, if case % 100 == 0 { 300 } else { 5 });
+        let (source, target, barriers) = compiled(&mut rng, if case % 100 == 0 { 300 } else { 5 }, case % 3 == 0);
         let (layout, [reference, optimised]) = parse(&source, &target);
         let derivation = derive(&layout, &reference, &optimised, Rules::new(Model::C11));
         assert_eq!(faults_of(&derivation.outcome), [], "{source}  =>  {target}");

@@ -76,15 +76,19 @@ pub fn rearranged(
 
 impl Laboratory<'_> {
     /// A defined program does the same under the sanitizer, with its objects elsewhere and other garbage on its stack.
-    pub fn control(&mut self, runner: &mut Runner, trial: &Trial) -> Result<Control> {
+    pub fn control(&mut self, runner: &mut Runner, trial: &Trial, purpose: Purpose) -> Result<Control> {
         if runner.options.is_trusted {
             return Ok(Control::Ran(BTreeSet::new(), false));
         }
-        let sanitised = self.controls.sanitised.get_or_insert_with(|| {
+        let unshared = OnceCell::new();
+        let (loaded, built) = match purpose {
+            Purpose::SanitisedButForAddresses => (&mut self.controls.sanitised_but_for_addresses, &unshared),
+            _ => (&mut self.controls.sanitised, self.sanitised),
+        };
+        let sanitised = loaded.get_or_insert_with(|| {
             runner.options.status.set("building the reference with the sanitizer".into());
-            let built = self.sanitised.get_or_init(|| {
-                self.reference.build(self.source, Purpose::Sanitised).map_err(|error| error.to_string())
-            });
+            let built =
+                built.get_or_init(|| self.reference.build(self.source, purpose).map_err(|error| error.to_string()));
             rearranged(self.reference, self.source, built.as_ref()?, &runner.optimised, Spacing::PagesApart)
                 .map_err(|it| it.to_string())
         });

@@ -4,8 +4,9 @@ use super::blame::Origin;
 use super::controls::{Control, Laboratory, repeat_of};
 use super::runner::Runner;
 use super::trial::Trial;
-use crate::check::decide::{Cause, Difference, Earlier, Evidence, Facts, Freedom, Question, Reach, Repeat};
+use crate::check::decide::{Cause, Difference, Earlier, Evidence, Facts, Freedom, Question, Reach, Repeat, Stability};
 use crate::check::memory;
+use crate::compiler::Purpose;
 use anyhow::Result;
 use cmmfuzz_matcher::{Fault, Violation};
 use cmmfuzz_model::{Action, Class, NOWHERE, Trace};
@@ -63,8 +64,18 @@ impl<'t> Inquiry<'t> {
         let (trial, Tools { runner, laboratory, likely }) = (self.trial, tools);
         match question {
             Question::Stability => {
-                let control = self.control.take().map_or_else(|| laboratory.control(runner, trial), Ok)?;
+                let control =
+                    self.control.take().map_or_else(|| laboratory.control(runner, trial, Purpose::Sanitised), Ok)?;
                 evidence.stability = Some(self.control.insert(control).stability(&evidence.difference));
+                // Lock-free libraries cast packed structs, and count generations in a null pointer. A compiler that
+                // exploits that may crash or get a value wrong, but has no cause to move a store across a release.
+                let fault = evidence.difference.violation().map(|violation| violation.fault);
+                if matches!(evidence.stability, Some(Stability::Undefined(_)))
+                    && matches!(fault, Some(Fault::SunkStore | Fault::HoistedStore))
+                {
+                    let control = laboratory.control(runner, trial, Purpose::SanitisedButForAddresses)?;
+                    evidence.stability = Some(control.stability(&evidence.difference));
+                }
             }
             Question::Freedoms => evidence.freedoms = Some(laboratory.freedoms(runner)?),
             Question::Without(freedoms) => {

@@ -81,10 +81,10 @@ impl<C: Cpu> Recorder<'_, C> {
     }
 
     fn compiler_barrier(&mut self) -> Result<(), End> {
-        // One that follows another at once adds nothing.
+        // One that follows another at once adds nothing to the trace, though it does order private stores.
         let own = self.run.trace.actions().iter().rev().filter(|action| action.op != Op::Foreign);
         if own.take(2).filter(|action| action.op == Op::CompilerBarrier).count() == 2 {
-            return Ok(());
+            return self.publish_before(&Action::new(Op::CompilerBarrier, Order::Release, NOWHERE, 0), &[]);
         }
         self.half_of_barrier(Order::Release)?;
         self.half_of_barrier(Order::Acquire)
