@@ -86,6 +86,18 @@ void test_signal_fences(void) {
   if (READ_ONCE(other)) { signal_fence(ACQUIRE); got = y; }
   got += x; signal_fence(SEQ_CST); got++;
 }
+struct node { struct node *next; int value; } *head;
+void test_publication(void) {
+  struct node *first = __builtin_calloc(1, sizeof *first), *second = __builtin_malloc(sizeof *second);
+  head = first;
+  barrier();
+  *second = (struct node){first, x + 1};
+  barrier();
+  WRITE_ONCE(head, second);
+  second->value = 1;
+  barrier();
+  second->value = 2;
+}
 void test_statics(void) { hidden = 1; is_set = 1; barrier(); got = hidden; hidden = 2; barrier(); x = is_set; is_set = 0; }
 int get_hidden(void) { return hidden + is_set; }
 void set_hidden(int value) { hidden = value; is_set = value; }

@@ -318,8 +318,8 @@ pub(crate) struct Publication {
 pub(crate) enum Trigger {
     /// It was so before this thread came to it: at the start, or by the other thread's doing.
     Foreign,
-    /// An atomic or volatile write, or an unlock, at this address.
-    Write(Address),
+    /// An atomic or volatile write, or an unlock, at this address, after at least so many other writes to it.
+    Write(Address, u32),
     /// An RMW that changes nothing, which may leave no more than a barrier.
     Idle(Address),
     /// The return, or a call to unknown code.

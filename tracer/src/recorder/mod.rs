@@ -19,6 +19,7 @@ mod parameters;
 mod publication;
 mod published;
 mod reached;
+mod rewrites;
 mod schedule;
 mod session;
 mod spin;

@@ -8,6 +8,7 @@
 use super::Recorder;
 use super::frames::Variable;
 use super::memory::Part;
+use super::rewrites::{count_writes, least_writes};
 use crate::binary::Pointee;
 use crate::blocks::{Block, Blocks, Key, Publication, Storage, Trigger};
 use crate::cpu::{Cpu, Memory};
@@ -158,14 +159,19 @@ impl<C: Cpu> Recorder<'_, C> {
                 _ if action.is_access() && action.size > 16 => Ok(()),
                 Op::Load => self.find_awaited(|it| it == Trigger::Idle(action.address)),
                 Op::Store | Op::Rmw | Op::Unlock => {
-                    self.find_awaited(|it| it == Trigger::Write(action.address) || it == Trigger::Idle(action.address))
+                    let made = count_writes(&self.run.trace, action.address);
+                    self.find_awaited(|it| match it {
+                        Trigger::Write(address, earlier) => address == action.address && made >= earlier,
+                        _ => it == Trigger::Idle(action.address),
+                    })
                 }
                 _ => Ok(()),
             };
         }
         let is_ordered_write = action.writes() && (action.is_sync() || action.volatility == Volatility::Exact);
         let is_idle = action.op == Op::Rmw && bytes[..action.size as usize] == bytes[action.size as usize..];
-        let trigger = if is_idle { Trigger::Idle(action.address) } else { Trigger::Write(action.address) };
+        let earlier = if is_ordered_write { least_writes(&self.run.trace, action) } else { 0 };
+        let trigger = if is_idle { Trigger::Idle(action.address) } else { Trigger::Write(action.address, earlier) };
         if action.op == Op::Call {
             self.publish_all(Trigger::Handover)
         } else if action.releases() && (is_ordered_write || action.op == Op::Unlock) {
