@@ -339,6 +339,10 @@ impl Replay<'_> {
             if chain.iter().any(|&source| self.sources[source].is_sync()) || cell.qualifiers.slack {
                 continue;
             }
+            // A signal fence hands a cell over through a volatile access, which has no place here.
+            if self.sources[chain[0]..last].iter().any(|it| it.op == Op::Foreign && self.cells(it).contains(&index)) {
+                continue;
+            }
             let (wanted, known) = self.holds(reference, index, last + 1);
             let kept =
                 targets.iter().rfind(|&&it| (self.stands[chain[0]].0..=self.stands[last].1).contains(&(it as i64)));

@@ -25,6 +25,7 @@ mod whole_program;
 pub use alone::run_alone;
 pub use decide::unfinished;
 pub use examine::Examination;
+pub use explore::is_made_up;
 pub use options::{Options, Status, Timeout};
 pub use session::{Reference, Subject};
 pub use stored::examine_traces;

@@ -7,12 +7,12 @@ use super::stage::{Memory, Spot, Stage};
 use cmmfuzz_model::{Action, Layout, Op, Order, Trace};
 
 pub fn plan(stage: &mut Stage, clues: &Clues) -> Option<Plan> {
-    let build = stage.build.clone();
+    let shared = stage.layout.clone();
     clues.setups.iter().find_map(|setup| {
         let (reference, optimised) = stage.solo_pair(setup)?;
-        let start = Memory::at_start(build.layout(), &reference);
+        let start = Memory::at_start(&shared, &reference);
         let mut indices = 0..reference.actions().len();
-        let ordering = indices.find_map(|at| lost_ordering(build.layout(), &reference, &optimised, &start, at))?;
+        let ordering = indices.find_map(|at| lost_ordering(&shared, &reference, &optimised, &start, at))?;
         Plan::new(stage, setup, &start, &[&reference], Scheme::Buffering(ordering))
     })
 }

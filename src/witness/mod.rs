@@ -9,9 +9,10 @@
 //! | running both builds | [`stage`] |
 //! | what plans are, and where the search starts | [`plan`] |
 //! | finding one | [`repeat`], [`visit`], [`buffering`] |
-//! | writing it as C | [`text`] |
+//! | writing it as C | [`text`], [`blocks`] |
 //! | building and running that | [`confirm`] |
 
+mod blocks;
 mod buffering;
 mod confirm;
 mod plan;

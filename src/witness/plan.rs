@@ -1,5 +1,6 @@
 //! What the two threads of a witness do.
 
+use super::blocks::Home;
 use super::stage::{Memory, Setup, Spot, Stage, number};
 use cmmfuzz_model::{Action, Effect, Finding, Layout, Moment, Op, Trace};
 use cmmfuzz_tracer::Run;
@@ -61,16 +62,22 @@ pub struct Plan {
     pub setup: Setup,
     /// What a call may change, with the value to put back before the next.
     pub dirty: BTreeMap<Spot, u64>,
+    /// The block whose address the other thread has to acquire first.
+    pub published: Option<usize>,
     pub scheme: Scheme,
 }
 
 impl Plan {
     /// `traces` are all the runs that the scheme allows. `None` if the state cannot be restored between calls.
     pub fn new(stage: &mut Stage, setup: &Setup, start: &Memory, traces: &[&Trace], scheme: Scheme) -> Option<Self> {
-        let build = stage.build.clone();
-        let layout = build.layout();
-        let mut dirty = BTreeMap::new();
-        for spot in traces.iter().flat_map(|trace| written(layout, trace)).collect::<BTreeSet<_>>() {
+        let shared = stage.layout.clone();
+        let layout = &*shared;
+        let published = published_block(stage, start, &scheme)?;
+        let is_lasting = |spot: &Spot| !matches!(stage.home(*spot), Home::Published(_));
+        let changed: BTreeSet<_> = traces.iter().flat_map(|trace| written(layout, trace)).filter(is_lasting).collect();
+        let (mut setup, mut dirty) = (setup.clone(), BTreeMap::new());
+        setup.values.retain(|spot, _| is_lasting(spot));
+        for spot in changed {
             let value = start.get(layout, spot)?;
             if stage.writing(spot, value).is_some() {
                 dirty.insert(spot, value);
@@ -78,8 +85,40 @@ impl Plan {
                 return None;
             }
         }
-        Some(Self { setup: setup.clone(), dirty, scheme })
+        Some(Self { setup, dirty, published, scheme })
     }
+}
+
+/// The published block that the scheme uses, if any. The outer `None`: the other thread has no way to get at it.
+fn published_block(stage: &Stage, start: &Memory, scheme: &Scheme) -> Option<Option<usize>> {
+    let (during, otherwise) = match scheme {
+        Scheme::Visit { spot, act, gate, observed, .. } => {
+            let mut during = match *gate {
+                Gate::Handshake { wait, answer } => wait.into_iter().chain(answer).map(|(flag, _)| flag).collect(),
+                Gate::Lock(lock) => vec![lock],
+            };
+            let mut afterwards = observed.clone();
+            if *act == Act::Nothing { &mut afterwards } else { &mut during }.push(*spot);
+            (during, afterwards)
+        }
+        Scheme::Overwrite { victim: spot }
+        | Scheme::Watch { spot, .. }
+        | Scheme::Buffering(Ordering::Store((spot, _)) | Ordering::Exchange((spot, _)) | Ordering::Through(spot)) => {
+            (Vec::new(), vec![*spot])
+        }
+        Scheme::Buffering(Ordering::Fence) => Default::default(),
+    };
+    let block = |spot: &Spot| if let Home::Published(object) = stage.home(*spot) { Some(object) } else { None };
+    if otherwise.iter().any(|spot| block(spot).is_some()) {
+        return None;
+    }
+    let [object] = distinct(during.iter().filter_map(block), 2)[..] else {
+        return during.iter().all(|spot| block(spot).is_none()).then_some(None);
+    };
+    // The other thread knows the block by the first address that it finds in the holder.
+    let holder = Spot { address: stage.blocks.holder(object)?, size: 8 };
+    let is_reachable = holder.is_exported(&stage.layout) && block(&holder).is_none();
+    (is_reachable && start.get(&stage.layout, holder) == Some(0)).then_some(Some(object))
 }
 
 /// The cells that change in a run, once it has started.
@@ -137,9 +176,9 @@ pub struct Clues {
 
 impl Clues {
     pub fn gather(stage: &mut Stage, finding: &Finding) -> Option<Self> {
-        let build = stage.build.clone();
-        let layout = build.layout();
-        let environment = finding.environment.resolve(layout);
+        let environment = stage.adopt(&finding.environment);
+        let shared = stage.layout.clone();
+        let layout = &*shared;
         let run = stage.reference(&environment)?;
         let optimised = stage.optimised(&environment, &run).unwrap_or_default();
 
@@ -185,8 +224,8 @@ impl Clues {
 /// For locations that the function writes before it reads them, values that differ from the first written in
 /// every byte. They cannot change the run, and they show whether, and how much of, a store has happened.
 fn marks(stage: &mut Stage, trace: &Trace, suspects: &[Spot]) -> Vec<Signal> {
-    let build = stage.build.clone();
-    let layout = build.layout();
+    let shared = stage.layout.clone();
+    let layout = &*shared;
     let atomics = trace.actions().iter().filter(|action| action.writes() && is_usable_atomic(layout, action));
     let spots = distinct(atomics.map(Spot::of).chain(suspects.iter().copied()).chain(written(layout, trace)), 64);
     let mut marks: Vec<Signal> = Vec::new();

@@ -14,8 +14,8 @@ pub fn plan(stage: &mut Stage, clues: &Clues) -> Option<Plan> {
 }
 
 fn plan_for(stage: &mut Stage, setup: &Setup, reference: &Trace, optimised: &Trace, cell: Spot) -> Option<Plan> {
-    let build = stage.build.clone();
-    let layout = build.layout();
+    let shared = stage.layout.clone();
+    let layout = &*shared;
     let start = Memory::at_start(layout, reference);
     let own: Vec<_> = reference.actions().iter().filter(|action| cell.is_touched_by(layout, action)).collect();
     let stores = |spot: Spot| {

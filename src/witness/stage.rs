@@ -1,8 +1,9 @@
 //! Runs both builds under the tracer, to learn what a second thread may do and what it would see.
 
+use super::blocks::{Home, home};
 use crate::check::{Reference, Subject};
-use cmmfuzz_model::{Action, Address, Change, Class, Effect, Environment, Layout, Moment, Op, Trace};
-use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, Run, Tracer, ValueType};
+use cmmfuzz_model::{Action, Address, Change, Class, Effect, Environment, Layout, Moment, Op, Place, Trace};
+use cmmfuzz_tracer::{Backend, Blocks, Build, End, Job, Limits, Run, Tracer, ValueType};
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
@@ -106,7 +107,9 @@ impl Memory {
     /// Once the first `count` actions are done.
     #[must_use]
     pub fn after(&self, trace: &Trace, count: usize) -> Self {
-        let writes = trace.actions()[..count].iter().filter(|action| action.writes() || action.op == Op::Foreign);
+        let writes = trace.actions()[..count]
+            .iter()
+            .filter(|action| action.writes() || matches!(action.op, Op::Foreign | Op::Publish));
         let mut memory = self.clone();
         memory.0.extend(writes.flat_map(|action| (action.address..).zip(trace.value_after(action).iter().copied())));
         memory
@@ -146,6 +149,9 @@ pub struct Stage<'a> {
     reference: &'a mut Tracer,
     subject: &'a mut Tracer,
     pub build: Arc<Build>,
+    pub blocks: Blocks,
+    /// With the blocks of the finding's own run. A run that publishes others is of no use.
+    pub layout: Arc<Layout>,
     pub entry: usize,
     accessors: HashMap<Spot, Accessors>,
     fuel: usize,
@@ -155,7 +161,17 @@ impl<'a> Stage<'a> {
     pub fn new(reference: &'a mut Reference, subject: &'a mut Subject, entry: usize) -> Self {
         let build = Arc::clone(reference.tracer.build());
         let (reference, subject) = (&mut reference.tracer, &mut subject.tracer);
-        Self { reference, subject, build, entry, accessors: HashMap::new(), fuel: FUEL }
+        let blocks = Blocks::new(&build, entry);
+        Self {
+            reference,
+            subject,
+            layout: Arc::clone(blocks.layout()),
+            blocks,
+            build,
+            entry,
+            accessors: HashMap::new(),
+            fuel: FUEL,
+        }
     }
 
     fn job(&self, function: usize, environment: Environment) -> Job {
@@ -167,15 +183,38 @@ impl<'a> Stage<'a> {
     fn run(&mut self, job: Job) -> Option<Run> {
         self.fuel = self.fuel.checked_sub(RUN_COST)?;
         let tracer = if job.script.is_some() { &mut self.subject } else { &mut self.reference };
-        let run = tracer.run(Backend::Native, &[job]).ok()?.pop()?;
+        let runs = if job.is_probe {
+            tracer.run(Backend::Native, &[job])
+        } else {
+            tracer.run_with(&mut self.blocks, Backend::Native, &[job])
+        };
+        let run = runs.ok()?.pop()?;
         self.fuel = self.fuel.saturating_sub(run.trace.actions().len());
         Some(run)
+    }
+
+    /// Makes the blocks known that a run in this environment publishes, and returns what fits of it.
+    pub fn adopt(&mut self, named: &Environment<Place>) -> Environment {
+        loop {
+            let environment = named.resolve(&self.layout);
+            self.run(self.job(self.entry, environment.clone()));
+            if self.layout.objects().len() == self.blocks.layout().objects().len() {
+                return environment;
+            }
+            self.layout = Arc::clone(self.blocks.layout());
+        }
+    }
+
+    pub fn home(&self, spot: Spot) -> Home {
+        home(&self.blocks, spot.address)
     }
 
     /// A run that returned or waits for ever, and in which every change happened.
     pub fn reference(&mut self, environment: &Environment) -> Option<Run> {
         let run = self.run(self.job(self.entry, environment.clone()))?;
-        (matches!(run.end, End::Returned | End::Spins) && !run.applied.contains(&false)).then_some(run)
+        let end = self.layout.objects().last().map_or(0, |last| last.span().end);
+        let is_known = run.trace.actions().iter().all(|it| it.address < end || it.address == cmmfuzz_model::NOWHERE);
+        (matches!(run.end, End::Returned | End::Spins) && !run.applied.contains(&false) && is_known).then_some(run)
     }
 
     pub fn optimised(&mut self, environment: &Environment, reference: &Run) -> Option<Run> {
@@ -216,8 +255,7 @@ impl<'a> Stage<'a> {
 
     /// How another thread puts `value` in `spot`, if it can.
     pub fn writing(&mut self, spot: Spot, value: u64) -> Option<Vec<Effect>> {
-        let build = Arc::clone(&self.build);
-        let layout = build.layout();
+        let layout = &Arc::clone(&self.layout);
         if !spot.is_exported(layout) {
             let (function, argument) = (self.accessors(spot).setter?, spot.decode(layout, value)?);
             return Some(vec![Effect::Call { function, argument }]);
@@ -236,6 +274,9 @@ impl<'a> Stage<'a> {
     }
 
     fn find_accessors(&mut self, spot: Spot) -> Accessors {
+        if self.home(spot) != Home::Variable {
+            return Accessors::default();
+        }
         let build = Arc::clone(&self.build);
         let is_number =
             |ty: &ValueType| matches!(ty, ValueType::Bool | ValueType::Integer { .. } | ValueType::Float { .. });

@@ -1,5 +1,6 @@
 //! Writes a plan out as C that is also C++: the program as it is, then a harness from `harness/`.
 
+use super::blocks::{self, Home};
 use super::plan::{Act, Gate, Ordering, Plan, Scheme};
 use super::stage::{Spot, Stage};
 use crate::source::bundle::{self, Part};
@@ -35,11 +36,21 @@ struct Parts {
 /// The harness goes at the end of the file with index `host`, which must declare all that it uses.
 pub fn write(stage: &mut Stage, plan: &Plan, files: &[Part], host: usize) -> Text {
     let build = stage.build.clone();
-    let mut writer = Writer { stage, layout: build.layout(), declarations: BTreeSet::new() };
+    let layout = stage.layout.clone();
+    let mut writer = Writer { stage, layout: &layout, declarations: BTreeSet::new() };
     let function = &build.functions()[writer.stage.entry];
-    let parts = writer.parts(&plan.scheme, &function.name);
+    let mut parts = writer.parts(&plan.scheme, &function.name);
+    if let Some((object, holder)) = plan.published.and_then(|it| Some((it, writer.stage.blocks.holder(it)?))) {
+        let holder = Spot { address: holder, size: 8 };
+        let (declaration, lines) =
+            blocks::acquiring(&writer.address(holder), writer.stage.blocks.offset_of_pointer(object));
+        writer.declarations.insert(declaration);
+        parts.other.splice(..0, lines);
+        parts.argument +=
+            &format!(" It first acquires the address that the call publishes in `{}`.", writer.name(holder));
+    }
     let (setup, reset) = writer.state(plan);
-    let call = writer.call(&function.name, 1) + ";";
+    let call = writer.call_entry(plan) + ";";
     let harness = format!("{}\n{}", include_str!("harness/common.c"), parts.harness);
     let declarations: Vec<_> = writer.declarations.into_iter().collect();
     let slots = [
@@ -75,6 +86,10 @@ fn comment(text: &str) -> String {
     lines.join("\n") + " */\n"
 }
 
+fn calling(function: &str, arguments: &[String]) -> String {
+    format!("WITNESS_CALL({})({})", if function == "main" { RENAMED_MAIN } else { function }, arguments.join(", "))
+}
+
 fn literal(value: u64) -> String {
     if value < 1000 { value.to_string() } else { format!("{value:#x}") }
 }
@@ -95,11 +110,34 @@ impl Writer<'_, '_> {
     }
 
     fn address(&self, spot: Spot) -> String {
-        let object = self.layout.object_at(spot.address);
-        match spot.address - object.start {
-            0 => format!("&{}", object.name),
-            offset => format!("((char *)&{} + {offset})", object.name),
+        let start = blocks::start(&self.stage.blocks, self.layout.object_index(spot.address));
+        match spot.address - self.layout.object_at(spot.address).start {
+            0 => start,
+            offset => format!("((char *){start} + {offset})"),
         }
+    }
+
+    /// With the arguments that the setup gives, and 1 for any other number.
+    fn call_entry(&mut self, plan: &Plan) -> String {
+        let (function, blocks) = (&self.stage.build.functions()[self.stage.entry], &self.stage.blocks);
+        let mut arguments = Vec::<String>::new();
+        for (parameter, object) in function.parameters.iter().zip(&self.layout.objects()[blocks.first_object()..]) {
+            let spot = Spot::cell_at(self.layout, object.start);
+            let set = plan.setup.values.get(&spot).copied();
+            let target = blocks::made_up(blocks).find(|(_, holder)| *holder == object.start);
+            arguments.push(match (parameter, set) {
+                (ValueType::Pointer { .. }, Some(alias @ 1..)) if alias as usize <= arguments.len() => {
+                    arguments[alias as usize - 1].clone()
+                }
+                (ValueType::Pointer { .. }, _) => {
+                    target.map_or("0".into(), |(it, _)| format!("(void *){}", blocks::start(blocks, it)))
+                }
+                (ValueType::Float { size: 4 }, Some(bits)) => format!("{:?}", f32::from_bits(bits as u32)),
+                (ValueType::Float { .. }, Some(bits)) => format!("{:?}", f64::from_bits(bits)),
+                (_, set) => literal(set.unwrap_or(1)),
+            });
+        }
+        calling(&function.name, &arguments)
     }
 
     /// The arguments are those that the tracer passes.
@@ -114,8 +152,7 @@ impl Writer<'_, '_> {
             ValueType::Pointer { pointee: 1.. } => format!("(void *)(long long[64]){{{argument}}}"),
             _ => "(void *)(long long[64]){0}".into(),
         });
-        let arguments = arguments.collect::<Vec<_>>().join(", ");
-        format!("WITNESS_CALL({})({arguments})", if function == "main" { RENAMED_MAIN } else { function })
+        calling(function, &arguments.collect::<Vec<_>>())
     }
 
     fn masked(&self, spot: Spot, value: String) -> String {
@@ -153,8 +190,20 @@ impl Writer<'_, '_> {
     /// The statements that make the initial state, and those that restore it.
     fn state(&mut self, plan: &Plan) -> (Vec<String>, Vec<String>) {
         let layout = self.layout;
-        let (exported, statics): (Vec<_>, Vec<_>) = plan.setup.values.iter().partition(|it| it.0.is_exported(layout));
-        let mut setup: Vec<_> = exported.into_iter().map(|(&spot, &value)| self.write(spot, value)).collect();
+        let mut setup = Vec::new();
+        for (object, holder) in
+            blocks::made_up(&self.stage.blocks).filter(|(object, _)| *object < layout.objects().len())
+        {
+            let (name, size) = (blocks::start(&self.stage.blocks, object), layout.objects()[object].size);
+            self.declarations.insert(format!("static char {name}[{size}] __attribute__((aligned(64)));"));
+            let holder = Spot { address: holder, size: 8 };
+            if self.stage.home(holder) == Home::MadeUp {
+                setup.push(format!("witness_write({}, 8, (witness_bits){name});", self.address(holder)));
+            }
+        }
+        let in_memory = plan.setup.values.iter().filter(|(spot, _)| self.stage.home(**spot) != Home::Parameter);
+        let (exported, statics): (Vec<_>, Vec<_>) = in_memory.partition(|it| it.0.is_exported(layout));
+        setup.extend(exported.into_iter().map(|(&spot, &value)| self.write(spot, value)));
         setup.extend(plan.setup.calls.iter().map(|(function, argument)| self.call(function, *argument) + ";"));
         setup.extend(statics.into_iter().map(|(&spot, &value)| self.write(spot, value)));
 

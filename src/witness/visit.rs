@@ -5,6 +5,7 @@
 //! thread's lands. The reference is run once for each *landing*. A plan stands only if none of these runs races,
 //! and whatever none of them gives is forbidden.
 
+use super::blocks::Home;
 use super::plan::{Act, Clues, Gate, Plan, Scheme, Signal, distinct, is_always_atomic, is_usable_atomic, written};
 use super::stage::{Memory, Setup, Spot, Stage, number};
 use cmmfuzz_model::{Action, Change, Effect, Environment, Kind, Layout, Moment, Op, Trace};
@@ -35,8 +36,8 @@ struct Execution {
 }
 
 pub fn plan(stage: &mut Stage, clues: &Clues, kind: Kind) -> Option<Plan> {
-    let build = stage.build.clone();
-    let (layout, trace) = (build.layout(), &clues.run.trace);
+    let shared = stage.layout.clone();
+    let (layout, trace) = (&*shared, &clues.run.trace);
     let atomics = trace.actions().iter().filter(|action| is_usable_atomic(layout, action));
     let mut acts = Vec::new();
     for &cell in clues.suspects.iter().filter(|cell| cell.is_numeric(layout)) {
@@ -150,7 +151,12 @@ impl Visit<'_> {
     fn handover(&self, solo: &Trace) -> Option<(Option<Signal>, Moment)> {
         let (layout, actions) = (self.layout, solo.actions());
         let Some(last) = actions.iter().rposition(|action| self.conflicts(action)) else {
-            return Some((None, Moment::Entry));
+            let is_published =
+                |it: &Action| it.op == Op::Publish && (it.address..it.address + it.size).contains(&self.spot.address);
+            let Some(publication) = actions.iter().position(is_published) else { return Some((None, Moment::Entry)) };
+            // The other thread has waited for the block's address.
+            let at = (publication..actions.len()).find(|&at| actions[at].is_sync())?;
+            return Some((None, Moment::After { object: actions[at].address, nth: nth_on(solo, at) }));
         };
         let start = Memory::at_start(layout, solo);
         let fence = (last..actions.len()).find(|&at| actions[at].op == Op::Fence && actions[at].releases());
@@ -258,7 +264,7 @@ impl Visit<'_> {
                 };
                 executions.iter().any(is_clobbered).then(|| (Vec::new(), BTreeSet::from([vec![value]])))?
             }
-            _ => self.telling_outcomes(&start, &executions)?,
+            _ => self.telling_outcomes(stage, &start, &executions)?,
         };
         let scheme = Scheme::Visit { spot: self.spot, act: self.act, gate, observed, allowed };
         Plan::new(stage, &self.setup, &start, &traces, scheme)
@@ -315,7 +321,12 @@ impl Visit<'_> {
     }
 
     /// Few locations in which the optimised build gives a forbidden outcome, and the outcomes allowed there.
-    fn telling_outcomes(&self, start: &Memory, executions: &[Execution]) -> Option<(Vec<Spot>, BTreeSet<Vec<u64>>)> {
+    fn telling_outcomes(
+        &self,
+        stage: &Stage,
+        start: &Memory,
+        executions: &[Execution],
+    ) -> Option<(Vec<Spot>, BTreeSet<Vec<u64>>)> {
         let layout = self.layout;
         let allowed = |observed: &[Spot]| -> Option<BTreeSet<_>> {
             executions.iter().map(|it| self.outcome(start, it, &it.reference, observed)).collect()
@@ -336,6 +347,7 @@ impl Visit<'_> {
         let changed = executions.iter().flat_map(|it| written(layout, &it.reference.trace));
         let visible =
             changed.filter(|&it| it.is_numeric(layout) && (it.is_exported(layout) || self.getter(it).is_some()));
+        let visible = visible.filter(|&it| !matches!(stage.home(it), Home::Published(_)));
         let mut observed = distinct(visible, MOST_OBSERVED * MOST_OBSERVED);
         if is_telling(&observed) {
             for at in (0..observed.len()).rev() {

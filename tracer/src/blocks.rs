@@ -132,6 +132,11 @@ impl Blocks {
         (!matches!(key.storage, Storage::Parameter(_))).then_some(key.holder)
     }
 
+    /// How far into the block its holder pointed.
+    pub fn offset_of_pointer(&self, object: usize) -> u32 {
+        self.number(object).map_or(0, |number| self.list[number].key.offset)
+    }
+
     /// Whether it is known which bytes around `address` are padding, and which are one run of bit-fields.
     pub fn is_typed(&self, address: Address) -> bool {
         let object = self.layout.object_index(address);

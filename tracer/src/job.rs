@@ -1,5 +1,6 @@
 //! What the tracer is asked, and what it answers.
 
+use crate::Publications;
 use cmmfuzz_model::{Address, Environment, Trace};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -63,6 +64,7 @@ pub struct Script {
     pub(crate) reference: Trace,
     /// The changes that happened, in the order in which they did.
     pub(crate) deliveries: Vec<Delivery>,
+    pub(crate) published: Publications,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

@@ -101,8 +101,14 @@ impl Tracer {
 
     /// One run for each job. Memory is reset between them.
     pub fn run(&mut self, backend: Backend, jobs: &[Job]) -> Result<Vec<Run>, Error> {
-        let build = Arc::clone(&self.build);
-        script::run(build.layout(), jobs, |requests| self.record(backend, requests))
+        self.run_with(&mut Blocks::empty(&self.build, None), backend, jobs)
+    }
+
+    /// As [`Self::run`], for the entry point of `blocks`, with the memory that it publishes traced too.
+    pub fn run_with(&mut self, blocks: &mut Blocks, backend: Backend, jobs: &[Job]) -> Result<Vec<Run>, Error> {
+        // Only runs with a script are matched, and their blocks are known by now.
+        let layout = Arc::clone(blocks.layout());
+        script::run(&layout, jobs, |requests| self.record_with(blocks, backend, requests))
     }
 
     /// One recording for each request. Each run starts from the state that the program's constructors leave.

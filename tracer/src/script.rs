@@ -3,7 +3,7 @@
 
 use crate::job::Delivery;
 use crate::recording::is_counted;
-use crate::{Error, Job, Recording, Request, Run, Script, landing_for};
+use crate::{Error, Job, Publications, Recording, Request, Run, Script, landing_for};
 use cmmfuzz_matcher::{Rules, derive};
 use cmmfuzz_model::{Action, Address, Environment, Layout, Model, Moment, Op, Trace};
 use std::collections::HashMap;
@@ -11,7 +11,7 @@ use std::collections::HashMap;
 /// Rounds beyond one for each change.
 const SPARE_ROUNDS: usize = 2;
 
-fn written(job: &Job, run: &Run) -> Script {
+fn written(job: &Job, run: &Run, published: Publications) -> Script {
     let changes = &job.environment.changes;
     let mut syncs: HashMap<Address, Vec<u32>> = HashMap::new();
     let applied = || (0..).zip(changes).zip(&run.applied).filter(|(_, applied)| **applied).map(|(change, _)| change);
@@ -37,7 +37,7 @@ fn written(job: &Job, run: &Run) -> Script {
         deliveries.push((time, Delivery { change: index, action }));
     }
     deliveries.sort_by_key(|(time, _)| *time);
-    Script { reference, deliveries: deliveries.into_iter().map(|(_, delivery)| delivery).collect() }
+    Script { reference, published, deliveries: deliveries.into_iter().map(|(_, delivery)| delivery).collect() }
 }
 
 fn is_after(moment: Moment) -> bool {
@@ -56,7 +56,7 @@ fn request(job: &Job, script: &Script, landings: Vec<Moment>) -> Request {
     let changes = changes.map(|(delivery, _)| job.environment.changes[delivery.change as usize].clone()).collect();
     let environment = Environment { initial: job.environment.initial.clone(), changes };
     let job = Job { environment, script: None, shared_statics: job.shared_statics.clone(), ..*job };
-    Request { landings: Some(landings), ..Request::new(job) }
+    Request { landings: Some(landings), awaited: script.published.clone(), ..Request::new(job) }
 }
 
 fn prefix(trace: &Trace, length: usize) -> Trace {
@@ -192,9 +192,9 @@ pub fn run(
         None => Request::new(job.clone()),
     };
     let recordings = record(&jobs.iter().map(first_request).collect::<Vec<_>>())?;
-    let finish = |(job, Recording { run, .. }): (&Job, Recording)| match &job.script {
+    let finish = |(job, Recording { run, published, .. }): (&Job, Recording)| match &job.script {
         Some(script) => Follower { layout, job, script, record: &mut record }.follow(run),
-        None => Ok(Run { script: written(job, &run), ..run }),
+        None => Ok(Run { script: written(job, &run, published), ..run }),
     };
     jobs.iter().zip(recordings).map(finish).collect()
 }

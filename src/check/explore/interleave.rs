@@ -128,15 +128,14 @@ impl Runner<'_> {
     }
 
     /// A write that lands between two loads which may each play one atomic load comes, in the source, just before or
-    /// just after that load. Whether the optimised run's values are those of neither.
+    /// just after that load. Whether the optimised run follows from neither.
     fn fits_neither_side(&mut self, trial: &Trial, changes: &[&Change]) -> Result<bool> {
         let &[&Change { moment: moment @ Moment::After { object, nth }, effect: Effect::Write { cell, .. } }] = changes
         else {
             return Ok(false);
         };
-        let differs = |trial: &Trial| trial.differences.iter().any(Difference::is_about_values);
         let is_load = operation_at(moment, trial.actions()).is_some_and(|at| trial.actions()[at].op == Op::Load);
-        if cell != object || !is_load || !differs(trial) {
+        if cell != object || !is_load || !trial.differences.iter().any(Difference::is_about_values) {
             return Ok(false);
         }
         let mut earlier = trial.proposal();
@@ -144,6 +143,7 @@ impl Runner<'_> {
             return Ok(false);
         };
         last.moment = Moment::Before { object, nth };
-        Ok(differs(&self.run_pair(earlier)?))
+        let is_fault = |it: &Difference| !it.is_harmless() && !matches!(it, Difference::ExtraLoad(_));
+        Ok(self.run_pair(earlier)?.differences.iter().any(is_fault))
     }
 }

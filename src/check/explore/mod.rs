@@ -31,7 +31,7 @@ mod waits;
 
 pub use controls::{Laboratory, rearranged};
 pub use inquiry::{Inquiry, Tools};
-pub use parameters::alias_of;
+pub use parameters::{alias_of, is_made_up};
 pub use points::operation_at;
 pub use runner::Runner;
 pub use trial::{Trial, resemble};
