@@ -42,7 +42,7 @@ pub struct Subject {
     /// The reference, linked again so that its objects lie as this build's do.
     pub(super) twin: Option<Loaded>,
     pub(super) controls: Controls,
-    _executable: Executable,
+    pub(super) executable: Executable,
 }
 
 /// What the reference's code shows of each function, read when it is first asked for.
@@ -89,6 +89,6 @@ impl<'a> Reference<'a> {
             if linking.is_whole_program { names.whole_program(path, &linking.kept) } else { names.optimised(path) };
         let tracer = Tracer::new(Arc::new(build?));
         let (compiler, controls) = (compiler.clone(), Controls::default());
-        Ok(Subject { compiler, tracer, twin: None, controls, _executable: executable })
+        Ok(Subject { compiler, tracer, twin: None, controls, executable })
     }
 }

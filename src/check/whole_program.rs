@@ -3,8 +3,11 @@
 //! A program with a `main` is whole: only its entry points are kept, and the compiler may make all else static. One
 //! without is part of a program that is not seen, which may use any of its symbols, so they are all exported.
 
+use super::examine::Examination;
+use super::options::Options;
 use super::session::{Reference, Subject};
 use crate::compiler::{BuildError, Compiler, Objects};
+use anyhow::Result;
 use std::collections::BTreeSet;
 
 impl Reference<'_> {
@@ -17,7 +20,8 @@ impl Reference<'_> {
         }
         let build = self.tracer.build();
         let main = build.functions().iter().position(|function| function.name == "main");
-        compiler.linking.is_whole_program = main.is_some() || compiler.assumes_whole_program();
+        compiler.linking.is_whole_program =
+            (main.is_some() && !compiler.exports_all()) || compiler.assumes_whole_program();
         let mut entries = BTreeSet::from_iter(self.entries(&compiler.linking.entries)?);
         entries.extend(main);
         let subject = self.link_keeping(&compiler, objects, &entries)?;
@@ -45,6 +49,32 @@ impl Reference<'_> {
             lost = &lost - &called;
         }
         Ok(subject)
+    }
+
+    /// As [`Self::examine`]. If the whole program leaves the function nothing that another thread could reach, that
+    /// would say nothing about the compiler, so it is examined as it would be in a larger program. `exported` keeps that link.
+    pub(super) fn examine_as_linked(
+        &mut self,
+        subject: &mut Subject,
+        exported: &mut Option<Subject>,
+        entry: usize,
+        options: &Options,
+    ) -> Result<Examination> {
+        let examination = self.examine(subject, entry, options)?;
+        let can_export = subject.compiler.linking.is_whole_program && !subject.compiler.assumes_whole_program();
+        if !can_export || !examination.shares_nothing {
+            return Ok(examination);
+        }
+        if exported.is_none() {
+            log::debug!("linking again with every symbol exported");
+            *exported = self.link(&subject.compiler.with_flags(["-rdynamic"]), &subject.executable.objects).ok();
+        }
+        let Some(exported) = exported else { return Ok(examination) };
+        let mut examination = self.examine(exported, entry, options)?;
+        for finding in &mut examination.findings {
+            finding.message.insert_str(0, "Linked with -rdynamic, since nothing is shared otherwise. ");
+        }
+        Ok(examination)
     }
 
     fn link_keeping(

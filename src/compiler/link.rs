@@ -87,6 +87,13 @@ impl Compiler {
         self.info.family == "gcc" && self.has_last(|it| it == "-fwhole-program", "-fno-whole-program")
     }
 
+    /// Whether the command itself exports every symbol.
+    pub fn exports_all(&self) -> bool {
+        let mut options = self.arguments.list.iter().flat_map(Argument::words).flat_map(|word| word.split(','));
+        options.any(|it| matches!(it, "-rdynamic" | "--export-dynamic" | "-export-dynamic"))
+            || self.arguments.has(&["-Wl,-E"])
+    }
+
     /// Flags with which a user's own link-time optimisation keeps what this link kept.
     pub fn link_flags(&self, source: &Source) -> Vec<String> {
         let Linking { kept, is_whole_program, allows_undefined, .. } = &self.linking;

@@ -105,9 +105,9 @@ fn internalised_globals_get_the_rules_for_statics() {
     let text = "#include <stdatomic.h>\n\
         int unread, flag, constant = 4, total; struct { int a, b; } split; atomic_int ready;\n\
         __attribute__((noinline)) int add(int n, int unused) { return total += n; }\n\
-        int peek(void) { return atomic_load(&ready) ? total : 0; }\n\
+        int peek(void) { return atomic_load(&ready) ? total : 0; } int (*volatile reader)(void) = peek;\n\
         void test(void) { unread = 1; if (!flag) split.a += constant; flag = 1; add(2, split.a); atomic_store(&ready, 1); }\n\
-        int main(void) { test(); return peek(); }\n";
+        int main(void) { test(); return reader(); }\n";
     let folder = folder_with(&[("a.c", text)]);
     let mut commands = vec!["gcc -flto", "gcc -fwhole-program", "gcc -flto -flto-partition=max", "gcc -flto -fno-pie"];
     if has("clang-19") {
@@ -115,6 +115,30 @@ fn internalised_globals_get_the_rules_for_statics() {
     }
     for cc in commands {
         expect(&folder, &format!("check a.c --cc '{cc} -O2'"), 0, &["pass"]);
+    }
+}
+
+#[test]
+fn a_whole_program_that_shares_nothing_is_checked_with_its_symbols_exported() {
+    let text = "int x, y; void test(void) { x = 1; BAD(, ONCE(y) = 1); } int main(void) { test(); return x + y; }\n";
+    expect(&folder_with(&[("a.c", text)]), "check a.c --cc 'gcc -O2 -flto'", 1, &["`y`", "-rdynamic"]);
+}
+
+#[test]
+fn thread_functions_of_one_name_stay_apart() {
+    let file = |name: &str, body: &str| {
+        format!(
+            "int {name}[2]; static void *work(void *p) {{ {name}[0] = 1; {body}; return p; }} /* BAD( */\n\
+                 void start_{name}(void) {{ pthread_t t; pthread_create(&t, 0, work, 0); pthread_join(t, 0); }}\n"
+        )
+    };
+    let faulty = file("b", "BAD(, ONCE(b[1]) = 0)") + "void start_a(void); void test(void) { start_a(); start_b(); }\n";
+    let folder = folder_with(&[("a.c", &file("a", "")), ("b.c", &faulty)]);
+    for cc in compilers() {
+        for flags in ["-O2", "-O2 -flto"] {
+            expect(&folder, &format!("check a.c b.c --cc '{cc} {flags}' --entry work"), 0, &["pass"]);
+            expect(&folder, &format!("check a.c b.c --cc '{cc} {flags}' --entry \"work'\""), 1, &["b[1]"]);
+        }
     }
 }
 

@@ -20,6 +20,9 @@ pub struct Variable {
 pub struct Subprogram {
     pub name: String,
     pub symbol: String,
+    pub unit: usize,
+    /// Where its code starts.
+    pub address: u64,
     pub is_external: bool,
     pub result: Option<Id>,
     /// Each with its name.
@@ -47,7 +50,8 @@ impl<'a> Info<'a> {
         let described = |it: &Entry<'a>| (self.text(it, dw::DW_AT_name).unwrap_or_default(), self.type_of(it));
         let parameters = parameters.map(described).collect();
         let is_external = self.has(entry, dw::DW_AT_external);
-        Some(Subprogram { name, symbol, is_external, result: self.type_of(entry), parameters })
+        let (unit, address) = (self.declaring_unit(entry), self.ranges(entry).first().map_or(0, |range| range.start));
+        Some(Subprogram { name, symbol, unit, address, is_external, result: self.type_of(entry), parameters })
     }
 
     fn variable(&self, entry: &Entry<'a>, function: Option<&Entry<'a>>) -> Option<Variable> {
@@ -62,13 +66,14 @@ impl<'a> Info<'a> {
         })
     }
 
-    /// Those of the first `count` units. A function that several define is listed once.
+    /// Those of the first `count` units. An external function that several define is listed once.
     pub fn definitions_in_first(&self, count: usize) -> gimli::Result<Definitions> {
         let (mut all, mut symbols) = (Definitions::default(), HashSet::new());
         for unit in 0..count {
             let Definitions { variables, subprograms } = self.definitions(unit)?;
             all.variables.extend(variables);
-            all.subprograms.extend(subprograms.into_iter().filter(|it| symbols.insert(it.symbol.clone())));
+            all.subprograms
+                .extend(subprograms.into_iter().filter(|it| !it.is_external || symbols.insert(it.symbol.clone())));
         }
         Ok(all)
     }

@@ -8,6 +8,7 @@ mod definitions;
 mod dwarf;
 pub mod elf;
 mod files;
+mod function_addresses;
 mod identity;
 mod lines;
 mod listing;
@@ -37,6 +38,7 @@ use elf::Executable;
 use files::{Compiled, Files};
 use identity::{Finder, Identity};
 use lines::Line;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -49,6 +51,9 @@ pub struct Function {
     pub parameters: Vec<ValueType>,
     pub result: ValueType,
     symbol: String,
+    is_external: bool,
+    /// Its source file, by index, if another has a function of its name.
+    file: Option<usize>,
     pub(crate) declared: Vec<Parameter>,
     pub(crate) result_shape: Arc<Shape>,
 }
@@ -66,7 +71,7 @@ impl Function {
         &self.symbol
     }
 
-    fn read(types: &mut Types, subprogram: Subprogram) -> gimli::Result<Self> {
+    fn read(types: &mut Types, subprogram: Subprogram, file: Option<usize>) -> gimli::Result<Self> {
         let (mut parameters, mut declared) = (Vec::new(), Vec::new());
         for (name, id) in subprogram.parameters {
             parameters.push(types.value_type(id)?);
@@ -76,9 +81,9 @@ impl Function {
                 name,
             });
         }
-        let Subprogram { name, symbol, result, .. } = subprogram;
+        let Subprogram { name, symbol, is_external, result, .. } = subprogram;
         let (result, result_shape) = (types.value_type(result)?, types.shape_of(name.clone(), result)?);
-        Ok(Self { name, parameters, result, symbol, declared, result_shape })
+        Ok(Self { name, parameters, result, symbol, is_external, file, declared, result_shape })
     }
 }
 
@@ -125,6 +130,25 @@ fn malformed(error: impl ToString) -> Error {
     Error::Malformed(error.to_string())
 }
 
+/// In the order of their code. A static whose name is taken gets primes, as an object does.
+fn read_functions(types: &mut Types, files: &Files, all: Vec<Subprogram>) -> gimli::Result<Vec<Function>> {
+    let (executable, mut counts) = (types.executable, HashMap::<String, usize>::new());
+    all.iter().for_each(|it| *counts.entry(it.symbol.clone()).or_default() += 1);
+    let mut callable = callbacks::callable(executable, types, all)?;
+    let mut names: HashSet<String> = callable.iter().filter(|it| it.is_external).map(|it| it.name.clone()).collect();
+    let linked = |it: &Subprogram| executable.symbol(&it.symbol).map(|range| range.start);
+    callable.sort_by_key(|it| if it.is_external { linked(it) } else { Some(it.address) });
+    let read = |mut subprogram: Subprogram| {
+        while !subprogram.is_external && !names.insert(subprogram.name.clone()) {
+            subprogram.name.push('\'');
+        }
+        let has_namesake = counts[&subprogram.symbol] > 1;
+        let file = if has_namesake { files.index_of(&types.info.unit_path(subprogram.unit)) } else { None };
+        Function::read(types, subprogram, file)
+    };
+    callable.into_iter().map(read).collect()
+}
+
 fn read_interface(compiled: &[Compiled], executable: &Executable) -> Result<(Interface, Layout, Placement), Error> {
     let info = Info::load(executable).map_err(malformed)?.ok_or(Error::NoDebugInfo)?;
     let files = Files::new(&info, compiled);
@@ -147,10 +171,7 @@ fn read_interface(compiled: &[Compiled], executable: &Executable) -> Result<(Int
         placement.push(Some(address..address + identity.size));
         identities.push(identity);
     }
-    let subprograms = callbacks::callable(executable, &mut types, subprograms).map_err(malformed)?;
-    let functions = subprograms.into_iter().map(|subprogram| Function::read(&mut types, subprogram));
-    let mut functions = functions.collect::<Result<Vec<_>, _>>().map_err(malformed)?;
-    functions.sort_by_key(|function| executable.symbol(&function.symbol).map(|range| range.start));
+    let functions = read_functions(&mut types, &files, subprograms).map_err(malformed)?;
     let types = TypeTable::read(&mut types, &info.automatics().map_err(malformed)?).map_err(malformed)?;
     let literals = identity::literals(executable);
     Ok((Interface { shapes, types, identities, literals, functions, files }, layout, placement))
@@ -205,12 +226,7 @@ impl Build {
         linkage: &Linkage,
     ) -> Result<Self, Error> {
         let placement = place(&self.interface, &executable, is_reference, linkage);
-        let mut build =
-            Self::new(path, executable, Arc::clone(&self.interface), linkage.clone(), placement, is_reference)?;
-        if let (Some(kept), false) = (&linkage.kept, is_reference) {
-            build.function_addresses = whole_program::callable(self, &build.executable, kept);
-        }
-        Ok(build)
+        Self::new(path, executable, Arc::clone(&self.interface), linkage.clone(), placement, is_reference)
     }
 
     fn new(
@@ -224,8 +240,8 @@ impl Build {
         let runtime = |name| executable.symbol(name).ok_or_else(|| malformed("its symbols have been stripped"));
         let (arena, trap) = (runtime("cmmfuzz_arena")?, runtime("cmmfuzz_return")?.start);
         let (link_time_addresses, lines, locals) = Default::default();
-        let address = |function: &Function| executable.symbol(&function.symbol).map(|range| range.start);
-        let function_addresses = interface.functions.iter().map(address).collect();
+        let kept = if is_reference { None } else { linkage.kept.as_deref() };
+        let function_addresses = function_addresses::function_addresses(&interface, &executable, kept);
         let mut build = Self {
             path: path.into(),
             executable,

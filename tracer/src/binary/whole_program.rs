@@ -1,53 +1,11 @@
 //! Builds in which the compiler saw the whole program, and made static whatever the link did not ask it to keep.
 
-use super::elf::{Executable, Fixup, Symbol};
-use super::identity::only;
-use super::{Build, Function};
+use super::Build;
+use super::elf::Executable;
 use crate::Error;
 use std::collections::{BTreeSet, HashSet};
 use std::path::Path;
 use std::sync::Arc;
-
-/// What compilers add to a name when they only move a function to another partition. A clone gets other suffixes.
-const RENAMINGS: [&str; 2] = [".lto_priv.", ".llvm."];
-
-/// Every address that the code or the initial data holds as a value.
-pub(super) fn addresses_taken(executable: &Executable) -> HashSet<u64> {
-    let relative = |(_, fixup): &(u64, Fixup)| if let Fixup::Relative(to) = fixup { Some(*to) } else { None };
-    let mut taken: HashSet<u64> = executable.fixups.iter().filter_map(relative).collect();
-    for instruction in executable.functions.iter().flat_map(|it| executable.outlines(it.range.start)) {
-        if instruction.takes_address && instruction.is_pc_relative {
-            taken.extend(instruction.displacement);
-        } else if !executable.is_relocatable && instruction.target.is_none() {
-            taken.extend(instruction.immediate);
-        }
-    }
-    if !executable.is_relocatable {
-        for object in &executable.objects {
-            let words = executable.bytes_from(object.range.start).as_chunks().0;
-            taken.extend(object.range.clone().step_by(8).zip(words).map(|(_, word)| u64::from_le_bytes(*word)));
-        }
-    }
-    taken
-}
-
-/// Where each function can be called. A compiler that knows all of a function's callers may change its convention and
-/// assume its arguments, so one that was not `kept` counts only if its address is taken.
-pub(super) fn callable(reference: &Build, executable: &Executable, kept: &[String]) -> Vec<Option<u64>> {
-    let taken = addresses_taken(executable);
-    let address = |Function { symbol, .. }: &Function| {
-        if kept.contains(symbol) || executable.is_visible(symbol) {
-            return executable.symbol(symbol).map(|range| range.start);
-        }
-        // A static of another file may have the same name.
-        only(reference.executable.functions.iter().filter(|it| it.name == *symbol))?;
-        let is_renaming = |suffix: &str| suffix.is_empty() || RENAMINGS.iter().any(|it| suffix.starts_with(it));
-        let is_named = |it: &&Symbol| it.name.strip_prefix(symbol.as_str()).is_some_and(is_renaming);
-        let start = only(executable.functions.iter().filter(is_named))?.range.start;
-        taken.contains(&start).then_some(start)
-    };
-    reference.functions().iter().map(address).collect()
-}
 
 impl Build {
     /// Opens an optimised build of the whole program, whose link asked for the `kept` symbols alone. In its layout, and
