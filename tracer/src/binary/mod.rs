@@ -41,7 +41,7 @@ use lines::Line;
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use types::Types;
 
 /// A function that other translation units can call, or that a thread may start in.
@@ -123,6 +123,8 @@ pub struct Build {
     placement: Placement,
     link_time_addresses: AddressMap,
     lines: OnceLock<Vec<(u64, Line)>>,
+    /// By where the code starts.
+    survey_parts: Mutex<HashMap<u64, survey::Part>>,
     locals: OnceLock<Vec<Local>>,
 }
 
@@ -239,7 +241,7 @@ impl Build {
     ) -> Result<Self, Error> {
         let runtime = |name| executable.symbol(name).ok_or_else(|| malformed("its symbols have been stripped"));
         let (arena, trap) = (runtime("cmmfuzz_arena")?, runtime("cmmfuzz_return")?.start);
-        let (link_time_addresses, lines, locals) = Default::default();
+        let (link_time_addresses, lines, survey_parts, locals) = Default::default();
         let kept = if is_reference { None } else { linkage.kept.as_deref() };
         let function_addresses = function_addresses::function_addresses(&interface, &executable, kept);
         let mut build = Self {
@@ -254,6 +256,7 @@ impl Build {
             placement,
             link_time_addresses,
             lines,
+            survey_parts,
             locals,
         };
         build.link_time_addresses = build.addresses(0);

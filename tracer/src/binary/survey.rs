@@ -6,6 +6,7 @@ use super::elf::Fixup;
 use crate::instruction_set::{Flow, Outline};
 use crate::routines::Routine;
 use std::collections::BTreeSet;
+use std::sync::PoisonError;
 
 /// Covers a function and all that it calls directly, takes the address of or may start a thread in.
 #[derive(Default)]
@@ -19,6 +20,12 @@ pub struct Survey {
     plain: BTreeSet<usize>,
     has_blind_access: bool,
     has_sync: bool,
+}
+
+/// One function without its callees. The functions of a library reach much the same code, so each is decoded once.
+pub struct Part {
+    own: Survey,
+    next: Vec<u64>,
 }
 
 impl Survey {
@@ -79,42 +86,57 @@ impl Build {
     }
 
     fn survey_from(&self, mut pending: Vec<u64>) -> Survey {
-        let mut survey = Survey::default();
+        let (mut survey, mut parts) =
+            (Survey::default(), self.survey_parts.lock().unwrap_or_else(PoisonError::into_inner));
         let mut seen: BTreeSet<u64> = pending.iter().copied().collect();
         while let Some(start) = pending.pop() {
-            let mut argument = Argument::default();
-            for instruction in self.executable.outlines(start) {
-                let named = self.note_operands(&instruction, &mut survey);
-                if instruction.flow != Flow::Call {
-                    argument.follow(&instruction, named);
-                    pending.extend(self.executable.function_taken_by(&instruction).filter(|it| seen.insert(*it)));
-                    continue;
-                }
-                let (target, Argument { object, is_computed }) =
-                    (instruction.target.unwrap_or(0), std::mem::take(&mut argument));
-                let callee = self
-                    .executable
-                    .function_at(target)
-                    .map(|it| it.name.as_str())
-                    .or_else(|| self.executable.import_behind(target));
-                survey.has_sync |= callee.is_some_and(|name| {
-                    matches!(Routine::named(name), Routine::Atomic(_) | Routine::Lock(_) | Routine::Once(_))
-                });
-                if callee.is_some_and(is_thread_creation) {
-                    pending.extend(self.executable.thread_bodies().filter(|it| seen.insert(*it)));
-                }
-                match self.executable.function_at(target).map(|callee| callee.name.strip_prefix("__tsan_")) {
-                    Some(None) => pending.extend(seen.insert(target).then_some(target)),
-                    Some(Some(hook)) if hook.contains("volatile") || hook.contains("atomic") => {}
-                    Some(Some(hook)) if !is_computed && object.is_some() && !hook.starts_with("mem") => {
-                        survey.plain.extend(object)
-                    }
-                    None if self.executable.import_behind(target).is_some_and(|name| name.starts_with("pthread_")) => {}
-                    _ => survey.has_blind_access = true,
-                }
-            }
+            let Part { own, next } = parts.entry(start).or_insert_with(|| self.survey_part(start));
+            survey.objects.extend(&own.objects);
+            survey.constants.extend(&own.constants);
+            survey.plain.extend(&own.plain);
+            survey.has_blind_access |= own.has_blind_access;
+            survey.has_sync |= own.has_sync;
+            pending.extend(next.iter().filter(|it| seen.insert(**it)));
         }
         survey
+    }
+
+    fn survey_part(&self, start: u64) -> Part {
+        let (mut survey, mut next) = (Survey::default(), Vec::new());
+        let mut argument = Argument::default();
+        for instruction in self.executable.outlines(start) {
+            let named = self.note_operands(&instruction, &mut survey);
+            if instruction.flow != Flow::Call {
+                argument.follow(&instruction, named);
+                next.extend(self.executable.function_taken_by(&instruction));
+                continue;
+            }
+            let (target, Argument { object, is_computed }) =
+                (instruction.target.unwrap_or(0), std::mem::take(&mut argument));
+            let callee = self
+                .executable
+                .function_at(target)
+                .map(|it| it.name.as_str())
+                .or_else(|| self.executable.import_behind(target));
+            survey.has_sync |= callee.is_some_and(|name| {
+                matches!(Routine::named(name), Routine::Atomic(_) | Routine::Lock(_) | Routine::Once(_))
+            });
+            if callee.is_some_and(is_thread_creation) {
+                next.extend(self.executable.thread_bodies());
+            }
+            match self.executable.function_at(target).map(|callee| callee.name.strip_prefix("__tsan_")) {
+                Some(None) => next.push(target),
+                Some(Some(hook)) if hook.contains("volatile") || hook.contains("atomic") => {}
+                Some(Some(hook)) if !is_computed && object.is_some() && !hook.starts_with("mem") => {
+                    survey.plain.extend(object)
+                }
+                None if self.executable.import_behind(target).is_some_and(|name| name.starts_with("pthread_")) => {}
+                _ => survey.has_blind_access = true,
+            }
+        }
+        next.sort_unstable();
+        next.dedup();
+        Part { own: survey, next }
     }
 
     /// Whether any code in the build does floating-point arithmetic.
