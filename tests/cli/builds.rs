@@ -168,7 +168,7 @@ fn names_need_not_be_utf8() {
         assert!(run("trace", &format!("{cc} -O0"), &[&file]).stdout.contains("line 3:"), "{cc}");
     }
     assert_eq!(run("regress", "gcc", &[&folder]).status, 1);
-    let reduced = run("reduce", "gcc", &[&file, &"--out", &out]);
+    let reduced = run("reduce", "gcc", &[&file, &"--time=2s", &"--out", &out]);
     assert!(out.join("reduced.c").exists(), "{}", reduced.stderr);
 }
 

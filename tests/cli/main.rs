@@ -10,6 +10,7 @@ mod faults;
 mod help;
 mod known;
 mod library;
+mod memory;
 mod programs;
 mod reduce;
 mod regress;

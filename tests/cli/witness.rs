@@ -113,3 +113,16 @@ fn known_bugs_are_confirmed() {
         }
     }
 }
+
+#[test]
+fn faults_on_a_published_block_and_on_a_parameters_memory_have_witnesses() {
+    let node = "#include <stdlib.h>\nstruct node { int key, value; } *_Atomic top;";
+    let published = "struct node *n = calloc(1, sizeof *n); BAD(n->value = 1, ); top = n; BAD(, ONCE(n->value) = 1);";
+    expect("confirmed", &[&format!("{node} void test(void) {{ {published} }}")]);
+
+    let (folder, out) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let function = "void mark(int *p, int n) { p[0] = 1; if (n == 7) { BAD(, ONCE(p[1]) = ONCE(p[1])); } }";
+    let file = write(&folder, "mark.c", format!("{FAULT_MACROS}{function}\n"));
+    let output = cmmfuzz(&[&"reduce", &file, &"--entry=mark", &"--time=0.001s", &"--out", &out.path()]);
+    assert!(output.stdout.contains("witness: confirmed"), "{}{}", output.stdout, output.stderr);
+}

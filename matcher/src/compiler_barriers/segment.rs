@@ -14,6 +14,8 @@ pub type Cost = u64;
 const SURPLUS: Cost = 1;
 /// A missing access that the rules would take for irrelevant.
 const DOUBT: Cost = 4;
+/// A store on the wrong side of one of the segment's acquires or releases. Those are only counted, so it is no certainty.
+const MISPLACED: Cost = 12;
 /// An access that the rules would report, though it may be harmless.
 pub const ODDITY: Cost = 1 << 20;
 /// A stray store. A missing one costs more, so that the search moves on after a fault. Volatile accesses cost more again,
@@ -51,6 +53,8 @@ struct Demand {
     opening: Option<Bits>,
     /// Bits loaded and stored, other than by atomic and volatile accesses.
     plain: [u32; 2],
+    /// How many players come before the window of the first plain store opens, and before the last such store.
+    stored_between: (u32, u32),
     is_accessed: bool,
     /// How many players come no later than the last acquire before the opening load.
     opens_after: u32,
@@ -90,6 +94,8 @@ pub struct Segment<'a> {
     /// For everything that the segment needs.
     whole_debt: Cost,
     volatiles_taken: usize,
+    /// The numbers of the players that release, from 1.
+    releases: Vec<u32>,
     players_taken: u32,
     /// For what it needs beyond the actions taken so far.
     pub debt: Cost,
@@ -160,6 +166,7 @@ impl<'a> Segment<'a> {
             shown_lifetimes: shown.map(|action| (action.op, action.address)).collect(),
             whole_debt: 0,
             volatiles_taken: 0,
+            releases: Vec::new(),
             players_taken: 0,
             debt: 0,
         }
@@ -171,11 +178,13 @@ impl<'a> Segment<'a> {
         self.number += 1;
         self.volatiles.clear();
         self.lifetimes.clear();
+        self.releases.clear();
         let (mut cells, mut players, mut acquired) = (Vec::new(), 0, 0);
         for action in sources {
             if action.needs_player() {
                 players += 1;
                 acquired = if action.acquires() { players } else { acquired };
+                self.releases.extend(action.releases().then_some(players));
             }
             if is_volatile(action) {
                 self.volatiles.push(action);
@@ -200,6 +209,10 @@ impl<'a> Segment<'a> {
                     (demand.is_published, demand.is_accessed) = (true, true);
                 }
                 if action.is_access() && !action.is_sync() && !is_volatile(action) && cell.mask != 0 {
+                    if action.writes() {
+                        demand.stored_between =
+                            (if demand.plain[1] == 0 { acquired } else { demand.stored_between.0 }, players);
+                    }
                     let plain = &mut demand.plain[usize::from(action.writes())];
                     *plain = plain.saturating_add(covered.count_ones().max(1));
                     if !demand.is_accessed && action.reads() && covered != 0 {
@@ -261,6 +274,13 @@ impl<'a> Segment<'a> {
             self.debt = (self.debt + account.debt(pair, cell)).saturating_sub(owed);
             if !is_player && !is_due {
                 price = price.max(account.charge(action.writes(), covered.count_ones()));
+                let Demand { stored_between: (opens, last), plain, is_published, .. } = account.demand;
+                if action.writes() && plain[1] > 0 && !is_published {
+                    let closes = self.releases.get(self.releases.partition_point(|&release| release <= last));
+                    if self.players_taken < opens || closes.is_some_and(|&closes| self.players_taken >= closes) {
+                        price = price.max(MISPLACED);
+                    }
+                }
             }
         }
         price

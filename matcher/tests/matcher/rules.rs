@@ -186,3 +186,18 @@ fn a_plain_access_excuses_a_volatile_one_only_in_its_own_window() {
     assert_eq!(extra(reference, "load x 4 1; load x 4 1; unlock m; lock m; load x 4 1; load x 4 1"), [5]);
     assert_eq!(extra("load.volatile x 4 1; store x 4 2", "load x 4 1; load x 4 1; store x 4 2"), [1]);
 }
+
+#[test]
+fn a_block_is_stored_as_it_is_published_and_overwritten_as_it_is_retired() {
+    let (published, seen) = ("publish b 4 1; store.release p 4 1;", "publish b 4 1; store p 4 1;");
+    table(&[
+        ("publish b 4 1; store.relaxed p 4 1", "publish b 4 0; store p 4 1; store b 4 1", None),
+        ("publish.release b 4 1; store.relaxed p 4 1", "publish b 4 0; store p 4 1; store b 4 1", Some(SunkStore)),
+        (published, "publish b 4 0; store p 4 1; store b 4 1", Some(SunkStore)),
+        (published, "publish b 4 2; store p 4 1", Some(WrongValue)),
+        ("publish b 4 1; unset b 4; store.release p 4 1", "publish b 4 2; store p 4 1", None),
+        (&format!("{published} lock m; store b 4 2; retire b 4"), &format!("{seen} lock m; retire b 4"), None),
+        (&format!("{published} lock m; retire b 4"), &format!("{seen} retire b 4; lock m"), Some(InventedStore)),
+        (&format!("{published} lock m; retire b 4; unlock m"), &format!("{seen} lock m; unlock m; store b 4 9"), None),
+    ]);
+}

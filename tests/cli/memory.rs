@@ -1,0 +1,151 @@
+//! The heap, the stack, thread-local storage and parameters.
+
+use crate::faults::{check, expect};
+use crate::{FAULT_MACROS, cmmfuzz, has, write};
+use serde_json::Value;
+
+const NODES: &str = "#include <stdlib.h>
+    struct node { struct node *next; int value; char tag; };
+    struct node *_Atomic top, *plain;
+    #define NEW(n) struct node *n = malloc(sizeof *n); if (!n) return
+    #define PUBLISH(n) atomic_store_explicit(&top, n, memory_order_release)
+    #define SET(v, to) (*(volatile __typeof__(v) *)&(v) = (to))\n";
+
+fn expect_of_nodes(verdict: &str, kind: &str, bodies: &[&str]) {
+    let programs: Vec<_> = bodies.iter().map(|body| format!("{NODES}void test(void) {{ {body} }}")).collect();
+    expect(verdict, kind, &programs.iter().map(String::as_str).collect::<Vec<_>>());
+}
+
+fn check_entry(program: &str, entry: &str, compiler: &str) -> Value {
+    let folder = tempfile::tempdir().unwrap();
+    let file = write(&folder, "library.c", format!("{FAULT_MACROS}{program}\n"));
+    cmmfuzz(&[&"check", &file, &"--cc", &compiler, &"--entry", &entry, &"--json"]).json()
+}
+
+fn first_finding(result: &Value) -> (&str, &str, &str) {
+    let finding = &result["findings"][0];
+    [&result["verdict"], &finding["kind"], &finding["location"]].map(|it| it.as_str().unwrap_or("")).into()
+}
+
+#[test]
+fn a_block_is_the_compilers_until_it_is_published() {
+    expect_of_nodes(
+        "pass",
+        "",
+        &[
+            "NEW(n); BAD(, SET(n->value, 9)); RELEASE(a); ACQUIRE(b); n->value = 1; PUBLISH(n);",
+            "BAD(free(malloc(16)), ); NEW(n); n->value = 1; BAD(, SET(n->tag, 5)); PUBLISH(n);",
+            "NEW(n); plain = n; BAD(n->value = 7, ); plain = 0; RELEASE(a); free(n);",
+            "NEW(n); n->value = 1; PUBLISH(n); top = 0; if (ACQUIRE(b)) { BAD(n->value = 2, ); free(n); }",
+            "for (int i = 0; i < 3; i++) { struct node n = {0, i}; PUBLISH(&n); top = 0; r += ACQUIRE(b); }",
+            "{ struct node n = {0, 1}; PUBLISH(&n); top = 0; } { volatile long other[2] = {3, 4}; RELEASE(a); r = other[1]; }",
+            "for (int i = 0; i < 300000; i++) { void *volatile block = malloc(1000); free(block); } x = 1;",
+        ],
+    );
+}
+
+#[test]
+fn a_published_block_is_held_to_every_rule() {
+    expect_of_nodes(
+        "fail",
+        "moved-access",
+        &[
+            "NEW(n); BAD(n->value = 1, ); PUBLISH(n); BAD(, SET(n->value, 1));",
+            "NEW(n); LOCK; BAD(n->value = 1, ); plain = n; UNLOCK; BAD(, SET(n->value, 1));",
+            "NEW(n); n->value = 0; PUBLISH(n); BAD(, int t = ONCE(n->value)); if (ACQUIRE(b)) r = BAD(n->value, t);",
+            "static _Thread_local struct node n; BAD(n.value = 1, ); PUBLISH(&n); BAD(, SET(n.value, 1));",
+            "NEW(n); BAD(n->value = 1, ); atomic_thread_fence(memory_order_release);
+             atomic_store_explicit(&top, n, memory_order_relaxed); BAD(, SET(n->value, 1));",
+        ],
+    );
+    expect_of_nodes(
+        "fail",
+        "invented-store",
+        &["struct node n = {0, 1}; PUBLISH(&n); BAD(, SET(n.value, 1)); top = 0; while (!ACQUIRE(b)) {}"],
+    );
+}
+
+#[test]
+fn a_block_is_named_by_the_way_to_it() {
+    let body = "NEW(first); NEW(second); second->value = 2; first->next = second; PUBLISH(first);
+        BAD(, SET(second->value, 2));";
+    let result = check(&format!("{NODES}void test(void) {{ {body} }}"));
+    assert_eq!(first_finding(&result), ("fail", "invented-store", "*top->next.value"));
+}
+
+#[test]
+fn a_store_that_only_padding_could_excuse_is_unresolved_in_untyped_memory() {
+    let program = "#include <stdlib.h>
+        void *_Atomic box;
+        void test(void) { char *p = calloc(8, 1); box = p; if (ACQUIRE(b)) BAD(p[0] = 1, *(volatile short *)p = 1); }";
+    let result = check(program);
+    assert_eq!(result["verdict"], "inconclusive");
+    assert!(result["entries"][0]["unresolved"]["untyped-block"].is_u64(), "{result}");
+}
+
+#[test]
+fn parameters_are_made_up_and_vary() {
+    let list = "struct node { struct node *next; int value; };";
+    let rewrite = "BAD(, ONCE(p->next->value) = ONCE(p->next->value))";
+    for (function, location) in [
+        (
+            format!("void f(struct node *p, int n) {{ p->value = 1; if (n == 4711) {{ {rewrite}; }} }}"),
+            "*p[0].next.value",
+        ),
+        ("void f(int *p, int *q) { *p = 1; if (p == q) { BAD(, ONCE(p[1]) = ONCE(p[1])); } }".into(), "*p[1]"),
+        (
+            "void f(struct node *p) { int *v = &p->value; if (!p->next) { BAD(, ONCE(*v) = ONCE(*v)); } }".into(),
+            "*p[0].value",
+        ),
+    ] {
+        let result = check_entry(&format!("{list}{function}"), "f", "gcc -O2");
+        assert_eq!(first_finding(&result), ("fail", "invented-store", location), "{function}");
+    }
+    let apart = "void f(int *restrict p, int *restrict q) { *p = 1; *q = 2; p[1] = *p; }";
+    assert_eq!(check_entry(apart, "f", "gcc -O2")["verdict"], "pass");
+}
+
+#[test]
+fn every_function_of_a_library_is_checked_and_none_touches_the_system() {
+    let folder = tempfile::tempdir().unwrap();
+    let victim = write(&folder, "victim", "");
+    let library = format!(
+        "int unlink(const char *), elsewhere(int); int count;
+         int pure(int n) {{ return n + 1; }}
+         void sound(int *p) {{ *p += count; }}
+         void broken(int *p) {{ p[0] = 1; BAD(, ONCE(p[1]) = ONCE(p[1])); }}
+         void needy(void) {{ count = elsewhere(count); }}
+         void rude(void) {{ count++; unlink(\"{}\"); }}",
+        victim.display()
+    );
+    for compiler in ["gcc", "clang-22"].into_iter().filter(|it| has(it)) {
+        let result = check_entry(&library, "all", compiler);
+        let entries = result["entries"].as_array().unwrap().iter();
+        let verdicts: Vec<_> =
+            entries.map(|it| (it["entry"].as_str().unwrap(), it["verdict"].as_str().unwrap())).collect();
+        let expected = [("sound", "pass"), ("broken", "fail"), ("needy", "inconclusive"), ("rude", "inconclusive")];
+        assert_eq!(verdicts, expected, "{compiler}");
+        assert!(result["skipped"].to_string().contains("pure") && victim.exists());
+    }
+}
+
+#[test]
+fn a_static_of_one_function_is_shared_if_the_function_synchronises() {
+    let stale = "static int s; LOCK; int t = ++s; UNLOCK; LOCK; r = s = BAD(s, t) + 1; UNLOCK;";
+    expect("fail", "stale-load", &[&format!("void test(void) {{ {stale} }}")]);
+    expect("pass", "", &["void test(void) { static int s; r = s; BAD(, ONCE(s) = ONCE(s)); }"]);
+}
+
+#[test]
+fn traces_with_blocks_are_written_and_matched() {
+    let folder = tempfile::tempdir().unwrap();
+    let body = "for (int i = 0; i < 2; i++) { NEW(n); n->next = top; BAD(n->value = 1, ); PUBLISH(n); BAD(, SET(n->value, 1)); }";
+    let file =
+        write(&folder, "list.c", format!("{FAULT_MACROS}#include <stdatomic.h>\n{NODES}void test(void) {{ {body} }}"));
+    let traces = ["-O0", "-O2"].map(|level| {
+        write(&folder, &format!("{level}.trace"), cmmfuzz(&[&"trace", &file, &"--cc", &format!("gcc {level}")]).stdout)
+    });
+    assert_eq!(cmmfuzz(&[&"match", &traces[0], &traces[0]]).status, 0);
+    let result = cmmfuzz(&[&"match", &traces[0], &traces[1], &"--json"]).json();
+    assert_eq!(first_finding(&result), ("fail", "moved-access", "*top.value"));
+}
