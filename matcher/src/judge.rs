@@ -10,6 +10,9 @@ use crate::windows::Windows;
 use crate::{models, plain, volatile};
 use cmmfuzz_model::Model;
 
+/// How many actions may be judged again with other cuts, for one cast.
+const RECUT_BUDGET: usize = 20_000;
+
 /// How good a cast is; less is better. Damage goes first, since a damaged atomic orders its neighbours less, and would
 /// otherwise explain away any number of moved stores.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -111,9 +114,44 @@ struct Judgement {
     of_cast: usize,
 }
 
+impl Judgement {
+    fn avoidable(&self) -> usize {
+        self.outcome.trouble().0.saturating_sub(self.certain + self.of_cast)
+    }
+}
+
+/// The search for cuts goes by prices that only mirror the rules. So before a violation stands, the rules themselves are
+/// asked whether moving the cuts would remove it.
 fn judge(whole: &Pair, sync: &SyncObjects, roles: &[Role], model: Model) -> Judgement {
+    let first = judge_with(whole, sync, roles, model, None);
+    if first.compiler_barriers.barriers.is_empty() || first.avoidable() == 0 {
+        return first;
+    }
+    let cast = Cast::new(whole, sync, roles);
+    let mut tries = RECUT_BUDGET / (whole.reference.actions().len() + whole.targets.len());
+    let (mut cuts, mut avoidable) = (first.compiler_barriers.clone(), first.avoidable());
+    loop {
+        let others = cuts.nearby(whole, &cast).take(tries).inspect(|_| tries -= 1);
+        let mut judged = others.map(|other| judge_with(whole, sync, roles, model, Some(other)));
+        let better = judged.find(|other| other.avoidable() < avoidable);
+        drop(judged);
+        match better {
+            None => return first,
+            Some(sound) if sound.avoidable() == 0 => return sound,
+            Some(better) => (avoidable, cuts) = (better.avoidable(), better.compiler_barriers),
+        }
+    }
+}
+
+fn judge_with(
+    whole: &Pair,
+    sync: &SyncObjects,
+    roles: &[Role],
+    model: Model,
+    cuts: Option<CompilerBarriers>,
+) -> Judgement {
     let (mut outcome, mut cast) = (Outcome::new(whole), Cast::new(whole, sync, roles));
-    let compiler_barriers = CompilerBarriers::place(whole, &cast);
+    let compiler_barriers = cuts.unwrap_or_else(|| CompilerBarriers::place(whole, &cast));
     let cut = Cut::new(whole, sync, &cast);
     cut.exempt(&mut cast, &mut outcome);
     let (pair, cast) = (&Pair { targets: &whole.targets[..cut.end], ..*whole }, &cast);

@@ -128,6 +128,10 @@ impl Layout {
         let object = self.object_at(address);
         let mut name = object.name.clone();
         let (leaf, offset) = object.shape.descend(address - object.start, size, &mut name);
+        // As in C, an element of what `p` leads to is `p[1]`.
+        if name.starts_with('*') && name[object.name.len()..].starts_with('[') {
+            name.remove(0);
+        }
         if let Shape::Run { fields, .. } = leaf {
             let names: Vec<&str> = fields.iter().map(|field| field.name.as_str()).collect();
             name += &if let [only] = names[..] { format!(".{only}") } else { format!(".{{{}}}", names.join(",")) };

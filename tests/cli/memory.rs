@@ -39,7 +39,7 @@ fn a_block_is_the_compilers_until_it_is_published() {
             "NEW(n); n->value = 1; PUBLISH(n); top = 0; if (ACQUIRE(b)) { BAD(n->value = 2, ); free(n); }",
             "for (int i = 0; i < 3; i++) { struct node n = {0, i}; PUBLISH(&n); top = 0; r += ACQUIRE(b); }",
             "{ struct node n = {0, 1}; PUBLISH(&n); top = 0; } { volatile long other[2] = {3, 4}; RELEASE(a); r = other[1]; }",
-            "for (int i = 0; i < 300000; i++) { void *volatile block = malloc(1000); free(block); } x = 1;",
+            "for (int i = 0; i < 8; i++) { void *volatile block = malloc(8 << 20); free(block); } x = 1;",
         ],
     );
 }
@@ -92,10 +92,10 @@ fn parameters_are_made_up_and_vary() {
             format!("void f(struct node *p, int n) {{ p->value = 1; if (n == 4711) {{ {rewrite}; }} }}"),
             "*p[0].next.value",
         ),
-        ("void f(int *p, int *q) { *p = 1; if (p == q) { BAD(, ONCE(p[1]) = ONCE(p[1])); } }".into(), "*p[1]"),
+        ("void f(int *p, int *q) { *p = 1; if (p == q) { BAD(, ONCE(p[1]) = ONCE(p[1])); } }".into(), "p[1]"),
         (
             "void f(struct node *p) { int *v = &p->value; if (!p->next) { BAD(, ONCE(*v) = ONCE(*v)); } }".into(),
-            "*p[0].value",
+            "p[0].value",
         ),
     ] {
         let result = check_entry(&format!("{list}{function}"), "f", "gcc -O2");

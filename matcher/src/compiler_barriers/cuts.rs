@@ -4,7 +4,7 @@
 //! Those are the cheapest, and the earliest. An earlier start only gives a segment more to choose from, unless the segment
 //! runs into an access that cannot be its own; then the earliest start after that access is tried as well.
 
-use super::segment::{Cost, FAULT, ODDITY, Segment};
+use super::segment::{Cost, FAULT, MISPLACED, Segment};
 use super::starts_barrier;
 use crate::pair::Pair;
 use crate::roles::Cast;
@@ -107,7 +107,7 @@ pub fn search(pair: &Pair, cast: &Cast) -> Vec<Barrier> {
 }
 
 /// Each barrier, with the room that the players of the actions before and after it leave.
-fn bounded_by_players(pair: &Pair, cast: &Cast) -> Vec<Barrier> {
+pub fn bounded_by_players(pair: &Pair, cast: &Cast) -> Vec<Barrier> {
     let (mut barriers, mut earliest) = (Vec::<Barrier>::new(), 0);
     for (at, role) in cast.roles.iter().enumerate() {
         if starts_barrier(pair.source(role.source)) {
@@ -169,7 +169,7 @@ impl Search<'_> {
                 }
             }
             let price = self.segment.take(self.pair.target(cut), self.cast.claimed.has(cut));
-            if price >= ODDITY {
+            if price >= MISPLACED {
                 obstacle.get_or_insert(cut);
             }
             (cost, self.budget) = (cost.saturating_add(price), self.budget.saturating_sub(1));

@@ -17,9 +17,11 @@ use crate::roles::Cast;
 use carriers::Carried;
 use cmmfuzz_model::{Action, Op};
 pub use cuts::Barrier;
+use std::cmp::Ordering;
 
 /// The most landings that one barrier gets.
 const MOST_LANDINGS: usize = 12;
+const LONGEST_MOVE: i32 = 24;
 
 #[derive(Clone, Debug, Default)]
 pub struct CompilerBarriers {
@@ -36,6 +38,27 @@ pub fn starts_barrier(action: &Action) -> bool {
 impl CompilerBarriers {
     pub fn place(pair: &Pair, cast: &Cast) -> Self {
         Self { barriers: cuts::search(pair, cast), fences: carriers::find(pair) }
+    }
+
+    /// The same with one cut moved, and those that it passes with it; the shortest moves first.
+    pub fn nearby(&self, pair: &Pair, cast: &Cast) -> impl Iterator<Item = Self> + use<'_> {
+        let rooms = cuts::bounded_by_players(pair, cast);
+        let steps = (1..=LONGEST_MOVE).flat_map(|step| [step, -step]);
+        steps.flat_map(|step| (0..self.barriers.len()).map(move |at| (at, step))).filter_map(move |(at, step)| {
+            let room = rooms[at].earliest..=rooms[at].latest;
+            let cut = self.barriers[at].cut.checked_add_signed(step).filter(|cut| room.contains(cut))?;
+            let mut moved = self.clone();
+            for (number, barrier) in moved.barriers.iter_mut().enumerate() {
+                barrier.cut = match number.cmp(&at) {
+                    Ordering::Less => barrier.cut.min(cut),
+                    Ordering::Equal => cut,
+                    Ordering::Greater => barrier.cut.max(cut),
+                };
+                (barrier.earliest, barrier.latest) =
+                    (barrier.earliest.min(barrier.cut), barrier.latest.max(barrier.cut));
+            }
+            Some(moved)
+        })
     }
 
     /// The barriers that stand among the optimised actions that count.

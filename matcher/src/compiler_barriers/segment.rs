@@ -15,9 +15,9 @@ const SURPLUS: Cost = 1;
 /// A missing access that the rules would take for irrelevant.
 const DOUBT: Cost = 4;
 /// A store on the wrong side of one of the segment's acquires or releases. Those are only counted, so it is no certainty.
-const MISPLACED: Cost = 12;
+pub const MISPLACED: Cost = 12;
 /// An access that the rules would report, though it may be harmless.
-pub const ODDITY: Cost = 1 << 20;
+const ODDITY: Cost = 1 << 20;
 /// A stray store. A missing one costs more, so that the search moves on after a fault. Volatile accesses cost more again,
 /// so that a plain access gets the blame for changing places with one.
 pub const FAULT: Cost = 1 << 36;

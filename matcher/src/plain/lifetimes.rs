@@ -19,6 +19,7 @@ impl Publishers {
             for (index, action) in pair.targets.iter().enumerate().rev() {
                 match action.op {
                     Op::Publish => _ = places.insert(action.address, next),
+                    Op::Unset => {}
                     _ => next = position(index as u32),
                 }
             }

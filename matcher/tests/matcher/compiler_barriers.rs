@@ -28,6 +28,11 @@ fn nothing_crosses_a_barrier() {
             ("store x 4 1 | store.volatile f 4 1", "store f 4 1; store x 4 1", &[SunkStore]),
             ("load.volatile f 4 1 | store x 4 1", "store x 4 1; load f 4 1", &[HoistedStore]),
             ("| load x 4 0; store x 4 1; store x 4 0 |", "", &[]),
+            (
+                "publish x 4 0; rmw.seq_cst a 4 0 0; store x 4 0; load y 4 0; store x 4 0 | load.acquire a 4 0; store x 4 0",
+                "publish x 4 0; rmw a 4 0 0; store x 4 0; load y 4 0; load x 4 0; store x 4 0; load a 4 0; store x 4 0",
+                &[],
+            ),
             ("store.relaxed a 4 1 | store.relaxed b 4 1", "store b 4 1; store a 4 1", &[ReorderedSync]),
             ("load.relaxed a 4 1 | load.relaxed a 4 1", "load a 4 1", &[LostAtomic]),
             ("store.relaxed a 4 1 | store.relaxed a 4 2", "store a 4 2", &[LostAtomic]),
