@@ -1,6 +1,6 @@
 //! The parts of libstdc++ that work on the program's own data, and so must be traced as the program's code is.
 //!
-//! The rest stays in the shared library, where the tracer knows allocation, guards, waits and exceptions by name.
+//! The rest stays in the shared library, where the tracer knows allocation, guards, clocks and exceptions by name.
 
 use super::Compiler;
 use crate::process;
@@ -8,16 +8,21 @@ use cmmfuzz_tracer::{Token, TokenKind, tokens};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-/// Members of `libstdc++.a` that have no constructors and no state of their own.
-const MEMBERS: [&str; 10] = [
+/// Members of `libstdc++.a` whose state, if they have any, the shared library has no use for.
+const MEMBERS: [&str; 15] = [
     "allocator-inst.o",
+    "condition_variable.o",
+    "futex.o",
+    "future.o",
     "hash_bytes.o",
     "hash_c++0x.o",
     "hashtable_c++0x.o",
     "list.o",
+    "mutex.o",
     "shared_ptr.o",
     "string-inst.o",
     "lt4-string-inst.o",
+    "thread.o",
     "tree.o",
     "wstring-inst.o",
 ];

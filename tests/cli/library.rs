@@ -99,6 +99,17 @@ fn what_a_thread_is_passed_is_shared() {
 }
 
 #[test]
+fn a_lambda_is_followed_into_its_thread() {
+    let program = "#include <atomic>\n#include <mutex>\n#include <thread>
+        std::once_flag once;
+        void test() { int data = 0; std::atomic<int> done{0}; std::call_once(once, [] { x++; });
+            std::thread([&] { SABOTAGE(data = 1, ); done = 1; SABOTAGE(, ONCE(data) = 1); }).join(); if (!data) abort(); }";
+    if has("g++") {
+        expect_only_sabotage_to_fail("lambda.cpp", "g++ -O2", program);
+    }
+}
+
+#[test]
 fn a_wait_for_a_pointer_is_ended_by_one_of_the_functions() {
     expect_waits(
         "int target, *box; void fill(void) { __atomic_store_n(&box, &target, __ATOMIC_RELEASE); }",

@@ -89,11 +89,15 @@ impl<C: Cpu> Recorder<'_, C> {
         if !self.frames.0.is_empty() {
             let frame = if self.has_returned() { None } else { Some(self.innermost_frame()?) };
             let (base, stack_pointer) = (self.session.base, self.session.cpu.stack_pointer());
+            // Library code has no variables that are known here, and keeps no frame pointer.
+            let function = frame.and_then(|it| self.build.executable.function_at(it.instruction.wrapping_sub(base)));
+            let has_frame = function.is_some_and(|it| !self.build.locals_of(it.range.start).is_empty());
             let is_dead = |(_, top, scope): &mut (u64, u64, Vec<Range<u64>>)| {
                 let is_in_scope =
                     |frame: &Frame| scope.iter().any(|it| it.contains(&frame.instruction.wrapping_sub(base)));
                 frame.is_none_or(|frame| {
-                    stack_pointer >= *top || frame.top > *top || (frame.top == *top && !is_in_scope(&frame))
+                    stack_pointer >= *top
+                        || (has_frame && (frame.top > *top || (frame.top == *top && !is_in_scope(&frame))))
                 })
             };
             for (start, ..) in self.frames.0.extract_if(.., is_dead).collect::<Vec<_>>() {
