@@ -4,6 +4,8 @@ use crate::Build;
 use crate::binary::elf::Executable;
 
 pub enum Relocation {
+    /// Where a thread-local variable lies, from the thread pointer.
+    ThreadOffset,
     /// The load base plus the addend.
     Relative,
     /// The address of the symbol.

@@ -25,6 +25,8 @@ pub enum Fixup {
     Import(usize),
     /// A weak symbol that the program tests before it uses it.
     Optional(usize),
+    /// Where the executable's thread-local variable with this offset lies, from the thread pointer.
+    ThreadOffset(u64),
 }
 
 /// What each thread's variables start as.
@@ -124,6 +126,9 @@ impl Executable {
                         let is_optional = symbol.st_bind() == sym::STB_WEAK && symbol.st_type() != sym::STT_FUNC;
                         if is_optional { Fixup::Optional(imports.len() - 1) } else { Fixup::Import(imports.len() - 1) }
                     }
+                }
+                Relocation::ThreadOffset if symbol.st_shndx != 0 => {
+                    Fixup::ThreadOffset(symbol.st_value.wrapping_add(addend))
                 }
                 // The streams are only ever passed to output functions, which the recorder skips. The flag is to be 0.
                 Relocation::Copy if matches!(name, "stdin" | "stdout" | "stderr" | SINGLE_THREADED) => {

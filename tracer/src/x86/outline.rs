@@ -63,6 +63,7 @@ impl InstructionSet for X86 {
             reloc::R_X86_64_RELATIVE => Relocation::Relative,
             reloc::R_X86_64_64 | reloc::R_X86_64_GLOB_DAT | reloc::R_X86_64_JUMP_SLOT => Relocation::Symbol,
             reloc::R_X86_64_COPY => Relocation::Copy,
+            reloc::R_X86_64_TPOFF64 => Relocation::ThreadOffset,
             _ => Relocation::Other,
         }
     }

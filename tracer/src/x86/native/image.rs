@@ -76,6 +76,9 @@ impl Image {
                 }
                 Fixup::Import(import) => IMPORTS + *import as u64,
                 Fixup::Optional(_) => 0,
+                Fixup::ThreadOffset(offset) => {
+                    (thread_storage(executable, area.end).start + offset).wrapping_sub(area.end)
+                }
             };
             image.write(base + slot, &value.to_le_bytes()).ok()?;
         }
