@@ -21,3 +21,6 @@ mod walk;
 
 pub use print::batch_source;
 pub use tree::{Language, Program};
+
+/// Starts a comment that names an entry point. A function with parameters is taken for one only if it is named.
+pub const ENTRY_MARK: &str = "// cmmfuzz-entry ";

@@ -3,6 +3,7 @@
 use super::session::Reference;
 use crate::compiler::ALL_ENTRIES;
 use anyhow::{Result, bail};
+use cmmfuzz_generator::ENTRY_MARK;
 use cmmfuzz_tracer::{Function, ValueType};
 
 const NAMES_LISTED: usize = 12;
@@ -18,11 +19,18 @@ fn objection(function: &Function) -> Option<&'static str> {
     }
 }
 
-fn is_test(function: &Function) -> bool {
-    function.name.starts_with("test") && objection(function).is_none()
-}
-
 impl Reference<'_> {
+    /// The indices of the functions that are checked by default, other than `main`.
+    fn tests(&self) -> Vec<usize> {
+        let lines = self.source.files.iter().flat_map(|file| file.text.lines());
+        let marked: Vec<&str> = lines.filter_map(|line| Some(line.strip_prefix(ENTRY_MARK)?.trim())).collect();
+        let is_test = |function: &Function| {
+            (function.name.starts_with("test") && objection(function).is_none()) || marked.contains(&&*function.name)
+        };
+        let functions = self.tracer.build().functions();
+        (0..functions.len()).filter(|&at| is_test(&functions[at])).collect()
+    }
+
     /// The indices of the named functions. With no names: every exported `void test…(void)`, and then `main`.
     pub fn entries(&self, names: &[String]) -> Result<Vec<usize>> {
         let (functions, file) = (self.tracer.build().functions(), &self.source.name);
@@ -43,7 +51,7 @@ impl Reference<'_> {
             entries.push(entry);
         }
         if names.is_empty() {
-            entries.extend((0..functions.len()).filter(|&at| is_test(&functions[at])).chain(position("main")));
+            entries.extend(self.tests().into_iter().chain(position("main")));
         }
         if entries.is_empty() {
             let near_misses =
@@ -66,12 +74,13 @@ impl Reference<'_> {
     /// is often just their driver, which starts threads or prints.
     pub fn is_optional(&self, entry: usize) -> bool {
         let functions = self.tracer.build().functions();
-        functions[entry].name == "main" && functions.iter().any(is_test)
+        functions[entry].name == "main" && !self.tests().is_empty()
     }
 
     /// The functions that are named like tests and are not taken by default, each with the reason.
     pub(super) fn near_misses(&self) -> Vec<(String, String)> {
-        let named = self.tracer.build().functions().iter().filter(|function| function.name.starts_with("test"));
+        let (functions, tests) = (self.tracer.build().functions().iter().enumerate(), self.tests());
+        let named = functions.filter(|(at, it)| it.name.starts_with("test") && !tests.contains(at)).map(|(_, it)| it);
         named.filter_map(|function| Some((function.name.clone(), objection(function)?.into()))).collect()
     }
 

@@ -123,7 +123,7 @@ fn every_function_of_a_library_is_checked_and_none_touches_the_system() {
         let entries = result["entries"].as_array().unwrap().iter();
         let verdicts: Vec<_> =
             entries.map(|it| (it["entry"].as_str().unwrap(), it["verdict"].as_str().unwrap())).collect();
-        let expected = [("sound", "pass"), ("broken", "fail"), ("needy", "inconclusive"), ("rude", "inconclusive")];
+        let expected = [("sound", "pass"), ("broken", "fail"), ("needy", "inconclusive"), ("rude", "pass")];
         assert_eq!(verdicts, expected, "{compiler}");
         assert!(result["skipped"].to_string().contains("pure") && victim.exists());
     }
@@ -148,4 +148,13 @@ fn traces_with_blocks_are_written_and_matched() {
     assert_eq!(cmmfuzz(&[&"match", &traces[0], &traces[0]]).status, 0);
     let result = cmmfuzz(&[&"match", &traces[0], &traces[1], &"--json"]).json();
     assert_eq!(first_finding(&result), ("fail", "moved-access", "*top.value"));
+}
+
+#[test]
+fn a_generated_program_with_parameters_needs_no_entry_flag() {
+    let mut programs = (0..200).map(|seed| cmmfuzz(&[&"gen", &"--seed", &seed.to_string()]).stdout);
+    let program = programs.find(|text| !text.contains("void test(void)")).unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let result = cmmfuzz(&[&"check", &write(&folder, "generated.c", program), &"--json"]).json();
+    assert_eq!(result["entries"][0]["entry"], "test");
 }

@@ -78,11 +78,12 @@ pub struct Tracer {
     stepper: Option<Session<Processor<Stepper>>>,
     fallbacks: u64,
     deadline: Option<Instant>,
+    is_confined: bool,
 }
 
 impl Tracer {
     pub fn new(build: Arc<Build>) -> Self {
-        Self { build, server: None, stepper: None, fallbacks: 0, deadline: None }
+        Self { build, server: None, stepper: None, fallbacks: 0, deadline: None, is_confined: false }
     }
 
     pub fn build(&self) -> &Arc<Build> {
@@ -97,6 +98,14 @@ impl Tracer {
     /// Past the deadline every run ends at once, with [`End::OutOfTime`].
     pub fn set_deadline(&mut self, deadline: Option<Instant>) {
         self.deadline = deadline;
+    }
+
+    /// Keeps the program from leaving a mark on the system: calls for files and the like fail, and a run ends at any
+    /// other that is not known to be harmless.
+    pub fn set_confined(&mut self, is_confined: bool) {
+        if std::mem::replace(&mut self.is_confined, is_confined) != is_confined {
+            (self.server, self.stepper) = (None, None);
+        }
     }
 
     /// One run for each job. Memory is reset between them.
@@ -127,7 +136,8 @@ impl Tracer {
         if backend == Backend::Ptrace {
             return requests.iter().map(|request| self.step(blocks, request)).collect();
         }
-        let mut recordings = Server::record(&mut self.server, &self.build, blocks, requests, self.deadline)?;
+        let mut recordings =
+            Server::record(&mut self.server, &self.build, self.is_confined, blocks, requests, self.deadline)?;
         for (request, recording) in requests.iter().zip(&mut recordings) {
             if needs_stepper(&request.job, &recording.run.end) {
                 log::debug!("the native engine ended with {:?}; running again under ptrace", recording.run.end);
@@ -147,7 +157,7 @@ impl Tracer {
                 Some(session) => session,
                 None => {
                     let cpu = Processor::new(Stepper::start(&self.build)?, Arc::clone(&self.build));
-                    Session::new(cpu, Arc::clone(&self.build))
+                    Session::new(cpu, Arc::clone(&self.build), self.is_confined)
                 }
             };
             let pinned = session.cpu.memory().tracee.share_core();

@@ -26,7 +26,7 @@ const BUFFER: usize = 128 << 10;
 type News = (Option<Option<usize>>, Vec<Block>);
 
 /// The child's whole life: it says where it put the executable, then answers jobs until the line closes.
-fn serve(stream: &UnixStream, build: &Arc<Build>) -> io::Result<()> {
+fn serve(stream: &UnixStream, build: &Arc<Build>, is_confined: bool) -> io::Result<()> {
     nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?;
     setrlimit(Resource::RLIMIT_CORE, 0, 0)?;
     let own = stream.as_raw_fd() as u32;
@@ -41,7 +41,8 @@ fn serve(stream: &UnixStream, build: &Arc<Build>) -> io::Result<()> {
     // SAFETY: a forked child has one thread, and the parent copes with its death.
     let engine = unsafe { Native::new(Arc::clone(build)) };
     let base = engine.as_ref().map(Memory::base);
-    let mut session = engine.map(|engine| Session::new(Processor::new(engine, Arc::clone(build)), Arc::clone(build)));
+    let mut session =
+        engine.map(|engine| Session::new(Processor::new(engine, Arc::clone(build)), Arc::clone(build), is_confined));
     let (mut input, mut output, mut buffer) =
         (BufReader::with_capacity(BUFFER, stream), BufWriter::with_capacity(BUFFER, stream), Vec::new());
     send(&mut output, &mut buffer, &base)?;
@@ -77,7 +78,7 @@ pub struct Server {
 }
 
 impl Server {
-    fn start(build: &Arc<Build>) -> io::Result<Self> {
+    fn start(build: &Arc<Build>, is_confined: bool) -> io::Result<Self> {
         let (ours, theirs) = UnixStream::pair()?;
         Native::prepare(build);
         // SAFETY: the child takes no lock but the allocator's, which the C library makes safe across fork,
@@ -85,7 +86,7 @@ impl Server {
         let child = match unsafe { fork() }? {
             ForkResult::Parent { child } => child,
             ForkResult::Child => {
-                let _ = catch_unwind(AssertUnwindSafe(|| serve(&theirs, build)));
+                let _ = catch_unwind(AssertUnwindSafe(|| serve(&theirs, build, is_confined)));
                 // SAFETY: see above.
                 unsafe { libc::_exit(0) }
             }
@@ -148,6 +149,7 @@ impl Server {
     pub fn record(
         slot: &mut Option<Self>,
         build: &Arc<Build>,
+        is_confined: bool,
         blocks: &mut Blocks,
         requests: &[Request],
         deadline: Option<Instant>,
@@ -155,7 +157,7 @@ impl Server {
         let mut answers = Vec::with_capacity(requests.len());
         let mut at_once = requests.len();
         while answers.len() < requests.len() {
-            let mut server = slot.take().map_or_else(|| Self::start(build), Ok)?;
+            let mut server = slot.take().map_or_else(|| Self::start(build, is_confined), Ok)?;
             if server.ask(blocks, &requests[answers.len()..][..at_once], deadline, &mut answers).is_ok() {
                 // The deadline may have cut the constructors short, and they cannot be run twice.
                 let is_spent = answers.last().is_some_and(|last| last.run.end == End::OutOfTime);

@@ -35,6 +35,9 @@ impl Printer<'_> {
         self.function = Function::default();
         let name = |printer: &mut Self, position| printer.file_scope_name('p', position);
         let parameters = self.parameters(&program.parameters, &program.restricted, name);
+        if !program.parameters.is_empty() {
+            self.line(&[crate::ENTRY_MARK, "test", &self.suffix.clone()]);
+        }
         self.line(&[self.exported(), "void test", &self.suffix.clone(), "(", &parameters, ") {"]);
         self.statics(statics);
         self.indented(&program.body);

@@ -38,6 +38,8 @@ pub struct Access {
     pub window: Window,
     /// How many atomic accesses and lock operations come before it.
     pub segment: u32,
+    /// How many of the other thread's writes to the cell come before it.
+    pub foreign_writes: u32,
     pub reads: bool,
     pub writes: bool,
     /// It is atomic, or plays an atomic access, and so is already accounted for.
@@ -74,6 +76,7 @@ pub struct Side<'a> {
 struct Progress {
     entry: u32,
     ordinal: u32,
+    foreign_writes: u32,
     memory: Value,
 }
 
@@ -111,6 +114,7 @@ impl Side<'_> {
                 _ => at.memory.overlaid((bits, covered)),
             };
             if action.op == Op::Foreign {
+                at.foreign_writes += u32::from(covered != 0);
                 continue;
             }
             at.ordinal += 1;
@@ -125,6 +129,7 @@ impl Side<'_> {
                     Some((windows, _)) => windows.of(index),
                 },
                 segment: self.synchronises.count_before(index),
+                foreign_writes: at.foreign_writes,
                 reads: action.reads(),
                 // A locked instruction that changes nothing cannot undo another thread's write.
                 writes: (action.writes() && !self.trace.is_idle_rmw(action)) || action.is_about_lifetime(),

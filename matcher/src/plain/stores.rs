@@ -113,7 +113,15 @@ fn stray_violation(history: &History, sources: Run, fault: Fault, target: &Acces
 /// Rule: where a chain of stores ends, the cell may pass to another thread, and must hold the source's value.
 /// Values before that are seen by nobody, which is what makes OW sound, and introducing an overwritten store.
 fn check_handover(history: &History, chain: Run, kept: Run) -> Option<Violation> {
-    let (first, last, cell) = (chain.at(0), chain.at(chain.len() - 1), history.cell);
+    let (last, cell) = (chain.at(chain.len() - 1), history.cell);
+    // A signal fence's windows are as wide as they could be, so they may meet across a write of the other thread.
+    let is_overtaken = |access: &Access| access.foreign_writes < last.foreign_writes && !access.has_role;
+    let (chain, kept) = if is_overtaken(&chain.at(0)) {
+        (chain.split_while(is_overtaken).1, kept.split_while(is_overtaken).1)
+    } else {
+        (chain, kept)
+    };
+    let first = chain.at(0);
     // Copying a union copies its active member. The rest of its bytes are unspecified, and unoptimised code takes
     // them from a constant, where they are zero, or from the stack, which the caller can test for.
     let is_copied_over = |source: Access| history.pair.source(source.index).size > u32::from(cell.size);

@@ -29,6 +29,12 @@ fn nothing_crosses_a_barrier() {
             ("load.volatile f 4 1 | store x 4 1", "store x 4 1; load f 4 1", &[HoistedStore]),
             ("| load x 4 0; store x 4 1; store x 4 0 |", "", &[]),
             (
+                "load x 4 0; store x 4 0; load f 4 1; store.release a 4 1; load.volatile f 4 1; other-thread x 4 4; \
+                 compiler-barrier.acquire; fence.acq_rel.signal; load x 4 4; store x 4 4",
+                "load f 4 1; store a 4 1; other-thread x 4 4; load f 4 1",
+                &[],
+            ),
+            (
                 "publish x 4 0; rmw.seq_cst a 4 0 0; store x 4 0; load y 4 0; store x 4 0 | load.acquire a 4 0; store x 4 0",
                 "publish x 4 0; rmw a 4 0 0; store x 4 0; load y 4 0; load x 4 0; store x 4 0; load a 4 0; store x 4 0",
                 &[],

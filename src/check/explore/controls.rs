@@ -96,6 +96,7 @@ impl Laboratory<'_> {
             Ok(loaded) => &mut loaded.tracer,
             Err(error) => return Ok(Control::Unknown(error.clone())),
         };
+        tracer.set_confined(runner.options.is_confined);
         tracer.set_deadline(runner.options.timeout.map(|timeout| timeout.deadline));
         let original = runner.run_reference([trial.environment.clone()])?.remove(0).run;
         let original = essence(original);

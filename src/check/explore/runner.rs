@@ -59,6 +59,7 @@ impl<'a> Runner<'a> {
     ) -> Result<Self> {
         for tracer in [&mut *reference, &mut *subject] {
             tracer.set_deadline(options.timeout.map(|timeout| timeout.deadline));
+            tracer.set_confined(options.is_confined);
         }
         Ok(Self {
             sharing: Sharing::discover([&mut *reference, &mut *subject], surveys, entry, options.backend)?,
@@ -121,6 +122,7 @@ impl<'a> Runner<'a> {
     }
 
     pub fn job(&self, environment: Environment) -> Job {
+        // A function that is called with made-up arguments often crashes, and needs no second opinion on that.
         let (shared_statics, is_probe) = (self.sharing.traced_statics(), self.options.is_confined);
         Job { environment, shared_statics, is_probe, ..Job::new(self.entry, self.limits) }
     }

@@ -4,7 +4,9 @@ use super::Recorder;
 use crate::End;
 use crate::blocks::LARGEST_BLOCK;
 use crate::cpu::Cpu;
+use crate::routines::PAGE_SIZE;
 use crate::routines::heap::HeapRoutine;
+use nix::libc;
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
@@ -34,9 +36,27 @@ impl Heap {
 }
 
 impl<C: Cpu> Recorder<'_, C> {
+    /// Whether the call is about this heap, and not about a file or a larger mapping than it has room for.
+    pub(super) fn is_for_own_heap(&self, routine: HeapRoutine, [address, size, _, flags, ..]: [u64; 6]) -> bool {
+        let heap = &self.session.arena.heap;
+        match routine {
+            HeapRoutine::Map => {
+                flags as i32 & (libc::MAP_ANONYMOUS | libc::MAP_FIXED) == libc::MAP_ANONYMOUS
+                    && size < (heap.end - heap.start - self.heap.top) / 2
+            }
+            HeapRoutine::Unmap | HeapRoutine::Advise => heap.contains(&address),
+            _ => true,
+        }
+    }
+
     pub(super) fn heap_routine(&mut self, routine: HeapRoutine, arguments: [u64; 6]) -> Result<u64, End> {
         let [first, second, third, ..] = arguments;
         match routine {
+            HeapRoutine::Map => self.allocate(second.next_multiple_of(PAGE_SIZE), PAGE_SIZE, true),
+            HeapRoutine::Unmap if self.heap.live.get(&first).is_some_and(|&size| size <= second) => {
+                self.free(first).map(|()| 0)
+            }
+            HeapRoutine::Unmap | HeapRoutine::Advise => Ok(0),
             HeapRoutine::Allocate { size, alignment } => {
                 self.allocate(arguments[size], alignment.map_or(SPACING, |at| arguments[at]), false)
             }

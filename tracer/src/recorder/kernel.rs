@@ -36,6 +36,9 @@ impl<C: Cpu> Recorder<'_, C> {
     /// Returns an error as its negated number.
     fn system_call(&mut self, number: u64, arguments: [u64; 6]) -> Result<i64, End> {
         let call = C::system_call_numbered(number as u32);
+        if call.is_none() && self.session.is_confined {
+            return Ok((-libc::ENOSYS).into());
+        }
         Ok(match call.ok_or_else(|| End::Unsupported(format!("the system call with number {}", number as u32)))? {
             SystemCall::Futex => self.futex(arguments)?,
             SystemCall::ThreadId => self.thread_id() as i64,

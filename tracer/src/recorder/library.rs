@@ -71,6 +71,7 @@ impl<C: Cpu> Recorder<'_, C> {
             },
             Routine::Replaced(name) => return self.runtime_address(name).map(|address| self.session.cpu.jump(address)),
             Routine::ErrnoLocation => self.session.errno.unwrap_or(0).into(),
+            Routine::Heap(heap) if !self.is_for_own_heap(heap, arguments) => return self.run_untraced(routine, import),
             Routine::Heap(routine) => self.heap_routine(routine, arguments)?.into(),
             Routine::Exit => return self.exit(first),
             Routine::EndThread => return self.exit(0),

@@ -4,6 +4,7 @@ mod assembly;
 mod atomics;
 mod calls;
 mod clock;
+mod confinement;
 mod coverage;
 mod frames;
 mod heap;

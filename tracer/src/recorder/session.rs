@@ -17,6 +17,7 @@ pub struct Session<C> {
     pub addresses: Arc<AddressMap>,
     /// A run has changed state that cannot be put back: the C library's own.
     pub is_spent: bool,
+    pub(super) is_confined: bool,
     pub(super) build: Arc<Build>,
     /// What was added to the executable's link-time addresses.
     pub(super) base: u64,
@@ -41,7 +42,7 @@ pub(super) struct Pristine {
 }
 
 impl<C: Cpu> Session<C> {
-    pub fn new(mut cpu: C, build: Arc<Build>) -> Self {
+    pub fn new(mut cpu: C, build: Arc<Build>, is_confined: bool) -> Self {
         let (base, executable) = (cpu.memory().base(), &build.executable);
         let mut stubs = Vec::new();
         for symbol in executable.functions.iter().filter(|symbol| build.is_stub(symbol)) {
@@ -56,6 +57,7 @@ impl<C: Cpu> Session<C> {
         Self {
             addresses: Arc::new(build.addresses(base)),
             is_spent: false,
+            is_confined,
             thread_storage: cpu.memory().thread_storage(),
             errno: cpu.memory().errno_address(),
             pristine: None,

@@ -36,12 +36,16 @@ impl<C: Cpu> Recorder<'_, C> {
     pub(super) fn run_untraced(&mut self, routine: Routine, import: Option<usize>) -> Result<(), End> {
         let name = import.map_or("", |import| &self.build.executable.imports[import]);
         let refusal = |what: &str| End::Unsupported(format!("a call to `{name}`{what}"));
-        if let Some(reason) = reason_to_refuse(name).filter(|_| self.session.pristine.is_some()) {
+        if self.deny(name, import)? {
+            return Ok(());
+        }
+        let is_free = self.session.pristine.is_none() && !self.session.is_confined;
+        if let Some(reason) = reason_to_refuse(name).filter(|_| !is_free) {
             return Err(refusal(&format!(", which {reason}")));
         }
         self.run.inexact = true;
         // What constructors do is not traced, and no other thread exists yet.
-        if matches!(routine, Routine::Mathematical) || self.session.pristine.is_none() {
+        if matches!(routine, Routine::Mathematical) || is_free {
             self.name_untraced(import);
             return self.run_library(name);
         }
@@ -51,7 +55,9 @@ impl<C: Cpu> Recorder<'_, C> {
             || name.contains("__throw_");
         // Nobody asked for a probe or the other thread's function to run, so they must leave no mark on the system.
         let (effects, arity) = describe(name);
-        if leaves_frame || (effects == Effects::Any && (self.job.is_probe || self.acting.is_some())) {
+        if leaves_frame
+            || (effects == Effects::Any && (self.job.is_probe || self.session.is_confined || self.acting.is_some()))
+        {
             return Err(refusal(""));
         }
         let is_reader = only_reads_first_string(name);

@@ -14,6 +14,10 @@ pub enum HeapRoutine {
     ReallocateArray,
     Free,
     UsableSize,
+    /// `mmap`, and the calls on what it has mapped.
+    Map,
+    Unmap,
+    Advise,
 }
 
 impl HeapRoutine {
@@ -25,6 +29,9 @@ impl HeapRoutine {
             "posix_memalign" => Self::AllocateInto,
             "realloc" => Self::Reallocate,
             "reallocarray" => Self::ReallocateArray,
+            "mmap" | "mmap64" => Self::Map,
+            "munmap" => Self::Unmap,
+            "mprotect" | "madvise" => Self::Advise,
             "free" => Self::Free,
             "malloc_usable_size" => Self::UsableSize,
             _ => match name.split_at_checked(5)? {

@@ -28,8 +28,8 @@ const FUNCTIONS: &[(Effects, Arity, &str)] = &[
     (Effects::None, Arity::Fixed(2), "div ldiv lldiv difftime"),
     (Effects::InProcess, Arity::Fixed(0), "rand random drand48 lrand48 mrand48"),
     (Effects::InProcess, Arity::Fixed(1), "srand srandom srand48 rand_r strerror fesetround frexp frexpf modf"),
-    (Effects::InProcess, Arity::Fixed(2), "strtod strtof strtold strtok sincos sincosf aligned_alloc"),
-    (Effects::InProcess, Arity::Fixed(3), "strtok_r posix_memalign"),
+    (Effects::InProcess, Arity::Fixed(2), "strtod strtof strtold strtok sincos sincosf"),
+    (Effects::InProcess, Arity::Fixed(3), "strtok_r"),
     (Effects::InProcess, Arity::Print(1), "sprintf"),
     (Effects::InProcess, Arity::Print(2), "snprintf"),
     (Effects::InProcess, Arity::Print(3), "__sprintf_chk"),
@@ -55,6 +55,20 @@ const REFUSED: &[(&str, &str)] = &[
     ("switches stacks", "swapcontext setcontext"),
     ("acts on a thread that is not run", "pthread_cancel pthread_kill pthread_sigqueue"),
 ];
+
+/// The functions that ask something of the system, with what they return when they fail.
+const FALLIBLE: &[(u64, &str)] = &[
+    (u64::MAX, "open open64 openat openat64 creat close read pread pread64 write pwrite pwrite64 lseek lseek64 ioctl"),
+    (u64::MAX, "access stat stat64 lstat lstat64 fstat fstat64 readlink pathconf fcntl fcntl64 fsync fdatasync"),
+    (u64::MAX, "unlink remove rename mkdir rmdir chmod fchmod chown fchown ftruncate ftruncate64 utime utimes"),
+    (u64::MAX, "mmap mmap64 mremap munmap mprotect madvise mlock munlock"),
+    (u64::MAX, "getrandom getentropy getrusage getrlimit sysinfo prctl pipe socket"),
+    (0, "fopen fopen64 fdopen tmpfile opendir realpath getcwd getenv secure_getenv dlopen"),
+];
+
+pub fn failure(name: &str) -> Option<u64> {
+    FALLIBLE.iter().find(|(_, names)| is_among(name, names)).map(|(result, _)| *result)
+}
 
 fn is_among(name: &str, names: &str) -> bool {
     let name = name.trim_start_matches("__isoc99_").trim_start_matches("__isoc23_").trim_end_matches("_unlocked");
