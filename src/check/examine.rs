@@ -78,21 +78,37 @@ impl Reference<'_> {
         })
     }
 
-    fn explorer<'a>(
-        &'a mut self,
-        subject: &'a mut Subject,
-        entry: usize,
-        options: &'a Options,
-    ) -> Result<Explorer<'a>> {
+    fn arrange_like(&self, subject: &mut Subject, options: &Options) -> Result<()> {
         // A user's program may align, hash or compare addresses, so its objects must lie alike in both builds.
         // The twin also has the subject's statics, which link-time optimisation adds to.
         if (!options.is_trusted || subject.compiler.linking.is_whole_program) && subject.twin.is_none() {
             let build = subject.tracer.build();
             subject.twin = Some(rearranged(&self.compiler, self.source, &self.executable, build, Spacing::AsSubject)?);
         }
+        Ok(())
+    }
+
+    /// Does the work for `entry` that later entry points share, so that its time limit is spent on it alone.
+    pub fn prepare(&mut self, subject: &mut Subject, entry: usize, options: &Options) -> Result<()> {
+        options.status.set(format!(
+            "`{}`: probing the functions that share its statics",
+            self.tracer.build().functions()[entry].name
+        ));
+        self.arrange_like(subject, options)?;
+        let tracer = subject.twin.as_mut().map_or(&mut self.tracer, |twin| &mut twin.tracer);
+        Runner::new([tracer, &mut subject.tracer], &self.surveys, &mut subject.probes, entry, options).map(drop)
+    }
+
+    fn explorer<'a>(
+        &'a mut self,
+        subject: &'a mut Subject,
+        entry: usize,
+        options: &'a Options,
+    ) -> Result<Explorer<'a>> {
+        self.arrange_like(subject, options)?;
         let Self { source, compiler, tracer, surveys, sanitised, .. } = self;
         let tracer = subject.twin.as_mut().map_or(tracer, |twin| &mut twin.tracer);
-        let runner = Runner::new([tracer, &mut subject.tracer], surveys, entry, options)?;
+        let runner = Runner::new([tracer, &mut subject.tracer], surveys, &mut subject.probes, entry, options)?;
         let (reference, controls) = (&*compiler, &mut subject.controls);
         Explorer::new(
             runner,
@@ -103,7 +119,8 @@ impl Reference<'_> {
     /// Both builds' requests for one environment of the sort that [`Self::examine`] chooses, with interference if the
     /// function allows any.
     pub fn sample(&mut self, subject: &mut Subject, entry: usize, options: &Options) -> Result<(Blocks, [Request; 2])> {
-        let mut runner = Runner::new([&mut self.tracer, &mut subject.tracer], &self.surveys, entry, options)?;
+        let mut runner =
+            Runner::new([&mut self.tracer, &mut subject.tracer], &self.surveys, &mut subject.probes, entry, options)?;
         let trial = Explorer::sample(&mut runner, self.source.language)?;
         let requests = [Request::new(runner.job(trial.environment.clone())), runner.counterpart(&trial)];
         Ok((runner.blocks, requests))

@@ -114,12 +114,14 @@ fn examine_all(
     }
     let mut entries = reference.entries(names)?;
     let (chosen, is_wholesale) = (entries.len(), names.iter().any(|name| reference.means_all(name)));
-    let mut options = Options { is_confined: is_wholesale, ..options.clone() };
+    let (timeout, mut options) = (options.timeout, Options { is_confined: is_wholesale, ..options.clone() });
     let mut exported = None;
     for position in 0.. {
         let Some(&entry) = entries.get(position) else { break };
         if is_wholesale {
-            options.timeout = options.timeout.and_then(|timeout| Timeout::from_now(timeout.limit));
+            options.timeout = None;
+            reference.prepare(subject, entry, &options)?;
+            options.timeout = timeout.and_then(|timeout| Timeout::from_now(timeout.limit));
         }
         let mut examination = reference.examine_as_linked(subject, &mut exported, entry, &options)?;
         if is_wholesale && examination.shares_nothing {

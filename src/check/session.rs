@@ -1,5 +1,6 @@
 //! The builds of one program. One reference serves any number of subjects.
 
+use super::explore::Probes;
 use crate::compiler::{BuildError, Compiler, Executable, Purpose};
 use crate::source::Source;
 use anyhow::Result;
@@ -25,6 +26,7 @@ pub(super) struct Stricter {
     pub flags: Vec<&'static str>,
     /// The reference and the subject, or why they could not be built.
     pub builds: Result<[Loaded; 2], String>,
+    pub probes: Probes,
 }
 
 /// The builds that rule out innocent causes of a difference. Each is made when it is first needed.
@@ -42,6 +44,7 @@ pub struct Subject {
     /// The reference, linked again so that its objects lie as this build's do.
     pub(super) twin: Option<Loaded>,
     pub(super) controls: Controls,
+    pub(super) probes: Probes,
     pub(super) executable: Executable,
 }
 
@@ -89,6 +92,6 @@ impl<'a> Reference<'a> {
             if linking.is_whole_program { names.whole_program(path, &linking.kept) } else { names.optimised(path) };
         let tracer = Tracer::new(Arc::new(build?));
         let (compiler, controls) = (compiler.clone(), Controls::default());
-        Ok(Subject { compiler, tracer, twin: None, controls, executable })
+        Ok(Subject { compiler, tracer, twin: None, probes: Probes::default(), controls, executable })
     }
 }

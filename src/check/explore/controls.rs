@@ -165,14 +165,15 @@ impl Laboratory<'_> {
         if at == self.controls.stricter.len() {
             runner.options.status.set(format!("building again with {}", flags.join(" ")));
             let builds = self.build_with(&flags, &runner.build).map_err(|error| error.to_string());
-            self.controls.stricter.push(Stricter { flags, builds });
+            self.controls.stricter.push(Stricter { flags, builds, probes: Default::default() });
         }
-        let [reference, subject] = match &mut self.controls.stricter[at].builds {
+        let Stricter { builds, probes, .. } = &mut self.controls.stricter[at];
+        let [reference, subject] = match builds {
             Ok(builds) => builds,
             Err(error) => return Ok(Err(error.clone())),
         };
         let tracers = [&mut reference.tracer, &mut subject.tracer];
-        let mut stricter = Runner::new(tracers, self.surveys, runner.entry, runner.options)?;
+        let mut stricter = Runner::new(tracers, self.surveys, probes, runner.entry, runner.options)?;
         (stricter.limits, stricter.blocks) = (runner.limits, runner.blocks.fork());
         Ok(Ok(stricter.trial(trial.environment.clone())?))
     }

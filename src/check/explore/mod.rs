@@ -2,7 +2,7 @@
 //!
 //! | step | module |
 //! |---|---|
-//! | which statics are shared | [`sharing`] |
+//! | which statics are shared | [`sharing`], [`probes`] |
 //! | random environments | [`planner`], [`values`], [`parameters`], [`points`] |
 //! | environments that reach new code, or test an assumption | [`steering`], [`solve`], [`experiments`] |
 //! | running and matching one | [`runner`], [`trial`], [`waits`] |
@@ -20,6 +20,7 @@ mod minimise;
 mod parameters;
 mod planner;
 mod points;
+mod probes;
 mod runner;
 mod sharing;
 mod solve;
@@ -33,6 +34,7 @@ pub use controls::{Laboratory, rearranged};
 pub use inquiry::{Inquiry, Tools};
 pub use parameters::{alias_of, is_made_up};
 pub use points::operation_at;
+pub use probes::Probes;
 pub use runner::Runner;
 pub use trial::{Trial, resemble};
 

@@ -1,5 +1,6 @@
 //! Runs both builds of one entry point, and lists how they differ.
 
+use super::probes::Probes;
 use super::sharing::Sharing;
 use super::trial::{Proposal, Trial};
 use super::waits;
@@ -54,6 +55,7 @@ impl<'a> Runner<'a> {
     pub fn new(
         [reference, subject]: [&'a mut Tracer; 2],
         surveys: &Surveys,
+        probes: &mut Probes,
         entry: usize,
         options: &'a Options,
     ) -> Result<Self> {
@@ -62,7 +64,7 @@ impl<'a> Runner<'a> {
             tracer.set_confined(options.is_confined);
         }
         Ok(Self {
-            sharing: Sharing::discover([&mut *reference, &mut *subject], surveys, entry, options.backend)?,
+            sharing: Sharing::discover([&mut *reference, &mut *subject], surveys, probes, entry, options.backend)?,
             survey: surveys.of(entry),
             build: Arc::clone(reference.build()),
             optimised: Arc::clone(subject.build()),

@@ -1,18 +1,15 @@
 //! Finds how far another thread can reach each `static` object, and through which functions.
 
+use super::probes::{Probe, Probes, pointee};
 use crate::check::decide::Reach;
 use crate::check::session::Surveys;
 use anyhow::Result;
-use cmmfuzz_model::{Address, Change, Class, Effect, Environment, Layout, Moment, Op, Trace};
-use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, Tracer, ValueType};
+use cmmfuzz_model::{Address, Change, Effect, Layout, Moment, Op, Trace};
+use cmmfuzz_tracer::{Backend, Build, Tracer, ValueType};
 use std::collections::{BTreeMap, BTreeSet};
 
-/// Enough to take both sides of most accessors' one branch, and to reach the first elements of an array.
-const PROBE_ARGUMENTS: [i64; 8] = [1, 0, 2, 3, 4, 5, 6, 7];
-const PROBE_ACTIONS: u32 = 20_000;
-/// How many flags are set in probes, from how far into each object.
-const PRIMED_FLAGS: usize = 6;
-const PRIMED_BYTES: u32 = 256;
+/// Every environment calls most accessors, and a library may have hundreds.
+const MOST_ACCESSORS: usize = 48;
 
 /// An exported function that uses some of the entry point's statics.
 pub struct Accessor {
@@ -44,39 +41,11 @@ pub struct Sharing {
     pub has_statics: bool,
 }
 
-fn static_cells<'a>(layout: &'a Layout, trace: &'a Trace) -> impl Iterator<Item = (usize, Address, bool)> {
-    let accesses = trace.actions().iter().filter(|action| action.is_access());
-    let on_statics = accesses
-        .map(|action| (layout.object_index(action.address), action))
-        .filter(|(object, _)| !layout.objects()[*object].exported);
-    on_statics.flat_map(|(object, action)| {
-        let cells = layout.cells_touched(action.address, action.size).iter();
-        let directions = [(action.reads(), false), (action.writes(), true)].into_iter().filter(|(does, _)| *does);
-        cells.flat_map(move |cell| directions.clone().map(move |(_, writes)| (object, cell.start, writes)))
-    })
-}
-
-/// Initial values under which a function takes the paths that wait for a flag: each flag that it names set alone, and
-/// then all of them.
-fn primings(build: &Build, named: &BTreeSet<usize>) -> Vec<Environment> {
-    let layout = build.layout();
-    let objects = named.iter().filter(|&&object| build.has_object(object)).map(|&object| &layout.objects()[object]);
-    let cells = objects.flat_map(|object| layout.cells_touched(object.start, object.size.min(PRIMED_BYTES)));
-    let flags = cells.filter(|cell| matches!(cell.class, Class::Integer | Class::Bool) && !cell.qualifiers.constant);
-    let mut flags: Vec<_> = flags.collect();
-    flags.sort_by_key(|cell| !(cell.qualifiers.atomic || cell.qualifiers.volatile));
-    let flags: Vec<_> = flags.iter().take(PRIMED_FLAGS).map(|cell| (cell.start, 1)).collect();
-    let mut sets: Vec<_> = flags.iter().map(|flag| vec![*flag]).collect();
-    if flags.len() > 1 {
-        sets.push(flags);
-    }
-    sets.into_iter().map(|initial| Environment { initial, ..Environment::default() }).collect()
-}
-
 impl Sharing {
     pub fn discover(
         [reference, subject]: [&mut Tracer; 2],
         surveys: &Surveys,
+        probes: &mut Probes,
         entry: usize,
         backend: Backend,
     ) -> Result<Self> {
@@ -92,7 +61,7 @@ impl Sharing {
             source.published_objects().into_iter().filter(|object| is_static(object) && target.has_object(*object));
         sharing.statics.extend(published.map(|object| (object, Reach::Direct)));
         let own: BTreeSet<usize> =
-            surveys.of(entry).objects.union(&target.survey(entry).objects).copied().filter(is_static).collect();
+            surveys.of(entry).objects.union(&probes.named(&target, entry)).copied().filter(is_static).collect();
         // A lambda that a thread runs cannot be called from here, but the compiler has to expect that call.
         if !own.is_empty() {
             for &object in own.intersection(&target.objects_of_threads()) {
@@ -104,10 +73,11 @@ impl Sharing {
             .filter(|&other| other != entry && source.functions()[other].name != "main" && !own.is_empty());
         for other in others.filter(|&other| !surveys.of(other).objects.is_disjoint(&own)).collect::<Vec<_>>() {
             let objects = own.intersection(&surveys.of(other).objects).copied().collect();
-            let shown = sharing.probe([reference, subject], other, &objects, &surveys.of(other).objects, backend)?;
+            let shown =
+                sharing.learn(&target, other, &probes.of([reference, subject], surveys, other, backend)?, &objects);
             // An object is private only if that is shown. The compiler cannot know that a path which names it is dead.
             if objects.iter().any(|object| !shown.contains(object)) {
-                let named = target.survey(other).objects;
+                let named = probes.named(&target, other);
                 for &object in objects.iter().filter(|it| named.contains(it) && !shown.contains(it)) {
                     sharing.raise(object, Reach::Unproven);
                 }
@@ -115,76 +85,60 @@ impl Sharing {
         }
         // Another thread may run the function itself, which is of use only if it synchronises.
         if !own.is_empty() && source.functions()[entry].name != "main" && surveys.of(entry).may_synchronise() {
-            sharing.probe([reference, subject], entry, &own, &own, backend)?;
-            for &object in own.intersection(&target.survey(entry).objects) {
+            sharing.learn(&target, entry, &probes.of([reference, subject], surveys, entry, backend)?, &own);
+            for &object in own.intersection(&probes.named(&target, entry)) {
                 sharing.raise(object, Reach::ThroughFunctions);
             }
+        }
+        if sharing.accessors.len() > MOST_ACCESSORS {
+            sharing.keep_simplest_accessors();
         }
         Ok(sharing)
     }
 
-    /// Runs another exported function in both builds, to see what it does to `objects`, which are among those that it has
-    /// `named`. Returns those that it was seen to use.
-    fn probe(
-        &mut self,
-        [reference, subject]: [&mut Tracer; 2],
-        index: usize,
-        objects: &BTreeSet<usize>,
-        named: &BTreeSet<usize>,
-        backend: Backend,
-    ) -> Result<BTreeSet<usize>> {
-        let target = subject.build().clone();
-        let (layout, function) = (target.layout(), &target.functions()[index]);
-        let job = |&argument: &i64| Job {
-            argument,
-            is_probe: true,
-            shared_statics: objects.iter().copied().collect(),
-            ..Job::new(index, Limits::for_actions(PROBE_ACTIONS))
-        };
-        let mut jobs: Vec<Job> = PROBE_ARGUMENTS
-            [..if function.parameters.is_empty() { 1 } else { PROBE_ARGUMENTS.len() }]
-            .iter()
-            .map(job)
-            .collect();
-        let as_written = jobs.len();
-        jobs.extend(primings(&target, named).into_iter().map(|environment| Job { environment, ..job(&1) }));
-        let mut varies_with_argument = false;
+    /// Keeps, from the simplest on, those that read or write a cell which none before them does.
+    fn keep_simplest_accessors(&mut self) {
+        self.accessors.sort_by_key(|it| it.reads.len() + it.writes.len());
+        let (mut read, mut written) = (BTreeSet::new(), BTreeSet::new());
+        self.accessors.retain(|it| {
+            let is_new = !it.reads.is_subset(&read) || !it.writes.is_subset(&written);
+            read.extend(&it.reads);
+            written.extend(&it.writes);
+            is_new
+        });
+    }
+
+    /// Takes in what a function's probes did to `objects`. Returns those that it was seen to use.
+    fn learn(&mut self, target: &Build, index: usize, probes: &[Probe], objects: &BTreeSet<usize>) -> BTreeSet<usize> {
+        let function = &target.functions()[index];
         let gives_aggregate =
             function.result == ValueType::Other || function.parameters.contains(&ValueType::Pointer { pointee: 0 });
-        let (mut variants, mut shown) = (Vec::<Accessor>::new(), BTreeSet::new());
-        let runs = jobs.iter().zip(reference.run(backend, &jobs)?).zip(subject.run(backend, &jobs)?);
-        for (number, ((job, before), after)) in runs.enumerate() {
-            if before.end != End::Returned || after.end != End::Returned {
-                continue;
-            }
-            let (name, argument) = (function.name.clone(), Some(job.argument));
+        let (mut variants, mut shown, mut varies_with_argument) = (Vec::<Accessor>::new(), BTreeSet::new(), false);
+        for probe in probes {
+            let (name, argument) = (function.name.clone(), Some(probe.argument));
             let mut accessor = Accessor { name, argument, reads: BTreeSet::new(), writes: BTreeSet::new() };
-            for (object, cell, writes) in
-                static_cells(layout, &before.trace).filter(|(object, ..)| objects.contains(object))
-            {
+            for &(object, cell, writes) in probe.reference.iter().filter(|(object, ..)| objects.contains(object)) {
                 self.raise(object, Reach::Transformed);
                 shown.insert(object);
                 if writes { &mut accessor.writes } else { &mut accessor.reads }.insert(cell);
             }
-            for (object, cell, writes) in
-                static_cells(layout, &after.trace).filter(|(object, ..)| objects.contains(object))
-            {
+            for &(object, cell, writes) in probe.optimised.iter().filter(|(object, ..)| objects.contains(object)) {
                 self.raise(object, Reach::ThroughFunctions);
                 self.copied_out.extend((gives_aggregate && !writes && accessor.reads.contains(&cell)).then_some(cell));
             }
-            if matches!(function.result, ValueType::Pointer { .. }) {
-                self.note_pointer(layout, &after.trace, after.result);
+            if let Some(start) = probe.returned {
+                self.note_escape(target.layout(), start);
             }
             let is_new =
                 !variants.iter().any(|known| (&known.reads, &known.writes) == (&accessor.reads, &accessor.writes));
             variants.extend(is_new.then_some(accessor));
-            varies_with_argument |= number < as_written && variants.len() > 1;
+            varies_with_argument |= !probe.is_primed && variants.len() > 1;
         }
         if !varies_with_argument {
             variants.iter_mut().for_each(|variant| variant.argument = None);
         }
         self.accessors.extend(variants.into_iter().filter(|it| !it.reads.is_empty() || !it.writes.is_empty()));
-        Ok(shown)
+        shown
     }
 
     /// Whether the other thread's calls may use a static whose optimised accesses are not traced.
@@ -201,13 +155,7 @@ impl Sharing {
         *known = reach.max(*known);
     }
 
-    fn note_pointer(&mut self, layout: &Layout, trace: &Trace, pointer: u64) -> bool {
-        // A pointer that is also one past the end of an array proves nothing.
-        let is_past_scalar = |&(start, offset): &(Address, u32)| {
-            offset == layout.object_at(start).size && layout.cells_of(start, offset).len() == 1
-        };
-        let readings: Vec<_> = trace.addresses.readings(pointer).filter(|it| !is_past_scalar(it)).collect();
-        let [(start, _)] = readings[..] else { return false };
+    fn note_escape(&mut self, layout: &Layout, start: Address) -> bool {
         let is_new = self.reach(layout, start) < Reach::Escaped;
         if is_new {
             self.raise(layout.object_index(start), Reach::Escaped);
@@ -226,7 +174,8 @@ impl Sharing {
         {
             if self.reach(layout, action.address) >= Reach::Escaped {
                 for word in trace.value_after(action).as_chunks().0 {
-                    is_new |= self.note_pointer(layout, trace, u64::from_le_bytes(*word));
+                    is_new |= pointee(layout, trace, u64::from_le_bytes(*word))
+                        .is_some_and(|it| self.note_escape(layout, it));
                 }
             }
         }

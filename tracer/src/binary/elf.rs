@@ -9,6 +9,9 @@ use std::ops::Range;
 /// The C library's flag that lets programs leave out their atomic operations.
 pub const SINGLE_THREADED: &str = "__libc_single_threaded";
 
+/// The names of the C library's list of environment variables.
+pub const ENVIRON: [&str; 3] = ["environ", "__environ", "_environ"];
+
 pub struct Symbol {
     pub name: String,
     pub range: Range<u64>,
@@ -58,7 +61,7 @@ pub struct Executable {
     visible: HashSet<String>,
     pub imports: Vec<String>,
     pub fixups: Vec<(u64, Fixup)>,
-    /// The library's variables that the loader copies into the executable, and that do as well if they stay zero.
+    /// The library's variables that the loader copies into the executable, and that are easy to do without.
     pub copies: Vec<(u64, String)>,
     pub constructors: Range<u64>,
     /// It needs something that only the system's loader provides.
@@ -131,7 +134,9 @@ impl Executable {
                     Fixup::ThreadOffset(symbol.st_value.wrapping_add(addend))
                 }
                 // The streams are only ever passed to output functions, which the recorder skips. The flag is to be 0.
-                Relocation::Copy if matches!(name, "stdin" | "stdout" | "stderr" | SINGLE_THREADED) => {
+                Relocation::Copy
+                    if matches!(name, "stdin" | "stdout" | "stderr" | SINGLE_THREADED) || ENVIRON.contains(&name) =>
+                {
                     copies.push((relocation.r_offset, name.to_string()));
                     continue;
                 }

@@ -2,7 +2,7 @@
 
 use super::switch;
 use crate::arena::Arena;
-use crate::binary::elf::{Executable, Fixup, SINGLE_THREADED};
+use crate::binary::elf::{ENVIRON, Executable, Fixup, SINGLE_THREADED};
 use crate::x86::registers::thread_storage;
 use crate::{Build, End};
 use nix::libc;
@@ -54,7 +54,7 @@ impl Image {
         let imports = IMPORTS..IMPORTS + executable.imports.len() as u64;
         // The last page of the thread area has the thread's own address, and then what the C library would hold.
         let area = Arena::new(&build.arena, base).thread_area;
-        let (errno, never_set) = (area.end - 16, area.end - 8);
+        let (environ, errno, never_set) = (area.end - 24, area.end - 16, area.end - 8);
         let mut image = Self {
             thread_pointer: 0,
             errno,
@@ -74,6 +74,7 @@ impl Image {
                 Fixup::Import(import) | Fixup::Optional(import) if executable.imports[*import] == SINGLE_THREADED => {
                     never_set
                 }
+                Fixup::Import(import) if ENVIRON.contains(&&*executable.imports[*import]) => environ,
                 Fixup::Import(import) => IMPORTS + *import as u64,
                 Fixup::Optional(_) => 0,
                 Fixup::ThreadOffset(offset) => {
@@ -81,6 +82,11 @@ impl Image {
                 }
             };
             image.write(base + slot, &value.to_le_bytes()).ok()?;
+        }
+        // There are no environment variables.
+        let copies = executable.copies.iter().filter(|(_, name)| ENVIRON.contains(&&**name));
+        for list in copies.map(|(address, _)| base + address).chain([environ]) {
+            image.write(list, &never_set.to_le_bytes()).ok()?;
         }
         image.writable = base + executable.writable.start..base + executable.writable.end;
         image.set_up_thread(executable, area).ok()?;
