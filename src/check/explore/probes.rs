@@ -23,6 +23,8 @@ pub type Use = (usize, Address, bool);
 pub struct Probe {
     pub argument: i64,
     pub is_primed: bool,
+    /// Of the reference.
+    pub instructions: u64,
     pub reference: BTreeSet<Use>,
     pub optimised: BTreeSet<Use>,
     /// The object whose address the optimised build returned.
@@ -114,6 +116,7 @@ impl Probes {
                 End::Returned => probes.push(Probe {
                     argument: job.argument,
                     is_primed: !job.environment.is_empty(),
+                    instructions: before.instructions,
                     reference: uses(layout, &before.trace),
                     optimised: uses(layout, &after.trace),
                     returned: pointee(layout, &after.trace, after.result)

@@ -8,8 +8,10 @@ use cmmfuzz_model::{Address, Change, Effect, Layout, Moment, Op, Trace};
 use cmmfuzz_tracer::{Backend, Build, Tracer, ValueType};
 use std::collections::{BTreeMap, BTreeSet};
 
-/// Every environment calls most accessors, and a library may have hundreds.
-const MOST_ACCESSORS: usize = 48;
+/// Every environment calls most accessors, and a library may have hundreds. Once the calls together take more instructions
+/// than this, only the cheapest are made.
+const MOST_INSTRUCTIONS: u64 = 20_000;
+const SHORTEST_CALL: u64 = 400;
 
 /// An exported function that uses some of the entry point's statics.
 pub struct Accessor {
@@ -19,6 +21,9 @@ pub struct Accessor {
     /// Cells, by their start.
     pub reads: BTreeSet<Address>,
     pub writes: BTreeSet<Address>,
+    /// Those of `reads` that the optimised build makes too.
+    kept_reads: Vec<Address>,
+    instructions: u64,
 }
 
 impl Accessor {
@@ -36,7 +41,8 @@ pub struct Sharing {
     /// Statics by index. Any that is missing is private.
     statics: BTreeMap<usize, Reach>,
     pub accessors: Vec<Accessor>,
-    /// Cells that an optimised accessor copies into an aggregate, where no observation would show them.
+    /// Cells that an optimised accessor reads, but no observation would show: it copies them into an aggregate, or is
+    /// not called.
     copied_out: BTreeSet<Address>,
     pub has_statics: bool,
 }
@@ -90,21 +96,28 @@ impl Sharing {
                 sharing.raise(object, Reach::ThroughFunctions);
             }
         }
-        if sharing.accessors.len() > MOST_ACCESSORS {
-            sharing.keep_simplest_accessors();
+        if sharing.accessors.len() > 1
+            && sharing.accessors.iter().map(|it| it.instructions).sum::<u64>() > MOST_INSTRUCTIONS
+        {
+            sharing.keep_cheapest_accessors();
         }
         Ok(sharing)
     }
 
-    /// Keeps, from the simplest on, those that read or write a cell which none before them does.
-    fn keep_simplest_accessors(&mut self) {
-        self.accessors.sort_by_key(|it| it.reads.len() + it.writes.len());
-        let (mut read, mut written) = (BTreeSet::new(), BTreeSet::new());
+    /// Keeps, from the cheapest on, those that read or write a cell which none before them does.
+    fn keep_cheapest_accessors(&mut self) {
+        self.accessors.sort_by_key(|it| it.instructions);
+        let (mut read, mut written, mut spent) = (BTreeSet::new(), BTreeSet::new(), 0);
         self.accessors.retain(|it| {
             let is_new = !it.reads.is_subset(&read) || !it.writes.is_subset(&written);
+            if !is_new || spent + it.instructions > MOST_INSTRUCTIONS / 2 {
+                self.copied_out.extend(it.kept_reads.iter().filter(|cell| !read.contains(*cell)));
+                return false;
+            }
             read.extend(&it.reads);
             written.extend(&it.writes);
-            is_new
+            spent += it.instructions;
+            true
         });
     }
 
@@ -116,7 +129,14 @@ impl Sharing {
         let (mut variants, mut shown, mut varies_with_argument) = (Vec::<Accessor>::new(), BTreeSet::new(), false);
         for probe in probes {
             let (name, argument) = (function.name.clone(), Some(probe.argument));
-            let mut accessor = Accessor { name, argument, reads: BTreeSet::new(), writes: BTreeSet::new() };
+            let mut accessor = Accessor {
+                name,
+                argument,
+                reads: BTreeSet::new(),
+                writes: BTreeSet::new(),
+                kept_reads: Vec::new(),
+                instructions: probe.instructions.max(SHORTEST_CALL),
+            };
             for &(object, cell, writes) in probe.reference.iter().filter(|(object, ..)| objects.contains(object)) {
                 self.raise(object, Reach::Transformed);
                 shown.insert(object);
@@ -124,7 +144,10 @@ impl Sharing {
             }
             for &(object, cell, writes) in probe.optimised.iter().filter(|(object, ..)| objects.contains(object)) {
                 self.raise(object, Reach::ThroughFunctions);
-                self.copied_out.extend((gives_aggregate && !writes && accessor.reads.contains(&cell)).then_some(cell));
+                accessor.kept_reads.extend((!writes && accessor.reads.contains(&cell)).then_some(cell));
+            }
+            if gives_aggregate {
+                self.copied_out.extend(&accessor.kept_reads);
             }
             if let Some(start) = probe.returned {
                 self.note_escape(target.layout(), start);
