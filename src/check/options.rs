@@ -62,6 +62,11 @@ impl Timeout {
         Some(Self { limit, deadline: Instant::now().checked_add(limit)? })
     }
 
+    /// Whether what is left is best kept for the work that a verdict cannot do without.
+    pub fn is_running_out(&self) -> bool {
+        self.deadline.saturating_duration_since(Instant::now()) < self.limit.mul_f32(0.7)
+    }
+
     pub fn has_passed(&self) -> bool {
         Instant::now() >= self.deadline
     }

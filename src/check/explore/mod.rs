@@ -65,7 +65,7 @@ const THREADS: usize = 16;
 /// Steering may run one build this often for each random environment. A generated function gets less: the next
 /// one costs little, and has other paths.
 const PROBES: usize = 64;
-const PROBES_IF_GENERATED: usize = 4;
+const PROBES_IF_GENERATED: usize = 2;
 
 /// Why a trial was made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -117,7 +117,8 @@ impl<'a> Explorer<'a> {
             actions: scale(length as u64, 50_000, options.max_actions.into()) as u32,
             instructions: scale(*instructions, 1_000_000, runner.limits.instructions),
         };
-        let planner = Planner::new(&runner, laboratory.source.language);
+        let mut planner = Planner::new(&runner, laboratory.source.language);
+        planner.needs_initialiser = !first.is_comparable();
         Ok(Self {
             likely: planner.values.likely(),
             replays: options.replay.iter().rev().collect(),

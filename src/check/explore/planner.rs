@@ -28,6 +28,8 @@ pub struct Planner {
     objects: BTreeSet<usize>,
     /// C++ has references and pointers to tables of virtual functions, which are never null.
     makes_nulls: bool,
+    /// The function does not get to its end from the program's initial state.
+    pub needs_initialiser: bool,
 }
 
 impl Planner {
@@ -38,6 +40,7 @@ impl Planner {
             rng: ChaCha8Rng::seed_from_u64(runner.options.seed),
             values,
             objects,
+            needs_initialiser: false,
             makes_nulls: language == Language::C,
         }
     }
@@ -74,6 +77,7 @@ impl Planner {
                 }
             }
         }
+        environment.changes.extend(sharing.initialiser.clone().filter(|_| self.needs_initialiser));
         for accessor in &sharing.accessors {
             if !accessor.writes.is_empty() && self.rng.random_ratio(2, 3) {
                 environment.changes.push(accessor.call(Moment::Entry, self.values.number(&mut self.rng)));

@@ -44,6 +44,8 @@ pub struct Sharing {
     /// Cells that an optimised accessor reads, but no observation would show: it copies them into an aggregate, or is
     /// not called.
     copied_out: BTreeSet<Address>,
+    /// In a large library: the function without parameters that writes most, which the others may need to have run.
+    pub initialiser: Option<Change>,
     pub has_statics: bool,
 }
 
@@ -99,6 +101,11 @@ impl Sharing {
         if sharing.accessors.len() > 1
             && sharing.accessors.iter().map(|it| it.instructions).sum::<u64>() > MOST_INSTRUCTIONS
         {
+            let is_plain = |it: &&Accessor| {
+                source.functions().iter().any(|known| known.name == it.name && known.parameters.is_empty())
+            };
+            let widest = sharing.accessors.iter().filter(is_plain).max_by_key(|it| it.writes.len());
+            sharing.initialiser = widest.map(|it| it.call(Moment::Entry, 0));
             sharing.keep_cheapest_accessors();
         }
         Ok(sharing)

@@ -91,7 +91,7 @@ impl Steering {
 
     /// The next environment that makes some comparison go a new way.
     pub fn next(&mut self, runner: &mut Runner) -> Result<Option<Proposal>> {
-        while self.is_active() && runner.has_fuel() {
+        while self.is_active() && runner.has_fuel() && !runner.options.timeout.is_some_and(|it| it.is_running_out()) {
             let Some(queue) = self.openings.iter().position(|queue| !queue.is_empty()) else { break };
             let Some(opening) = self.openings[queue].pop_front() else { break };
             let site = (opening.side, opening.comparison.site, opening.comparison.relation);
