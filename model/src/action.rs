@@ -135,6 +135,10 @@ impl Action {
         Self { flags: self.flags | FOR_SIGNALS, ..self }
     }
 
+    pub fn is_thread_fence(&self) -> bool {
+        self.op == Op::Fence && !self.is_signal_fence()
+    }
+
     pub fn is_signal_fence(&self) -> bool {
         self.op == Op::Fence && self.flags & FOR_SIGNALS != 0
     }

@@ -45,7 +45,7 @@ fn lost_ordering(layout: &Layout, reference: &Trace, optimised: &Trace, start: &
     } else if action.order == Order::SeqCst || later.iter().any(is_full_fence) {
         Some(Ordering::Store((spot, old)))
     } else {
-        let acquires = action.acquires() || later.iter().any(|it| it.op == Op::Fence && it.acquires());
+        let acquires = action.acquires() || later.iter().any(|it| it.is_thread_fence() && it.acquires());
         (writes().all(|it| it.op == Op::Rmw) && acquires).then_some(Ordering::Exchange((spot, old)))
     }
 }

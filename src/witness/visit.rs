@@ -159,7 +159,7 @@ impl Visit<'_> {
             return Some((None, Moment::After { object: actions[at].address, nth: nth_on(solo, at) }));
         };
         let start = Memory::at_start(layout, solo);
-        let fence = (last..actions.len()).find(|&at| actions[at].op == Op::Fence && actions[at].releases());
+        let fence = (last..actions.len()).find(|&at| actions[at].is_thread_fence() && actions[at].releases());
         let is_release =
             |at: usize| actions[at].writes() && (actions[at].releases() || fence.is_some_and(|it| it < at));
         let releases = (last..actions.len()).filter(|&at| is_release(at) && is_usable_atomic(layout, &actions[at]));
@@ -220,7 +220,7 @@ impl Visit<'_> {
                 let reads_it = is_there && is_on(action, answer.0) && action.reads();
                 is_there &= !(is_on(action, answer.0) && action.op == Op::Store);
                 is_read |= reads_it;
-                !(action.acquires() && (reads_it || (is_read && action.op == Op::Fence)))
+                !(action.acquires() && (reads_it || (is_read && action.is_thread_fence())))
             });
             !unacquired.any(|action| self.conflicts(action)) && is_always_atomic(self.layout, trace, answer.0)
         };
