@@ -159,7 +159,7 @@ fn inconclusive(entry: &EntryResult, colour: bool) -> Option<String> {
 fn next_step(result: &CheckResult, scope: &Scope, colour: bool) -> Option<String> {
     let compiler = result.compiler.as_ref().filter(|_| !result.findings.is_empty())?;
     let files = if scope.files.is_empty() { std::slice::from_ref(&result.file) } else { &scope.files };
-    let files: Vec<_> = files.iter().map(|file| shell_path(file)).collect();
+    let files: Vec<_> = files.iter().map(shell_path).collect();
     let mut command = format!("cmmfuzz reduce {} --cc {}", files.join(" "), shell_word(&compiler.command));
     let mut purpose = "to shrink the program and write a bug report";
     if result.model != Model::C11 {

@@ -217,10 +217,10 @@ impl<C: Cpu> Recorder<'_, C> {
             for holder in std::mem::take(&mut holders) {
                 self.publisher.candidates.remove(&holder);
                 let Some(pointer) = self.address_in(holder)? else { continue };
-                let Some((range, variable)) = self.private_memory_at(pointer)? else { continue };
-                let at = *by_start.entry(range.start).or_insert(reached.len());
+                let Some(memory) = self.private_memory_at(pointer)? else { continue };
+                let at = *by_start.entry(memory.range.start).or_insert(reached.len());
                 if at == reached.len() {
-                    reached.push(Reached { range, variable, pointers: Vec::new() });
+                    reached.push(memory);
                 }
                 reached[at].pointers.push((holder, pointer));
             }
@@ -239,7 +239,7 @@ impl<C: Cpu> Recorder<'_, C> {
     }
 
     /// The heap block or the variable that `pointer` leads into, unless it is shared already.
-    fn private_memory_at(&mut self, pointer: u64) -> Result<Option<(Range<u64>, Option<Variable>)>, End> {
+    fn private_memory_at(&mut self, pointer: u64) -> Result<Option<Reached>, End> {
         let found = if self.session.arena.heap.contains(&pointer) {
             self.heap.block_at(pointer).map(|range| (range, None))
         } else if self.published.first_part(pointer, pointer + 1).is_some() {
@@ -249,7 +249,13 @@ impl<C: Cpu> Recorder<'_, C> {
             self.untraced.published += u64::from(variable.is_none() && pointer >= self.session.cpu.stack_pointer());
             variable.map(|(range, variable)| (range, Some(variable)))
         };
-        Ok(found.filter(|(range, _)| !range.is_empty() && self.published.first_part(range.start, range.end).is_none()))
+        let is_private =
+            |range: &Range<u64>| !range.is_empty() && self.published.first_part(range.start, range.end).is_none();
+        Ok(found.filter(|(range, _)| is_private(range)).map(|(range, variable)| Reached {
+            range,
+            variable,
+            pointers: Vec::new(),
+        }))
     }
 
     fn object_for(&mut self, reached: &Reached) -> Result<Option<usize>, End> {
