@@ -56,7 +56,7 @@ fn a_block_is_filled_before_the_barrier_that_publishes_it() {
 
 #[test]
 fn misalignment_does_not_excuse_a_moved_store() {
-    let misaligned = "static char bytes[16] __attribute__((aligned(8))); y = *(int *)(bytes + 1 + f);";
+    let misaligned = "static char bytes[16] __attribute__((aligned(8))); y = *(int *)(bytes + 1 + (f & 2));";
     expect(
         "fail",
         "moved-access",

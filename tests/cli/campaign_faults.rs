@@ -117,7 +117,7 @@ fn a_crash_is_pinned_to_its_function() {
     let report = report(&dir);
     let crash = findings(&report).iter().find(|finding| finding["kind"] == "compiler-crash").unwrap();
     let source = std::fs::read_to_string(dir.join(text(&crash["source"]))).unwrap();
-    assert!(source.contains("for (") && source.contains("void test(void)"), "{source}");
+    assert!(source.contains("for (") && source.contains("void test("), "{source}");
     assert_eq!((&report["functions"], recheck(&dir, crash)), (&6.into(), vec!["compiler-crash".into()]));
 }
 

@@ -4,7 +4,7 @@ use crate::{FAULT_MACROS, cmmfuzz, write};
 
 const PRELUDE: &str = r#"
 #include <stdatomic.h>
-#define KEEP(v) __asm__ volatile("" : "+r"(v) :: "memory")
+#define KEEP(v) __asm__ volatile("" : "+r"(v))
 #define RELEASE(a) atomic_store_explicit(&a, 1, memory_order_release)
 #define ACQUIRE(a) atomic_load_explicit(&a, memory_order_acquire)
 int x, y, r;

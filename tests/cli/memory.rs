@@ -45,6 +45,13 @@ fn a_block_is_the_compilers_until_it_is_published() {
 }
 
 #[test]
+fn a_variable_dies_with_its_frame_whatever_the_caller_is() {
+    let lend = "__attribute__((noinline)) static void lend(void) {
+        struct node n = {0, 1}; PUBLISH(&n); LOCK; n.value++; UNLOCK; top = 0; }";
+    expect("pass", "", &[&format!("{NODES}{lend} void test(void) {{ lend(); lend(); }}")]);
+}
+
+#[test]
 fn a_published_block_is_held_to_every_rule() {
     expect_of_nodes(
         "fail",

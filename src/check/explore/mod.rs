@@ -123,7 +123,7 @@ impl<'a> Explorer<'a> {
             likely: planner.values.likely(),
             replays: options.replay.iter().rev().collect(),
             batch: if length > LONG_RUN && !is_over_budget { 1 } else { BATCH },
-            steering: Steering::new(probes),
+            steering: Steering::new(probes, laboratory.source.language),
             experiments: Experiments::default(),
             unseen: Unseen::default(),
             ready: VecDeque::from([(first, Purpose::AsWritten)]),

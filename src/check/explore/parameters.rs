@@ -1,5 +1,6 @@
 //! What an environment may do with the pointers that are made up for an entry point's parameters.
 
+use cmmfuzz_generator::Language;
 use cmmfuzz_model::{Address, Cell, Class};
 use cmmfuzz_tracer::{Blocks, Storage};
 use rand::RngExt;
@@ -40,8 +41,11 @@ pub fn alias_of(blocks: &Blocks, address: Address, value: u64) -> Option<&str> {
     Some(&blocks.layout().objects()[blocks.first_object() + other as usize].name)
 }
 
-/// Whether the cell is a pointer inside made-up memory, which a caller in C may as well have left null.
-pub fn may_be_null(blocks: &Blocks, cell: &Cell) -> bool {
+/// Whether the cell is a pointer inside made-up memory, which a caller may as well have left null. C++ has references and
+/// pointers to tables of virtual functions, which never are.
+pub fn may_be_null(blocks: &Blocks, language: Language, cell: &Cell) -> bool {
     let object = blocks.layout().object_index(cell.start);
-    cell.class == Class::Pointer && blocks.holder(object).is_some() && is_made_up(blocks, object)
+    (language, cell.class) == (Language::C, Class::Pointer)
+        && blocks.holder(object).is_some()
+        && is_made_up(blocks, object)
 }

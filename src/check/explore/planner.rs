@@ -26,8 +26,7 @@ pub struct Planner {
     pub values: Values,
     /// The objects that the function is known to use.
     objects: BTreeSet<usize>,
-    /// C++ has references and pointers to tables of virtual functions, which are never null.
-    makes_nulls: bool,
+    language: Language,
     /// The function does not get to its end from the program's initial state.
     pub needs_initialiser: bool,
 }
@@ -41,7 +40,7 @@ impl Planner {
             values,
             objects,
             needs_initialiser: false,
-            makes_nulls: language == Language::C,
+            language,
         }
     }
 
@@ -71,7 +70,7 @@ impl Planner {
                 let cells = layout.cells_touched(object.start, object.size.min(8 * CELLS_PER_OBJECT as u32));
                 let cells = cells.iter().take(CELLS_PER_OBJECT);
                 for cell in cells {
-                    let is_null = self.makes_nulls && may_be_null(&runner.blocks, cell) && self.rng.random_ratio(1, 8);
+                    let is_null = may_be_null(&runner.blocks, self.language, cell) && self.rng.random_ratio(1, 8);
                     let value = if is_null { Some(0) } else { self.values.fill(cell, style, &mut self.rng) };
                     environment.initial.extend(value.map(|value| (cell.start, value)));
                 }

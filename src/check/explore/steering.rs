@@ -5,7 +5,7 @@
 //! environment that turns one is tried on both. The optimised build's openings come first. The reference's count too,
 //! since a condition of the source may leave no branch in optimised code, as when a store is made either way.
 
-use super::parameters::parameter_objects;
+use super::parameters::{may_be_null, parameter_objects};
 use super::planner::overwriting;
 use super::points::points;
 use super::runner::{Runner, Side};
@@ -15,7 +15,8 @@ use super::values::{decode, encode};
 use crate::check::decide::Reach;
 use crate::check::memory;
 use anyhow::Result;
-use cmmfuzz_model::{Action, Address, Effect, Moment, Op, Trace};
+use cmmfuzz_generator::Language;
+use cmmfuzz_model::{Action, Address, Change, Class, Effect, Moment, Op, Trace};
 use cmmfuzz_tracer::{Comparison, End, Recording, Relation};
 use std::collections::{HashMap, VecDeque};
 use std::rc::Rc;
@@ -57,11 +58,12 @@ pub struct Steering {
     /// Those of the optimised build, and those of the reference.
     openings: [VecDeque<Opening>; 2],
     probes_left: usize,
+    language: Language,
 }
 
 impl Steering {
-    pub fn new(probes: usize) -> Self {
-        Self { seen: HashMap::new(), openings: Default::default(), probes_left: probes }
+    pub fn new(probes: usize, language: Language) -> Self {
+        Self { seen: HashMap::new(), openings: Default::default(), probes_left: probes, language }
     }
 
     pub fn is_active(&self) -> bool {
@@ -81,6 +83,7 @@ impl Steering {
                 seen.openings += 1;
                 let mut inputs = inputs(runner, trial, side, &recording.run.trace, comparison.actions_before as usize);
                 inputs.extend(parameter_inputs(runner, trial));
+                inputs.extend(pointer_input(runner, self.language, &recording.run.trace, comparison));
                 if !inputs.is_empty() {
                     let base = Rc::clone(base.get_or_insert_with(|| Rc::new(trial.proposal())));
                     self.openings[queue].push_back(Opening { side, comparison: *comparison, inputs, base });
@@ -120,7 +123,8 @@ impl Steering {
                 guesses.extend(opening.inputs.iter().flat_map(|input| aim.probes(input.value).map(|it| (*input, it))));
             }
             guesses.retain(|&(input, value)| {
-                let is_new = value != input.value && !tried.contains(&(input.cell, value));
+                let is_valid = value == 0 || runner.layout().cell_at(input.cell).class != Class::Pointer;
+                let is_new = is_valid && value != input.value && !tried.contains(&(input.cell, value));
                 tried.push((input.cell, value));
                 is_new
             });
@@ -183,6 +187,16 @@ fn inputs(runner: &Runner, trial: &Trial, side: Side, trace: &Trace, end: usize)
     inputs
 }
 
+/// The made-up pointer that the comparison tests for null, if it does.
+fn pointer_input(runner: &Runner, language: Language, trace: &Trace, comparison: &Comparison) -> Option<Input> {
+    let mut recent = trace.actions().iter().take(comparison.actions_before as usize).rev().take(LOOKBACK);
+    let is_tested =
+        |it: &&Action| it.op == Op::Load && comparison.right == 0 && trace.value(it) == comparison.left.to_le_bytes();
+    let cell = runner.layout().cell_at(recent.find(is_tested)?.address);
+    let input = Input { cell: cell.start, value: comparison.left as i64, when: (Moment::Entry, Moment::Entry) };
+    may_be_null(&runner.blocks, language, cell).then_some(input)
+}
+
 /// The numeric parameters, which no trace shows being read.
 fn parameter_inputs(runner: &Runner, trial: &Trial) -> impl Iterator<Item = Input> {
     let cells = parameter_objects(&runner.blocks)
@@ -206,9 +220,12 @@ fn just_before(trial: &Trial, side: Side, index: usize) -> Option<(Moment, Momen
 
 fn set(runner: &Runner, base: &Proposal, input: Input, value: i64) -> Proposal {
     let (mut proposal, (moment, landing)) = (base.clone(), input.when);
-    let changes = overwriting(runner.layout(), &runner.sharing, moment, input.cell, value);
+    let mut changes = overwriting(runner.layout(), &runner.sharing, moment, input.cell, value);
+    if runner.layout().cell_at(input.cell).class == Class::Pointer {
+        changes = vec![Change { moment, effect: Effect::Write { cell: input.cell, value: 0 } }];
+    }
     match changes.into_iter().next() {
-        Some(cmmfuzz_model::Change { moment: Moment::Entry, effect: Effect::Write { cell, value } }) => {
+        Some(Change { moment: Moment::Entry, effect: Effect::Write { cell, value } }) => {
             proposal.environment.initial.retain(|(other, _)| *other != cell);
             proposal.environment.initial.push((cell, value));
         }

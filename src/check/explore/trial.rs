@@ -1,10 +1,11 @@
 //! Both builds' runs in one environment, and how they differ.
 
 use super::points::{interferes, operation_at};
+use super::waits::final_loop;
 use crate::check::decide::Difference;
 use cmmfuzz_matcher::{Derivation, Fault, Outcome};
 use cmmfuzz_model::{Action, Environment, Layout, Moment, NOWHERE, Op, Trace};
-use cmmfuzz_tracer::{End, Recording, landing_for};
+use cmmfuzz_tracer::{End, Recording, landing_at, landing_for};
 
 /// An environment, and where each of its changes is expected to land in the optimised run.
 #[derive(Clone, Default)]
@@ -97,9 +98,22 @@ impl Trial {
             _ => matches!(moment, Moment::After { .. }),
         };
         let Some(source) = operation_at(moment, reference.actions()) else { return Vec::new() };
+        // One round of a wait is like any later one, so the write may come after all that a hanging build ever does.
+        if let Some(last) = self.last_action_before_hanging()
+            && final_loop(reference.actions()).is_some_and(|(start, _)| source >= start)
+        {
+            return vec![(last as usize, landing_at(optimised, last, true))];
+        }
         let indices = derivation.landings(reference, optimised, source as u32, is_after);
         let action = &reference.actions()[source];
         indices.into_iter().map(|index| (index as usize, landing_for(action, optimised, index, is_after))).collect()
+    }
+
+    /// If the reference waits, and the optimised build loops for ever with no action.
+    fn last_action_before_hanging(&self) -> Option<u32> {
+        let run = &self.optimised.as_ref().filter(|it| self.waits() && it.run.end == End::TooManyInstructions)?.run;
+        let last = run.trace.actions().iter().rposition(|it| it.is_access())?;
+        (run.trace.actions().len() < self.actions().len()).then_some(last as u32)
     }
 
     /// Places the changes that `environment` has beyond this trial's own by this trial's cast. One that has no

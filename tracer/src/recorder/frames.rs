@@ -96,7 +96,7 @@ impl<C: Cpu> Recorder<'_, C> {
                 let is_in_scope =
                     |frame: &Frame| scope.iter().any(|it| it.contains(&frame.instruction.wrapping_sub(base)));
                 frame.is_none_or(|frame| {
-                    stack_pointer >= *top
+                    frame.stack_pointer >= *top
                         || (has_frame && (frame.top > *top || (frame.top == *top && !is_in_scope(&frame))))
                 })
             };

@@ -11,6 +11,7 @@ mod heap;
 mod journal;
 mod kernel;
 mod library;
+mod lifetimes;
 mod locks;
 mod memory;
 mod once;
