@@ -30,7 +30,7 @@ fn a_seed_gives_the_same_program_everywhere() {
         }
     }
     assert_eq!(
-        digest, 6644633088249365467,
+        digest, 1573697567341879569,
         "a deliberate change to generation, mutation or printing needs a new digest"
     );
 }

@@ -85,6 +85,10 @@ pub fn observe(compiler: &Compiler, seeds: Range<u64>) -> Result<Observed> {
 
     let (mut ours, mut chosen, mut addresses) = (Bytes::default(), String::new(), Default::default());
     for (letter, entry) in ('0'..).zip(reference.entries(&names)?) {
+        // The driver passes no arguments.
+        if !build.functions()[entry].parameters.is_empty() {
+            continue;
+        }
         let job = Job { shared_statics: every_object.clone(), ..Job::new(entry, Limits::for_actions(1_000_000)) };
         let trace = subject.tracer.run(Backend::Ptrace, &[job])?.remove(0).trace;
         // The runtime's libatomic is only names, so those functions cannot run without the tracer.

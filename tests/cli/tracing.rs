@@ -276,7 +276,7 @@ fn every_run_starts_afresh() {
         _Thread_local int seeded = 5, zeroed[3]; int data[1000], *block, one = 1;
         __attribute__((constructor)) static void start(void) { block = calloc(1, 4); seeded++; }
         int local(void) { int old = errno; errno = 3; return ++seeded + zeroed[one]++ + old; }
-        int memory(void) { volatile int *fresh = malloc(4); return data[999]++ + (*block)++ + (*fresh)++; }
+        int memory(void) { volatile int *fresh = calloc(1, 4); return data[999]++ + (*block)++ + (*fresh)++; }
         int threaded(void) { return __libc_single_threaded; }
         int library(void) { return rand(); }
         atomic_int flag;

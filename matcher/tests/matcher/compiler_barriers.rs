@@ -3,7 +3,7 @@
 use crate::{effort, expect_faults, faults_of, parse, run};
 use cmmfuzz_matcher::Fault::*;
 use cmmfuzz_matcher::{Outcome, Rules, derive};
-use cmmfuzz_model::Model;
+use cmmfuzz_model::{Model, Op};
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -115,6 +115,9 @@ fn code_made_a_segment_at_a_time_has_a_derivation_and_its_true_cuts_among_the_la
         for (barrier, cut) in barriers {
             let landings = derivation.landings(&reference, &optimised, barrier, true);
             landed += usize::from(!landings.is_empty());
+            // A landing names one of this thread's actions.
+            let foreign = optimised.actions()[cut as usize..].iter().take_while(|it| it.op == Op::Foreign);
+            let cut = cut + foreign.count() as u32;
             if !landings.is_empty() && !landings.contains(&cut) {
                 missed.push((source.len(), format!("{source}  =>  {target}: {barrier} at {cut}, not {landings:?}")));
             }
