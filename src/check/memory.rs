@@ -72,9 +72,16 @@ pub fn may_be_layout(layout: &Layout, (reference, optimised): (&Trace, &Trace), 
     let (address, block) = (violation.address, layout.object_at(violation.address).span());
     let mut accesses = reference.actions().iter().filter(|it| it.is_access() && block.contains(&it.address));
     let fits_the_guess = |it: &Action| {
-        layout.cell_at(it.address).class != Class::Opaque && layout.cells_of(it.address, it.size).len() == 1
+        let is_bound = |at: Address| {
+            at == block.end || layout.cell_at(at).start == at || layout.cell_at(at).class == Class::BitFields
+        };
+        is_bound(it.address) && is_bound(it.address + it.size)
     };
-    if layout.cell_at(address).class != Class::Opaque && accesses.all(fits_the_guess) {
+    // What was stored in private shows nothing of the type.
+    let source = violation.reference.map(|index| reference.actions()[index as usize]);
+    let is_evident = source.is_none_or(|it| it.op != Op::Publish) && layout.cell_at(address).class != Class::Opaque;
+    let is_bytes = layout.cells_of(block.start, block.len() as u32).len() == block.len();
+    if is_evident && accesses.all(|it| fits_the_guess(it) && (!is_bytes || it.size == 1)) {
         return false;
     }
     let stores = reference.actions().iter().filter(|it| it.writes() || it.op == Op::Publish);
@@ -83,10 +90,7 @@ pub fn may_be_layout(layout: &Layout, (reference, optimised): (&Trace, &Trace), 
             let made = violation.optimised.map(|index| optimised.actions()[index as usize]);
             made.is_some_and(|made| stores.into_iter().any(|it| it.overlaps(&made)))
         }
-        Fault::LostStore | Fault::WrongValue => violation.reference.is_some_and(|index| {
-            let source = reference.actions()[index as usize];
-            source.op == Op::Publish || source.size > 8
-        }),
+        Fault::LostStore | Fault::WrongValue => source.is_some_and(|it| it.op == Op::Publish || it.size > 8),
         _ => false,
     }
 }

@@ -165,3 +165,24 @@ fn a_generated_program_with_parameters_needs_no_entry_flag() {
     let result = cmmfuzz(&[&"check", &write(&folder, "generated.c", program), &"--json"]).json();
     assert_eq!(result["entries"][0]["entry"], "test");
 }
+
+#[test]
+fn the_other_thread_keeps_off_a_block_that_is_not_published_yet() {
+    let program = format!(
+        "{NODES} static int s;
+        void test(void) {{
+            NEW(n); n->next = plain; n->value = s++; plain = n;
+            __asm__ volatile(\"\" ::: \"memory\");
+            if (n->next) n->next->value++;
+            n->value++;
+            RELEASE(a);
+        }}"
+    );
+    expect("pass", "", &[&program]);
+}
+
+#[test]
+fn an_atomic_operation_on_a_private_block_is_part_of_its_publication() {
+    let body = "atomic_int *p = calloc(1, sizeof *p); if (!p) return; box = p; *p = 3; r = atomic_fetch_xor(&a, 0);";
+    expect("pass", "", &[&format!("#include <stdlib.h>\natomic_int *box; void test(void) {{ {body} }}")]);
+}

@@ -182,3 +182,19 @@ fn a_campaign_counts_its_reasons() {
     let report = cmmfuzz(&[&"report", &dir, &"--format=json"]).json();
     assert!(report["excused"]["irrelevant-access"].as_u64().unwrap() > 0, "{report}");
 }
+
+#[test]
+fn the_other_thread_does_not_land_inside_an_instruction() {
+    let program = r#"#include <stdatomic.h>
+        atomic_int n;
+        void test(void) {
+            atomic_store_explicit(&n, atomic_load_explicit(&n, memory_order_relaxed) + 1, memory_order_release);
+        }
+// cmmfuzz-environment 1 {"initial":[],"changes":[{"moment":{"before":{"object":{"object":"n","offset":0},"nth":1}},"effect":{"write":{"cell":{"object":"n","offset":0},"value":7}}}]}
+"#;
+    if crate::has("clang-22") {
+        let folder = tempfile::tempdir().unwrap();
+        let file = crate::write(&folder, "increment.c", program);
+        assert_eq!(crate::cmmfuzz(&[&"check", &file, &"--cc=clang-22 -O2", &"--json"]).json()["verdict"], "pass");
+    }
+}

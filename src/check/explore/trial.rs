@@ -104,9 +104,25 @@ impl Trial {
         {
             return vec![(last as usize, landing_at(optimised, last, true))];
         }
-        let indices = derivation.landings(reference, optimised, source as u32, is_after);
+        let mut indices = derivation.landings(reference, optimised, source as u32, is_after);
+        if reference.actions()[source].needs_player() {
+            indices.retain(|&index| !self.is_inside_instruction(index as usize, is_after));
+        }
         let action = &reference.actions()[source];
         indices.into_iter().map(|index| (index as usize, landing_for(action, optimised, index, is_after))).collect()
+    }
+
+    /// Whether the point just before or after an optimised action lies between the atomic load and the atomic store that
+    /// one instruction makes. No change can be made there.
+    fn is_inside_instruction(&self, index: usize, is_after: bool) -> bool {
+        let (Some(outcome), Some((reference, optimised))) = (self.outcome(), self.traces()) else { return false };
+        let Some(load) = (index + usize::from(is_after)).checked_sub(1) else { return false };
+        let Some([first, second]) = optimised.actions().get(load..load + 2) else { return false };
+        let is_atomic =
+            |at: usize| outcome.optimised[at].partner.is_some_and(|it| reference.actions()[it as usize].is_sync());
+        (first.op, second.op, first.site) == (Op::Load, Op::Store, second.site)
+            && is_atomic(load)
+            && is_atomic(load + 1)
     }
 
     /// If the reference waits, and the optimised build loops for ever with no action.

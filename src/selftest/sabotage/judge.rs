@@ -4,7 +4,7 @@
 use super::Victim;
 use super::edits::{Edit, Sabotage};
 use anyhow::Result;
-use cmmfuzz_model::{Action, Address, Change, Class, Effect, Environment, Moment, Op, Trace};
+use cmmfuzz_model::{Action, Address, Change, Class, Effect, Environment, Moment, Op, Trace, Volatility};
 use cmmfuzz_tracer::Tracer;
 use std::collections::BTreeMap;
 
@@ -48,8 +48,18 @@ pub fn is_observable(
         Trace::touches(layout, other, action.address) || (other.is_about_lifetime() && covers(other, action.address))
     };
     let is_barrier = |other: &Action| matches!(other.op, Op::Barrier | Op::Rmw | Op::FailedCas);
+    let publications = |trace: &Trace| trace.actions().iter().filter(|it| it.op == Op::Publish).count();
+    let is_plain = |it: &Action| touches(it) && !it.is_sync() && it.volatility == Volatility::None;
     Ok(match sabotage {
+        // An object that is not volatile itself may get one more plain access where the source makes some.
+        Sabotage::RepeatVolatile
+            if !layout.cell_at(action.address).qualifiers.volatile && sources.iter().any(is_plain) =>
+        {
+            false
+        }
         Sabotage::AddStore | Sabotage::WidenStore => invented_cells(victim, edit, sabotaged).next().is_some(),
+        // An overwritten store of an address may go, and then its block is never published.
+        Sabotage::DropStore if publications(sabotaged) != publications(&victim.optimised) => false,
         Sabotage::DropStore => changes(victim, sabotaged) != changes(victim, &victim.optimised),
         // The location is untouched before the acquire, and what it holds decides what the reference leaves behind.
         Sabotage::HoistLoad if sources[..edit.crossed.unwrap_or(0)].iter().any(touches) => false,

@@ -209,7 +209,8 @@ impl<C: Cpu> Recorder<'_, C> {
             if let Some(expected) = touch.expected {
                 self.settle_open_bits(touch.address, &expected[..touch.size as usize])?;
             }
-            return self.private_locked_instruction();
+            // It has not run yet, so the block that it works on must stay private until it has.
+            return self.without_publishing(Self::private_locked_instruction);
         };
         if self.landings.is_none() {
             self.before_sync(part.address)?;

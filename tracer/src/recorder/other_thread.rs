@@ -118,6 +118,10 @@ impl<C: Cpu> Recorder<'_, C> {
         let Some(function) = self.build.functions().iter().position(|function| function.name == name) else {
             return Ok(());
         };
+        // The call could reach memory that is not traced, and in which the builds may well differ.
+        if self.landings.is_none() && self.has_unpublished()? {
+            return Err(End::Racy(change));
+        }
         let (context, thread_storage) = (self.session.cpu.save()?, self.swap_thread_storage(None)?);
         let (site, first_write) = (self.site, self.run.trace.actions().len());
         let interrupted = (std::mem::take(&mut self.announcements), self.locks.clone());

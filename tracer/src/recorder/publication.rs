@@ -126,6 +126,24 @@ impl<C: Cpu> Recorder<'_, C> {
         self.publish_all(Trigger::Foreign)
     }
 
+    pub(super) fn without_publishing(&mut self, record: impl FnOnce(&mut Self) -> Result<(), End>) -> Result<(), End> {
+        let candidates = std::mem::take(&mut self.publisher.candidates);
+        record(self)?;
+        self.publisher.candidates = candidates;
+        Ok(())
+    }
+
+    /// Whether shared memory leads to a block that is not published yet, as after a plain store and a compiler barrier.
+    pub(super) fn has_unpublished(&mut self) -> Result<bool, End> {
+        for holder in self.publisher.candidates.clone() {
+            let Some(pointer) = self.address_in(holder)? else { continue };
+            if self.private_memory_at(pointer)?.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// Shares what the other thread's call made reachable. What this thread has stored but not released stays private.
     pub(super) fn publishing_apart<T>(&mut self, call: impl FnOnce(&mut Self) -> Result<T, End>) -> Result<T, End> {
         let own = (std::mem::take(&mut self.publisher.candidates), std::mem::take(&mut self.publisher.fenced));
