@@ -186,3 +186,10 @@ fn an_atomic_operation_on_a_private_block_is_part_of_its_publication() {
     let body = "atomic_int *p = calloc(1, sizeof *p); if (!p) return; box = p; *p = 3; r = atomic_fetch_xor(&a, 0);";
     expect("pass", "", &[&format!("#include <stdlib.h>\natomic_int *box; void test(void) {{ {body} }}")]);
 }
+
+#[test]
+fn the_other_threads_own_thread_local_variable_is_not_the_published_one() {
+    let body = "static int s; static _Thread_local struct node n;
+        PUBLISH(&n); BAD(n.value = n.value, ); RELEASE(a); if (ACQUIRE(b)) r = n.value - s++; top = 0;";
+    expect_of_nodes("pass", "", &[body]);
+}

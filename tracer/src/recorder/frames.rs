@@ -56,7 +56,7 @@ impl<C: Cpu> Recorder<'_, C> {
             let life = frame.map(|frame| (frame.top, local.scope.clone()));
             Some((range, Variable { name: local.name.clone(), storage, type_index: local.type_index, life }))
         };
-        if self.session.thread_storage.contains(&pointer) {
+        if self.session.thread_storage.contains(&pointer) && self.acting.is_none() {
             return Ok(self.build.locals_of(0).iter().find_map(|local| found(self, local, None)));
         }
         let stack = self.session.arena.stack.clone();

@@ -118,8 +118,11 @@ impl<C: Cpu> Recorder<'_, C> {
         let Some(function) = self.build.functions().iter().position(|function| function.name == name) else {
             return Ok(());
         };
-        // The call could reach memory that is not traced, and in which the builds may well differ.
-        if self.landings.is_none() && self.has_unpublished()? {
+        // The call could reach memory that is not traced, and in which the builds may well differ. And its own
+        // thread-local variables take the place of this thread's, so they would be mistaken for a published one.
+        let has_lent_storage =
+            self.published.first_part(self.session.thread_storage.start, self.session.thread_storage.end).is_some();
+        if self.landings.is_none() && (has_lent_storage || self.has_unpublished()?) {
             return Err(End::Racy(change));
         }
         let (context, thread_storage) = (self.session.cpu.save()?, self.swap_thread_storage(None)?);
