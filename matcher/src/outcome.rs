@@ -178,7 +178,7 @@ impl Outcome {
         let step = |action: &Action| {
             let rule = match action.op {
                 Op::Fence | Op::CompilerBarrier => Rule::Fence,
-                Op::Barrier | Op::StoreBarrier | Op::Call | Op::Foreign => Rule::Exempt,
+                Op::Barrier | Op::StoreBarrier | Op::PartialBarrier | Op::Call | Op::Foreign => Rule::Exempt,
                 _ => Rule::Unaccounted,
             };
             Step { rule, partner: None }

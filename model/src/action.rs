@@ -1,9 +1,9 @@
 //! One step of a thread, as far as other threads are concerned.
 
-use crate::Address;
+use crate::{Address, Annotations, Pairs};
 use serde::{Deserialize, Serialize};
 
-/// A memory order. Machine code has none, so its accesses are all `Plain`.
+/// A memory order. Machine code has none, so its accesses are all `Plain`; it may have [`Annotations`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Order {
     Plain,
@@ -45,7 +45,7 @@ pub enum Op {
     Store,
     /// An indivisible read-modify-write: an atomic operation, or a locked instruction.
     Rmw,
-    /// A compare-exchange that failed. It only reads, but is a locked instruction.
+    /// A compare-exchange that failed. It only reads, but on x86-64 is a locked instruction.
     FailedCas,
     Fence,
     Lock,
@@ -69,6 +69,8 @@ pub enum Op {
     Unset,
     /// A block's lifetime ends. That overwrites all of it, and the compiler may use its memory as it likes from then on.
     Retire,
+    /// A barrier of the machine that orders only [`Action::pairs`].
+    PartialBarrier,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -93,6 +95,8 @@ pub struct Action {
     /// Where the trace keeps the bytes.
     pub(crate) data: u32,
     flags: u8,
+    pairs: u8,
+    annotations: u16,
 }
 
 const STREAMING: u8 = 1;
@@ -101,7 +105,51 @@ const FOR_SIGNALS: u8 = 4;
 
 impl Action {
     pub fn new(op: Op, order: Order, address: Address, size: u32) -> Self {
-        Self { op, order, volatility: Volatility::None, address, size, site: 0, data: 0, flags: 0 }
+        Self {
+            op,
+            order,
+            volatility: Volatility::None,
+            address,
+            size,
+            site: 0,
+            data: 0,
+            flags: 0,
+            pairs: 0,
+            annotations: 0,
+        }
+    }
+
+    /// A barrier of the machine that keeps these pairs in order.
+    pub fn barrier(pairs: Pairs) -> Self {
+        if pairs.is_all() {
+            return Self::new(Op::Barrier, Order::Plain, crate::NOWHERE, 0);
+        }
+        Self { pairs: pairs.bits(), ..Self::new(Op::PartialBarrier, Order::Plain, crate::NOWHERE, 0) }
+    }
+
+    /// What a barrier of the machine keeps in order.
+    #[inline]
+    pub fn pairs(&self) -> Pairs {
+        match self.op {
+            Op::Barrier => Pairs::all(),
+            Op::StoreBarrier => Pairs::WRITE_WRITE,
+            _ => Pairs::from_bits_retain(self.pairs),
+        }
+    }
+
+    #[inline]
+    pub fn is_machine_barrier(&self) -> bool {
+        matches!(self.op, Op::Barrier | Op::StoreBarrier | Op::PartialBarrier)
+    }
+
+    #[must_use]
+    pub fn annotated(self, annotations: Annotations) -> Self {
+        Self { annotations: annotations.bits(), ..self }
+    }
+
+    #[inline]
+    pub fn annotations(&self) -> Annotations {
+        Annotations::from_bits_retain(self.annotations)
     }
 
     #[must_use]
@@ -119,7 +167,7 @@ impl Action {
         self.flags & STREAMING != 0
     }
 
-    /// As a lock operation that another thread can make fail: a try, or one with a timeout.
+    /// As an operation that another thread can make fail: a try, one with a timeout, or a weak compare-exchange.
     #[must_use]
     pub fn fallible(self) -> Self {
         Self { flags: self.flags | FALLIBLE, ..self }

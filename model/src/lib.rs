@@ -6,6 +6,7 @@ mod cells;
 mod encoding;
 mod environment;
 mod layout;
+mod machine;
 mod result;
 mod scope;
 mod shape;
@@ -19,6 +20,7 @@ pub use cells::{Address, Cell};
 pub use encoding::{EncodingError, to_ascii_compatible};
 pub use environment::{Change, Effect, Environment, Moment, Place};
 pub use layout::{Layout, NOWHERE, Object};
+pub use machine::{Annotations, Dependency, Link, Pairs};
 pub use result::{
     AssemblyLine, CheckResult, Comparison, CompilerInfo, EntryResult, Finding, Row, RowStatus, SourceLine,
 };
@@ -27,4 +29,4 @@ pub use shape::{BitField, Class, Member, Qualifiers, Shape};
 pub use text::{ParseError, TraceText, describe_action, parse_pair, print_trace};
 pub use trace::{AddressMap, Trace};
 pub use value::{describe_value, same_value};
-pub use verdict::{Kind, Model, Verdict};
+pub use verdict::{Hardware, Kind, Model, Verdict};

@@ -1,6 +1,6 @@
 //! The actions of one run, and where the build that made it keeps its objects.
 
-use crate::{Action, Address, Layout, Op};
+use crate::{Action, Address, Dependency, Hardware, Layout, Link, Op};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 use std::sync::Arc;
@@ -66,6 +66,9 @@ pub struct Trace {
     pub initial: Vec<(Address, u64)>,
     #[serde(skip)]
     pub addresses: Arc<AddressMap>,
+    hardware: Hardware,
+    /// Sorted.
+    dependencies: Option<Vec<Dependency>>,
 }
 
 impl Trace {
@@ -83,6 +86,26 @@ impl Trace {
         &self.actions
     }
 
+    /// The memory model of the target that the code was compiled for.
+    pub fn hardware(&self) -> Hardware {
+        self.hardware
+    }
+
+    pub fn set_hardware(&mut self, hardware: Hardware) {
+        self.hardware = hardware;
+    }
+
+    /// In the order of the dependent actions. `None` if they were not recorded, so that there may be any.
+    pub fn dependencies(&self) -> Option<&[Dependency]> {
+        self.dependencies.as_deref()
+    }
+
+    pub fn set_dependencies(&mut self, mut dependencies: Vec<Dependency>) {
+        dependencies.sort_unstable();
+        dependencies.dedup();
+        self.dependencies = Some(dependencies);
+    }
+
     pub fn value_bytes(&self) -> usize {
         self.bytes.len()
     }
@@ -92,11 +115,27 @@ impl Trace {
         if let Some(first_dropped) = self.actions.get(length) {
             self.bytes.truncate(first_dropped.data as usize);
             self.actions.truncate(length);
+            self.dependencies.iter_mut().for_each(|all| all.retain(|it| it.to as usize <= length));
         }
     }
 
-    pub fn retain(&mut self, keep: impl FnMut(&Action) -> bool) {
-        self.actions.retain(keep);
+    pub fn retain(&mut self, mut keep: impl FnMut(&Action) -> bool) {
+        let Some(dependencies) = &mut self.dependencies else { return self.actions.retain(keep) };
+        let mut kept_before = vec![0];
+        self.actions.retain(|action| {
+            let is_kept = keep(action);
+            kept_before.push(kept_before[kept_before.len() - 1] + u32::from(is_kept));
+            is_kept
+        });
+        let is_kept = |index: u32| kept_before.get(index as usize + 1) != Some(&kept_before[index as usize]);
+        dependencies.retain_mut(|it| {
+            let has_both_ends = is_kept(it.from) && is_kept(it.to);
+            // A branch, or an address that has to be known, holds back the later writes too.
+            let outlasts_its_end = is_kept(it.from) && it.link != Link::Data;
+            let link = if has_both_ends { it.link } else { Link::Control };
+            *it = Dependency::new(kept_before[it.from as usize], kept_before[it.to as usize], link);
+            has_both_ends || outlasts_its_end
+        });
     }
 
     /// What a load or RMW read, or what a store wrote.

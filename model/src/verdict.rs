@@ -1,4 +1,4 @@
-//! The verdicts, the kinds of finding and the memory models.
+//! The verdicts, the kinds of finding, and the memory models of languages and of processors.
 
 use serde::{Deserialize, Serialize};
 
@@ -74,5 +74,19 @@ named_enum! {
         Arfna = "arfna",
         Sc = "sc",
         Regions = "regions",
+    }
+}
+
+named_enum! {
+    /// A processor's memory model.
+    #[derive(Default)]
+    #[non_exhaustive]
+    Hardware {
+        #[default]
+        Tso = "tso",
+        Armv8 = "armv8",
+        Rvwmo = "rvwmo",
+        /// Total store order for RISC-V code.
+        Ztso = "ztso",
     }
 }

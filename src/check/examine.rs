@@ -169,7 +169,7 @@ impl Examiner<'_> {
             }
             return Ok(Standing::Discarded);
         };
-        let is_shared = |it: &Action| !matches!(it.op, Op::Foreign | Op::Call | Op::Barrier | Op::StoreBarrier);
+        let is_shared = |it: &Action| !matches!(it.op, Op::Foreign | Op::Call) && !it.is_machine_barrier();
         tally.shares_something |= reference.actions().iter().chain(optimised.actions()).any(is_shared);
         let mut standing = Standing::Sound;
         if !trial.differences.is_empty() {

@@ -1,7 +1,7 @@
 //! What the recorder needs from a processor that runs the program, in terms that fit any of them.
 
 use crate::{End, Relation, Statement};
-use cmmfuzz_model::Shape;
+use cmmfuzz_model::{Annotations, Pairs, Shape};
 use std::ops::Range;
 use std::time::Instant;
 
@@ -17,6 +17,7 @@ pub struct Touch {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(dead_code, reason = "no decoder makes the new ones yet")]
 pub enum Nature {
     Ordinary,
     /// An indivisible read-modify-write, which is a full barrier too.
@@ -25,12 +26,73 @@ pub enum Nature {
     Streaming,
     Fence,
     StoreFence,
+    PartialFence(Pairs),
+    /// It loads or stores two registers, with a touch for each, the lower address first.
+    Pair,
+    /// The recorder does its work, as [`Cpu::atomic`] describes it. Its one touch, if it has any, gives address and size.
+    Atomic,
     /// The program stops itself.
     Trap,
     SystemCall,
     Unaccountable,
     /// It marks the start of this statement of inline assembly, or else the end of one.
     Marker(Option<Statement>),
+}
+
+/// What an atomic instruction does. An RMW's name says what it makes of the old value and the operand.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(dead_code, reason = "no decoder makes them yet")]
+pub enum AtomicOperation {
+    Load,
+    Store,
+    LoadExclusive,
+    StoreExclusive,
+    ClearExclusive,
+    CompareExchange {
+        expected: u128,
+    },
+    Swap,
+    Add,
+    And,
+    /// Clears the bits that the operand has.
+    AndNot,
+    Or,
+    Xor,
+    SignedMin,
+    SignedMax,
+    UnsignedMin,
+    UnsignedMax,
+}
+
+/// Values are as they lie in memory. Their bits above the size of the access are ignored.
+#[derive(Clone, Copy, Debug)]
+#[allow(dead_code, reason = "no decoder makes them yet")]
+pub struct AtomicInstruction {
+    pub operation: AtomicOperation,
+    pub operand: u128,
+    /// The instruction's own: acquire, release, and whether its result goes nowhere.
+    pub annotations: Annotations,
+}
+
+/// A bit for each register, numbered as the processor likes. The flags are one register, and a zero register is none.
+pub type RegisterSet = u128;
+
+/// Where an instruction's values come from and go to. An input too many can hide a fault; one too few is a false alarm.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(dead_code, reason = "no decoder makes them yet")]
+pub struct DataFlow {
+    /// What `outputs` are computed from. A register that is written in part is among them.
+    pub inputs: RegisterSet,
+    /// What only chooses among the inputs, as the flags of a conditional select.
+    pub selectors: RegisterSet,
+    pub outputs: RegisterSet,
+    pub address: RegisterSet,
+    /// What it writes to memory, or compares memory with.
+    pub stored: RegisterSet,
+    /// The registers that get a value from memory.
+    pub loaded: RegisterSet,
+    /// What decides where it branches to.
+    pub decides: RegisterSet,
 }
 
 #[derive(Clone, Copy)]
@@ -153,6 +215,25 @@ pub trait Cpu {
 
     /// Runs the next instruction, and perhaps later ones that are not watched. Returns how many it ran.
     fn advance(&mut self) -> Result<u32, End>;
+
+    /// The next instruction, whose nature is [`Nature::Atomic`].
+    #[allow(dead_code, reason = "no decoder makes them yet")]
+    fn atomic(&mut self) -> Result<AtomicInstruction, End> {
+        Err(End::Unsupported("an atomic instruction".into()))
+    }
+
+    /// Goes on after that instruction, without running it. `result` is the value read, or the status of a
+    /// store-exclusive: 0 if it stored and 1 if not.
+    #[allow(dead_code, reason = "no decoder makes them yet")]
+    fn finish_atomic(&mut self, _result: u128) -> Result<(), End> {
+        Err(End::Unsupported("an atomic instruction".into()))
+    }
+
+    /// That of the next instruction, watched or not. `None` on a processor whose order owes nothing to dependencies.
+    #[allow(dead_code, reason = "no decoder makes them yet")]
+    fn data_flow(&mut self) -> Result<Option<DataFlow>, End> {
+        Ok(None)
+    }
 
     fn jump(&mut self, address: u64);
 

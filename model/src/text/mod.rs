@@ -6,13 +6,13 @@ mod print;
 pub use parse::{ParseError, TraceText, parse_pair};
 pub use print::{describe_action, print_trace};
 
-use crate::{Class, Op};
+use crate::{Annotations, Class, Link, Op, Pairs};
 
 const HEADER: &str = "cmmfuzz-trace";
-/// Version 2 adds words. A trace that has none of them is written as version 1, which more releases read.
-const VERSIONS: [&str; 2] = ["1", "2"];
+/// Each version adds words. A trace is written in the first that has all of its own, which most releases read.
+const VERSIONS: [&str; 3] = ["1", "2", "3"];
 
-const OPS: [(Op, &str); 16] = [
+const OPS: [(Op, &str); 17] = [
     (Op::Load, "load"),
     (Op::Store, "store"),
     (Op::Rmw, "rmw"),
@@ -29,7 +29,25 @@ const OPS: [(Op, &str); 16] = [
     (Op::Publish, "publish"),
     (Op::Unset, "unset"),
     (Op::Retire, "retire"),
+    (Op::PartialBarrier, "partial-barrier"),
 ];
+
+const ANNOTATIONS: [(Annotations, &str); 9] = [
+    (Annotations::EXCLUSIVE, "exclusive"),
+    (Annotations::ACQUIRE, "aq"),
+    (Annotations::ACQUIRE_PC, "aq-pc"),
+    (Annotations::RELEASE, "rl"),
+    (Annotations::READ_RELEASES, "read-rl"),
+    (Annotations::WRITE_ACQUIRES, "write-aq"),
+    (Annotations::NO_RETURN, "no-return"),
+    (Annotations::WHOLE, "whole"),
+    (Annotations::CONTINUED, "continued"),
+];
+
+const PAIRS: [(Pairs, &str); 4] =
+    [(Pairs::READ_READ, "rr"), (Pairs::READ_WRITE, "rw"), (Pairs::WRITE_READ, "wr"), (Pairs::WRITE_WRITE, "ww")];
+
+const LINKS: [(Link, &str); 3] = [(Link::Address, "address"), (Link::Data, "data"), (Link::Control, "control")];
 
 const CLASSES: [(Class, &str); 7] = [
     (Class::Integer, "integer"),

@@ -1,9 +1,10 @@
 //! Text to traces. Two traces are read together, because they must share one layout.
 
-use super::{CLASSES, HEADER, OPS, VERSIONS, value_for};
+use super::{ANNOTATIONS, CLASSES, HEADER, LINKS, OPS, PAIRS, VERSIONS, value_for};
 use crate::shape::byte_mask;
 use crate::{
-    Action, Address, AddressMap, Cell, Class, Layout, Member, NOWHERE, Op, Order, Qualifiers, Shape, Trace, Volatility,
+    Action, Address, AddressMap, Cell, Class, Dependency, Layout, Member, NOWHERE, Op, Order, Qualifiers, Shape, Trace,
+    Volatility,
 };
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -114,7 +115,7 @@ impl<'a> Declarations<'a> {
     /// Makes room for the names that a line uses without declaring them.
     fn imply(&mut self, words: &[&'a str]) -> Parsed<()> {
         let [verb, place, rest @ ..] = words else { return Ok(()) };
-        if matches!(*verb, "object" | "location") || *place == "(private)" {
+        if matches!(*verb, "object" | "location" | "hardware" | "dependencies" | "depends") || *place == "(private)" {
             return Ok(());
         }
         let (name, offset) = split_offset(place)?;
@@ -221,6 +222,14 @@ impl Reader<'_> {
         };
         let mut action = Action::new(op, Order::Plain, NOWHERE, 0).at_site(number as u32);
         for part in parts {
+            if let Some(annotation) = value_for(&ANNOTATIONS, part).filter(|_| action.is_access()) {
+                action = action.annotated(action.annotations() | annotation);
+                continue;
+            }
+            if let Some(pairs) = value_for(&PAIRS, part).filter(|_| op == Op::PartialBarrier) {
+                action = Action::barrier(action.pairs() | pairs).at_site(action.site);
+                continue;
+            }
             match (part, Order::ATOMIC.iter().find(|order| order.name() == part)) {
                 (_, Some(order)) => action.order = *order,
                 ("volatile", _) => action.volatility = Volatility::Exact,
@@ -228,7 +237,9 @@ impl Reader<'_> {
                 ("streaming", _) => action = action.streaming(),
                 ("signal", _) if op == Op::Fence => action = action.for_signals(),
                 _ => {
-                    return Err(format!("`{part}` is not a memory order, `volatile`, `loose-volatile` or `streaming`"));
+                    return Err(format!(
+                        "`{part}` is not a memory order, `volatile`, `loose-volatile`, `streaming` or another suffix of `{verb}`"
+                    ));
                 }
             }
         }
@@ -240,9 +251,9 @@ impl Reader<'_> {
             (Op::Fence, []) if action.order == Order::Plain => {
                 return Err("a fence needs an order: `fence.acquire`".into());
             }
-            (Op::Fence | Op::Barrier | Op::StoreBarrier | Op::CompilerBarrier | Op::Call, [])
+            (Op::Fence | Op::Barrier | Op::StoreBarrier | Op::PartialBarrier | Op::CompilerBarrier | Op::Call, [])
             | (Op::Lock | Op::Unlock | Op::FailedLock, ["(private)"]) => {}
-            (Op::Fence | Op::Barrier | Op::StoreBarrier | Op::CompilerBarrier | Op::Call, _) => {
+            (Op::Fence | Op::Barrier | Op::StoreBarrier | Op::PartialBarrier | Op::CompilerBarrier | Op::Call, _) => {
                 return Err(format!("`{verb}` takes no operands"));
             }
             (Op::Lock | Op::Unlock | Op::FailedLock, [place]) => action.address = self.address(place, 1)?,
@@ -268,6 +279,19 @@ impl Reader<'_> {
             trace.push(action, &bytes);
         }
         Ok(())
+    }
+}
+
+/// One of the action that is to follow `trace`.
+fn dependency(operands: &[&str], trace: &Trace) -> Parsed<Dependency> {
+    let [link, distance] = operands else { return Err("expected `depends LINK DISTANCE`".into()) };
+    let link = value_for(&LINKS, link).ok_or_else(|| format!("`{link}` is not `address`, `data` or `control`"))?;
+    let to = trace.actions().len() as u32;
+    match to.checked_sub(count(distance, "a distance")?) {
+        Some(from) if trace.actions().get(from as usize).is_some_and(Action::reads) => {
+            Ok(Dependency::new(from, to, link))
+        }
+        _ => Err(format!("no read stands {distance} actions before")),
     }
 }
 
@@ -300,7 +324,21 @@ pub fn parse_pair(texts: [TraceText; 2]) -> Result<(Layout, [Trace; 2]), ParseEr
     let mut traces = [Trace::default(), Trace::default()];
     for (text, trace) in texts.iter().zip(&mut traces) {
         trace.addresses = Arc::clone(&addresses);
-        text.each_line(|number, words| reader.line(number, words, trace))?;
+        let (mut dependencies, mut are_known) = (Vec::new(), true);
+        text.each_line(|number, words| {
+            match *words {
+                ["hardware", name] => trace.set_hardware(name.parse()?),
+                ["hardware", ..] => return Err("expected `hardware NAME`".into()),
+                ["dependencies", "unknown"] => are_known = false,
+                ["dependencies", ..] => return Err("expected `dependencies unknown`".into()),
+                ["depends", ref operands @ ..] => dependencies.push(dependency(operands, trace)?),
+                _ => reader.line(number, words, trace)?,
+            }
+            Ok(())
+        })?;
+        if are_known {
+            trace.set_dependencies(dependencies);
+        }
     }
     Ok((reader.layout, traces))
 }

@@ -1,8 +1,8 @@
 //! Traces to text.
 
-use super::{CLASSES, HEADER, OPS, VERSIONS, word_for};
+use super::{ANNOTATIONS, CLASSES, HEADER, LINKS, OPS, PAIRS, VERSIONS, word_for};
 use crate::shape::byte_mask;
-use crate::{Action, Class, Layout, Op, Order, Trace, Volatility, describe_value};
+use crate::{Action, Class, Hardware, Layout, Op, Order, Trace, Volatility, describe_value};
 use std::collections::BTreeSet;
 use std::fmt::Write;
 
@@ -26,6 +26,11 @@ fn verb(action: &Action) -> String {
     if action.is_streaming() {
         words += ".streaming";
     }
+    let annotations = ANNOTATIONS.iter().filter(|(it, _)| action.annotations().contains(*it)).map(|(_, word)| word);
+    let pairs = PAIRS.iter().filter(|(it, _)| action.op == Op::PartialBarrier && action.pairs().contains(*it));
+    for word in annotations.chain(pairs.map(|(_, word)| word)) {
+        words = format!("{words}.{word}");
+    }
     match action.volatility {
         Volatility::None => words,
         Volatility::Exact => words + ".volatile",
@@ -37,7 +42,7 @@ fn verb(action: &Action) -> String {
 pub fn describe_action(layout: &Layout, trace: &Trace, action: &Action) -> String {
     let verb = verb(action);
     match action.op {
-        Op::Fence | Op::Barrier | Op::StoreBarrier | Op::CompilerBarrier | Op::Call => verb,
+        Op::Fence | Op::Barrier | Op::StoreBarrier | Op::PartialBarrier | Op::CompilerBarrier | Op::Call => verb,
         Op::Retire => format!("{verb} {}", layout.object_at(action.address).name),
         Op::Unset => format!("{verb} {} ({} bytes)", layout.name(action.address, action.size), action.size),
         Op::Lock | Op::Unlock | Op::FailedLock => format!("{verb} {}", layout.name(action.address, 0)),
@@ -62,6 +67,32 @@ pub fn describe_action(layout: &Layout, trace: &Trace, action: &Action) -> Strin
     }
 }
 
+fn header(trace: &Trace) -> String {
+    let needs_version_2 = |it: &Action| {
+        it.is_streaming()
+            || it.is_signal_fence()
+            || it.is_about_lifetime()
+            || matches!(it.op, Op::FailedLock | Op::StoreBarrier | Op::CompilerBarrier)
+    };
+    let needs_version_3 = |it: &Action| it.op == Op::PartialBarrier || !it.annotations().is_empty();
+    let has_dependencies = trace.dependencies().is_some_and(|all| !all.is_empty());
+    if trace.hardware() == Hardware::Tso && !has_dependencies && !trace.actions().iter().any(needs_version_3) {
+        return format!("{HEADER} {}\n", VERSIONS[usize::from(trace.actions().iter().any(needs_version_2))]);
+    }
+    let unknown = if trace.dependencies().is_none() { "dependencies unknown\n" } else { "" };
+    format!("{HEADER} {}\nhardware {}\n{unknown}", VERSIONS[2], trace.hardware())
+}
+
+/// The lines that stand before the action at `index`.
+fn write_dependencies(text: &mut String, trace: &Trace, index: usize) {
+    let all = trace.dependencies().unwrap_or_default();
+    for dependency in
+        all[all.partition_point(|it| (it.to as usize) < index)..].iter().take_while(|it| it.to as usize == index)
+    {
+        let _ = writeln!(text, "depends {} {}", word_for(&LINKS, dependency.link), dependency.to - dependency.from);
+    }
+}
+
 /// The whole trace in the text format. `remark` gives each action's trailing comment.
 pub fn print_trace(layout: &Layout, trace: &Trace, remark: &dyn Fn(&Action) -> String) -> String {
     let has_place = |action: &&Action| action.address != crate::NOWHERE;
@@ -80,13 +111,7 @@ pub fn print_trace(layout: &Layout, trace: &Trace, remark: &dyn Fn(&Action) -> S
         }
     };
 
-    let needs_version_2 = |it: &Action| {
-        it.is_streaming()
-            || it.is_signal_fence()
-            || it.is_about_lifetime()
-            || matches!(it.op, Op::FailedLock | Op::StoreBarrier | Op::CompilerBarrier)
-    };
-    let mut text = format!("{HEADER} {}\n", VERSIONS[usize::from(trace.actions().iter().any(needs_version_2))]);
+    let mut text = header(trace);
     for object in layout.objects() {
         let _ = writeln!(text, "object {} {}", object.name, object.size);
     }
@@ -108,7 +133,8 @@ pub fn print_trace(layout: &Layout, trace: &Trace, remark: &dyn Fn(&Action) -> S
             let _ = writeln!(text, "init {} {} {value}", name(address), cell.size);
         }
     }
-    for action in trace.actions() {
+    for (index, action) in trace.actions().iter().enumerate() {
+        write_dependencies(&mut text, trace, index);
         let mut line = verb(action);
         if action.is_lock_operation() {
             let _ = write!(line, " {}", name(action.address));
@@ -126,5 +152,6 @@ pub fn print_trace(layout: &Layout, trace: &Trace, remark: &dyn Fn(&Action) -> S
             remark => writeln!(text, "{line:<43} # {remark}"),
         };
     }
+    write_dependencies(&mut text, trace, trace.actions().len());
     text
 }

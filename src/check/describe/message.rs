@@ -28,7 +28,7 @@ pub fn noun(action: Option<&Action>) -> &'static str {
         Some(Op::Lock) => "lock",
         Some(Op::FailedLock) => "failed lock",
         Some(Op::Unlock) => "unlock",
-        Some(Op::Fence | Op::Barrier | Op::StoreBarrier) => "fence",
+        Some(Op::Fence | Op::Barrier | Op::StoreBarrier | Op::PartialBarrier) => "fence",
         _ => "access",
     }
 }
