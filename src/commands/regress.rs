@@ -126,7 +126,7 @@ impl Args {
         };
         ensure!(!compilers.is_empty(), "there is no gcc or clang on PATH; install one, or name a compiler with --cc");
         if !self.cc.is_empty() {
-            compilers.iter().try_for_each(|compiler| compiler.target().map(drop))?;
+            compilers.iter().try_for_each(Compiler::require_supported_target)?;
         }
         let mut seen = HashSet::new();
         compilers.retain(|compiler| seen.insert(compiler.info.command.clone()));

@@ -73,6 +73,11 @@ impl Argument {
         self.starts_with_any(&["-std=", "--std", "-ansi"]) && !self.name().starts_with("--stdlib")
     }
 
+    /// Whether it chooses the target, or the tools and libraries for it.
+    pub fn names_toolchain(&self) -> bool {
+        self.starts_with_any(&["--target", "-target", "--sysroot", "--gcc-", "-gcc-toolchain", "--config", "-B"])
+    }
+
     pub(super) fn names_language(&self) -> bool {
         self.starts_with_any(&["-x", "--language"])
     }
@@ -170,6 +175,11 @@ impl Arguments {
             list.push(Argument(std::iter::once(word).chain(value).collect()));
         }
         Self { program: program.to_vec(), list }
+    }
+
+    /// The program, and the options that choose its target and its tools.
+    pub fn toolchain(&self) -> Vec<String> {
+        [self.program.clone(), self.select(Argument::names_toolchain)].concat()
     }
 
     /// The last level named.

@@ -3,7 +3,7 @@
 //! The markers go inside the template, so no syntax changes. Only what every compiler must keep is marked: an `asm` with
 //! no operand lists clobbers memory in gcc but not in clang, and one that only computes values may be dropped or repeated.
 
-use cmmfuzz_tracer::{Statement, Token, TokenKind, tokens};
+use cmmfuzz_tracer::{Statement, Target, Token, TokenKind, tokens};
 
 /// The constraint letters that allow memory, and the characters that allow nothing by themselves.
 const MEMORY: &[u8] = b"moV<>gX";
@@ -66,24 +66,24 @@ fn statement(code: &[Token]) -> Option<(Statement, [usize; 2])> {
 }
 
 /// Adds what is to be inserted, by offset, for `text`, which lies at `offset`.
-fn insertions(text: &[u8], offset: usize, found: &mut Vec<(usize, String)>) {
+fn insertions(target: Target, text: &[u8], offset: usize, found: &mut Vec<(usize, String)>) {
     let (directives, code): (Vec<_>, Vec<_>) = tokens(text).partition(|token| token.kind == TokenKind::Directive);
     for definition in directives.iter().filter(|directive| directive.text.starts_with(b"#define ")) {
-        insertions(&definition.text[1..], offset + definition.start + 1, found);
+        insertions(target, &definition.text[1..], offset + definition.start + 1, found);
     }
     for at in (0..code.len()).filter(|&at| is_keyword(&code[at], "asm")) {
         let Some((statement, [start, end])) = statement(&code[at + 1..]) else { continue };
-        let [before, after] = statement.markers();
+        let [before, after] = statement.markers_for(target);
         found.push((offset + start, format!("\"{before}\\n\\t\" ")));
         found.push((offset + end, format!(" \"\\n\\t{after}\"")));
     }
 }
 
 /// `text` with markers, on the same lines; `None` if it has nothing to mark.
-pub fn marked(text: &[u8]) -> Option<Vec<u8>> {
+pub fn marked(target: Target, text: &[u8]) -> Option<Vec<u8>> {
     let mut found = Vec::new();
     if text.windows(3).any(|word| word == b"asm") {
-        insertions(text, 0, &mut found);
+        insertions(target, text, 0, &mut found);
     }
     if found.is_empty() {
         return None;
@@ -118,7 +118,7 @@ mod tests {
             (r#"asm volatile("mfence"); int x asm("y"); asm volatile("" ::"#, None),
         ];
         for (text, expected) in rows {
-            let marked = marked(text.as_bytes()).map(|it| String::from_utf8(it).unwrap());
+            let marked = marked(Target::X86_64, text.as_bytes()).map(|it| String::from_utf8(it).unwrap());
             assert_eq!(marked.is_some(), expected.is_some(), "{text}");
             if let (Some(marked), Some((clobbers_memory, has_open_operand))) = (marked, expected) {
                 let markers = Statement::new(clobbers_memory, has_open_operand).markers();

@@ -9,6 +9,7 @@ use crate::process::Limits;
 use crate::source::{File, Source, extension_for};
 use anyhow::{Context, anyhow};
 use cmmfuzz_generator::Language;
+use cmmfuzz_tracer::Target;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -39,12 +40,11 @@ pub struct Objects {
 
 const AMPLE_MEMORY: u64 = 4 << 30;
 /// Each object has a section of its own, so that a linker script can place it.
-const REFERENCE: [&str; 4] = ["-fsanitize=thread", "-U__SANITIZE_THREAD__", "-fdata-sections", "-fno-common"];
-/// With the least alignment, an object can lie wherever the subject has it.
+const REFERENCE: [&str; 3] = ["-U__SANITIZE_THREAD__", "-fdata-sections", "-fno-common"];
 const GCC_REFERENCE: [&str; 4] = [
+    "-fsanitize=thread",
     "--param=tsan-distinguish-volatile=1",
     "--param=tsan-instrument-func-entry-exit=0",
-    "-malign-data=abi",
     "-femit-class-debug-always",
 ];
 /// Before version 5, DWARF cannot say that a type is atomic, and so that clang has padded it.
@@ -56,7 +56,28 @@ const CLANG_REFERENCE: [&str; 6] = [
     "-mllvm",
     "-tsan-instrument-func-entry-exit=0",
 ];
+/// Small objects would share a section.
+const NO_SMALL_DATA: &str = "-msmall-data-limit=0";
 const SANITISER: [&str; 2] = ["-fsanitize=undefined,float-cast-overflow", "-fsanitize-undefined-trap-on-error"];
+
+fn gcc_reference(target: Target) -> Vec<&'static str> {
+    // With the least alignment, an object can lie wherever the subject has it.
+    let own: &[&str] = match target {
+        Target::X86_64 => &["-malign-data=abi"],
+        Target::Riscv64 => &["-malign-data=natural", NO_SMALL_DATA],
+        _ => &[],
+    };
+    [&GCC_REFERENCE, own].concat()
+}
+
+fn clang_reference(target: Target) -> Vec<&'static str> {
+    let own: &[&str] = match target {
+        // The instrumentation is older than the driver's leave to ask for it.
+        Target::Riscv64 => &["-Xclang", "-fsanitize=thread", NO_SMALL_DATA],
+        _ => &["-fsanitize=thread"],
+    };
+    [&CLANG_REFERENCE, own].concat()
+}
 
 pub(super) fn write(folder: &TempDir, name: &str, bytes: &[u8]) -> anyhow::Result<PathBuf> {
     let path = folder.path().join(name);
@@ -97,12 +118,13 @@ impl Compiler {
 
     /// Looks for a cause of failure that the compiler does not name.
     fn diagnosed<T>(&self, built: Result<T, BuildError>, source: &Source, purpose: Purpose) -> Result<T, BuildError> {
-        // Code for another target never links with the runtime, so only a failure raises the question.
+        // Code for an unknown target never links with the runtime, so only a failure raises the question.
         if matches!(
             built,
             Err(BuildError::Rejected { .. } | BuildError::Unlinkable { .. } | BuildError::Crashed { .. })
         ) {
-            self.target()?;
+            self.require_supported_target()?;
+            self.require_libraries(source.language)?;
         }
         // A compiler that is short of memory may crash without a word about it.
         if matches!(built, Err(BuildError::Crashed { .. }))
@@ -138,14 +160,14 @@ impl Compiler {
         let is_reference = purpose != Purpose::Subject;
         let input = if is_reference && !source.is_generated {
             self.reference_input(source, file, appended, &object.with_extension("i"))?
-        } else if is_reference && let Some(text) = marked(source.text.as_bytes()) {
+        } else if is_reference && let Some(text) = marked(self.target(), source.text.as_bytes()) {
             vec![write(&objects.folder, &format!("program.{}", extension_for(file.language)), &text)?.into()]
         } else {
             file.as_arguments()
         };
         let compile = |flags: &[&str]| {
             let mut command = self.with_entries_in_reach().for_file(source, file).compile_command();
-            command.args(["-g", "-w"]).args(flags);
+            command.args(["-g", "-w"]).args(self.target_flags()).args(flags);
             if is_reference {
                 command.args(REFERENCE);
             }
@@ -161,9 +183,10 @@ impl Compiler {
             // Following variables through registers takes gcc a tenth of its time, and changes no code.
             (Purpose::Subject, "gcc") => compile(&["-fno-var-tracking"]),
             (Purpose::Subject, _) => compile(&[]),
-            (_, "gcc") => compile(&GCC_REFERENCE),
-            (_, "clang") => compile(&CLANG_REFERENCE),
-            _ => compile(&GCC_REFERENCE).or_else(|error| compile(&CLANG_REFERENCE).map_err(|_| error)),
+            (_, "gcc") => compile(&gcc_reference(self.target())),
+            (_, "clang") => compile(&clang_reference(self.target())),
+            _ => compile(&gcc_reference(self.target()))
+                .or_else(|error| compile(&clang_reference(self.target())).map_err(|_| error)),
         }
     }
 
@@ -187,7 +210,7 @@ impl Compiler {
         if is_cpp {
             instantiate_templates(&mut edited.text);
         }
-        edited.text = marked(&edited.text).unwrap_or(edited.text);
+        edited.text = marked(self.target(), &edited.text).unwrap_or(edited.text);
         edited.text.extend(appended.as_bytes());
         std::fs::write(path, &edited.text).with_context(|| format!("cannot write {}", path.display()))?;
         if edited.prefers_original && self.info.family == "gcc" && appended.is_empty() {

@@ -12,6 +12,8 @@ use tempfile::TempDir;
 /// For `--entry`: every exported function.
 pub const ALL_ENTRIES: &str = "all";
 const STAND_IN_FILE: &str = "stand-ins.o";
+/// Imports are bound before anything is traced, pages are the emulator's, and the linker leaves the code as it is.
+const CROSS_LINK_FLAGS: &str = "-Wl,-z,now,-z,max-page-size=4096,--no-relax";
 
 /// What a link depends on besides the command.
 #[derive(Clone, Debug, Default)]
@@ -141,16 +143,21 @@ impl Compiler {
     ) -> Result<Executable, BuildError> {
         let folder = crate::scratch::folder()?;
         let path = folder.path().join("program");
-        let mut link = self.program();
-        link.args(&objects.paths).arg(write(&folder, "runtime.o", cmmfuzz_tracer::RUNTIME_OBJECT)?);
+        let (mut link, cross) = (self.program(), self.cross_toolchain(source)?);
+        let runtime = cross.as_ref().map_or(cmmfuzz_tracer::RUNTIME_OBJECT, |cross| &cross.runtime);
+        link.args(&objects.paths).arg(write(&folder, "runtime.o", runtime)?);
         if !stand_ins.is_empty() {
-            link.arg(self.assemble(source, stand_ins, &folder)?);
+            let assembly = self.target().stand_in_assembly(stand_ins);
+            link.arg(self.assemble(source, &assembly, &folder, STAND_IN_FILE)?);
         }
         link.args(&objects.library_code);
         for argument in self.arguments_for_builds().filter_map(Argument::for_link) {
             link.args(argument.words());
         }
         link.arg("-w").arg("-o").arg(&path).args(cmmfuzz_tracer::LINK_FLAGS);
+        if let Some(cross) = &cross {
+            link.args(self.target_flags()).args(&cross.loader_flags).arg(CROSS_LINK_FLAGS);
+        }
         if self.arguments.has(&["-fno-pie", "-fno-PIE", "-fno-pic", "-fno-PIC"]) {
             link.arg("-no-pie");
         }
@@ -199,10 +206,18 @@ impl Compiler {
         anyhow!("`{}` wrote no program; is it a C compiler?", self.info.command)
     }
 
-    fn assemble(&self, source: &Source, stand_ins: &[StandIn], folder: &TempDir) -> Result<PathBuf, BuildError> {
-        let text = write(folder, "stand-ins.s", cmmfuzz_tracer::stand_in_assembly(stand_ins).as_bytes())?;
-        let object = folder.path().join(STAND_IN_FILE);
-        self.run(self.program().args(["-w", "-c"]).arg(text).arg("-o").arg(&object), folder, source)?;
+    /// Writes the object file `name` in `folder`.
+    pub(super) fn assemble(
+        &self,
+        source: &Source,
+        assembly: &str,
+        folder: &TempDir,
+        name: &str,
+    ) -> Result<PathBuf, BuildError> {
+        let (text, object) = (write(folder, &format!("{name}.s"), assembly.as_bytes())?, folder.path().join(name));
+        let mut command = self.program();
+        command.args(self.arguments.select(Argument::names_toolchain)).args(self.target_flags());
+        self.run(command.args(["-w", "-c"]).arg(text).arg("-o").arg(&object), folder, source)?;
         Ok(object)
     }
 }

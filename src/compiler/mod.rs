@@ -3,6 +3,7 @@
 mod arguments;
 mod assembly;
 mod build;
+mod cross;
 mod exemptions;
 mod installed;
 mod library_code;
@@ -21,8 +22,10 @@ pub use run::BuildError;
 use crate::process::{self, Limits};
 use anyhow::{Context, Result, bail};
 use cmmfuzz_model::CompilerInfo;
+use cmmfuzz_tracer::Target;
 use link::Linking;
 use std::process::Command;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 #[derive(Clone, Debug)]
@@ -32,6 +35,8 @@ pub struct Compiler {
     arguments: Arguments,
     pub info: CompilerInfo,
     pub linking: Linking,
+    /// Asked for when it is first needed, and shared by the commands that cannot differ in it.
+    target: Arc<OnceLock<Target>>,
     limits: Limits,
     deadline: Option<Instant>,
 }
@@ -106,7 +111,8 @@ impl Compiler {
             limits,
         ) {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
-                bail!("the compiler `{program}` was not found; install it, or name another with --cc")
+                let package = cross::package_of(program).map_or("it".into(), |name| format!("the package {name}"));
+                bail!("the compiler `{program}` was not found; install {package}, or name another with --cc")
             }
             answer => answer.with_context(|| format!("cannot run the compiler `{program}`"))?.output,
         };
@@ -133,6 +139,7 @@ impl Compiler {
             words,
             info,
             linking: Linking::default(),
+            target: Arc::default(),
             limits,
             deadline: None,
         })
@@ -148,7 +155,9 @@ impl Compiler {
     pub fn with_words(&self, words: Vec<String>) -> Self {
         let info = CompilerInfo { command: spelled(&words), ..self.info.clone() };
         let (arguments, linking) = (Arguments::parse(&words), self.linking.clone());
-        Self { arguments, words, info, linking, limits: self.limits, deadline: self.deadline }
+        let is_same_toolchain = arguments.toolchain() == self.arguments.toolchain();
+        let target = if is_same_toolchain { Arc::clone(&self.target) } else { Arc::default() };
+        Self { arguments, words, info, linking, target, limits: self.limits, deadline: self.deadline }
     }
 
     pub fn arguments(&self) -> &Arguments {

@@ -3,44 +3,53 @@
 use super::Compiler;
 use super::preprocess::Macros;
 use anyhow::{Result, bail};
+use cmmfuzz_tracer::Target;
 
-/// A target whose code can be traced.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Target {
-    X86_64,
-}
-
-impl Target {
-    const ALL: [Self; 1] = [Self::X86_64];
-
-    fn name(self) -> &'static str {
-        match self {
-            Self::X86_64 => "x86-64 Linux",
-        }
-    }
-
-    /// What a compiler for it predefines.
-    fn macros(self) -> &'static [&'static str] {
-        match self {
-            Self::X86_64 => &["__x86_64__", "__LP64__", "__linux__"],
-        }
-    }
+/// What a compiler predefines if the tracer can run its code.
+fn is_described(target: Target, macros: &Macros) -> bool {
+    let processor = match target {
+        Target::X86_64 => "__x86_64__",
+        Target::Aarch64 => "__AARCH64EL__",
+        Target::Riscv64 => "__riscv_float_abi_double",
+        _ => return false,
+    };
+    [processor, "__LP64__", "__linux__"].iter().all(|name| macros.has(name))
 }
 
 impl Compiler {
-    /// An error names the target if it is not supported. `None` if the compiler does not say what it is.
-    pub fn target(&self) -> Result<Option<Target>> {
-        let Some(macros) = self.predefined_macros() else { return Ok(None) };
-        let target = Target::ALL.into_iter().find(|target| target.macros().iter().all(|name| macros.has(name)));
-        if target.is_none() {
+    /// By the compiler's triple. One that names no known processor is taken to be for the host, until a build fails and
+    /// [`Self::require_supported_target`] says why.
+    pub fn target(&self) -> Target {
+        if let Some(target) = self.target.get() {
+            return *target;
+        }
+        // No answer, as after a deadline, is not remembered.
+        let Some(triple) = self.triple() else { return Target::HOST };
+        *self.target.get_or_init(|| Target::of_triple(&triple).unwrap_or(Target::HOST))
+    }
+
+    fn triple(&self) -> Option<String> {
+        Some(self.answer(&["-dumpmachine"])?.lines().last()?.into())
+    }
+
+    /// What every step of a build needs, and changes no instruction that the compiler chooses.
+    pub(super) fn target_flags(&self) -> &'static [&'static str] {
+        // With relaxation, clang's debug information has relocations that crash GNU ld before 2.41.
+        if self.target() == Target::Riscv64 { &["-mno-relax"] } else { &[] }
+    }
+
+    /// The error names the target. A compiler that does not say what it is gets none.
+    pub fn require_supported_target(&self) -> Result<()> {
+        let Some(macros) = self.predefined_macros() else { return Ok(()) };
+        if !Target::ALL.iter().any(|&target| is_described(target, &macros)) {
             bail!(
-                "`{}` compiles for the target {}, which is not supported; cmmfuzz traces code for {}",
+                "`{}` compiles for the target {}, which is not supported; cmmfuzz traces code for 64-bit Linux on {}",
                 self.info.command,
                 self.target_name(&macros),
-                Target::ALL.map(Target::name).join(", ")
+                Vec::from_iter(Target::ALL.iter().map(|target| target.name())).join(", ")
             );
         }
-        Ok(target)
+        Ok(())
     }
 
     fn target_name(&self, macros: &Macros) -> String {
@@ -51,7 +60,16 @@ impl Compiler {
         if macros.has("__x86_64__") && macros.has("__ILP32__") {
             return "x32 (x86-64 with 32-bit pointers)".into();
         }
-        let answer = self.answer(&["-dumpmachine"]).unwrap_or_default();
-        answer.lines().last().unwrap_or("of another processor").into()
+        let triple = self.triple().unwrap_or("of another processor".into());
+        let variants = [
+            ("__AARCH64EB__", "big-endian"),
+            ("_ILP32", "32-bit pointers"),
+            ("__riscv_float_abi_soft", "floats in integer registers"),
+            ("__riscv_float_abi_single", "doubles in integer registers"),
+        ];
+        match variants.iter().find(|(name, _)| macros.has(name)) {
+            Some((_, variant)) => format!("{triple} ({variant})"),
+            None => triple,
+        }
     }
 }

@@ -119,7 +119,7 @@ fn ordinary_flags_hide_no_fault() {
 #[test]
 fn another_target_is_refused_by_name() {
     let mut cases = vec![("gcc -m32", "i386"), ("gcc -mx32 -O2", "x32")];
-    cases.extend(has("clang-19").then_some(("clang-19 --target=riscv64-linux-gnu", "riscv64")));
+    cases.extend(has("clang-19").then_some(("clang-19 --target=s390x-linux-gnu", "s390x")));
     for (cc, target) in cases {
         let output = check("a.c", PLANTED, cc);
         assert!(output.status == 2 && output.stderr.contains(&format!("target {target}")), "{cc}: {}", output.stderr);

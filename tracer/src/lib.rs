@@ -16,9 +16,11 @@ mod markers;
 mod recorder;
 mod recording;
 mod routines;
+mod runtime;
 mod script;
 mod server;
 mod spawn;
+mod target;
 mod tokens;
 mod tracee;
 mod x86;
@@ -28,9 +30,10 @@ pub use blocks::{Blocks, Publications, Storage};
 pub use job::{End, Job, Limits, Observation, Run, Script};
 pub use markers::Statement;
 pub use recording::{Comparison, Recording, Relation, Request, ThreadStart, Untraced, landing_at, landing_for};
+pub use runtime::stand_in_assembly;
 pub use spawn::spawn_limited;
+pub use target::Target;
 pub use tokens::{Token, TokenKind, tokens};
-pub use x86::stand_in_assembly;
 
 use cpu::Cpu;
 use recorder::Session;
@@ -39,7 +42,7 @@ use std::sync::Arc;
 use std::time::Instant;
 use x86::{Processor, Stepper};
 
-/// An object file to link into every build.
+/// An object file to link into every build for x86-64: [`Target::runtime_assembly`], assembled.
 pub const RUNTIME_OBJECT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/runtime.o"));
 
 /// Link flags that go with [`RUNTIME_OBJECT`]: the tracer calls constructors and entry points itself.

@@ -150,11 +150,18 @@ impl<'a> Info<'a> {
 
     /// The address, if that is all there is to the location. A variable that was split or shrunk has more.
     pub fn plain_address(&self, entry: &Entry<'a>) -> Option<u64> {
-        match self.expression(entry, dw::DW_AT_location)?[..] {
-            [gimli::Operation::Address { address }] => Some(address),
-            [gimli::Operation::AddressIndex { index }] => self.dwarf.address(&self.units[entry.unit], index).ok(),
-            _ => None,
-        }
+        let (start, offset) = match self.expression(entry, dw::DW_AT_location)?[..] {
+            [start] => (start, 0),
+            // One of several that the compiler has merged into a block.
+            [start, gimli::Operation::PlusConstant { value }] => (start, value),
+            _ => return None,
+        };
+        let start = match start {
+            gimli::Operation::Address { address } => address,
+            gimli::Operation::AddressIndex { index } => self.dwarf.address(&self.units[entry.unit], index).ok()?,
+            _ => return None,
+        };
+        start.checked_add(offset)
     }
 
     /// The addresses of an entry's code.

@@ -1,7 +1,7 @@
 //! The parts of an executable that tracing needs. Addresses here are link-time addresses.
 
-use crate::Error;
 use crate::instruction_set::{self, InstructionSet, Outline, Relocation};
+use crate::{Error, Target};
 use goblin::elf::{Elf, header, program_header as ph, section_header as sh, sym};
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
@@ -38,9 +38,12 @@ pub struct ThreadImage {
     pub values: Range<u64>,
     pub size: u64,
     pub alignment: u64,
+    /// Each variable's symbol and offset.
+    pub variables: Vec<(String, u64)>,
 }
 
 pub struct Executable {
+    pub target: Target,
     pub instruction_set: &'static dyn InstructionSet,
     pub thread_image: ThreadImage,
     file: Vec<u8>,
@@ -81,8 +84,11 @@ fn hull(ranges: impl Iterator<Item = Range<u64>>) -> Range<u64> {
 impl Executable {
     pub fn parse(file: Vec<u8>) -> Result<Self, Error> {
         let elf = parse_elf(&file)?;
-        let (Some(instruction_set), true) = (instruction_set::for_machine(elf.header.e_machine), elf.is_64) else {
-            let (bits, machine) = (if elf.is_64 { 64 } else { 32 }, header::machine_to_str(elf.header.e_machine));
+        let machine = elf.header.e_machine;
+        let (Some(target), Some(instruction_set), true) =
+            (Target::of_machine(machine), instruction_set::for_machine(machine), elf.is_64)
+        else {
+            let (bits, machine) = (if elf.is_64 { 64 } else { 32 }, header::machine_to_str(machine));
             return Err(Error::Malformed(format!("it is for {bits}-bit {machine}, which is not a supported target")));
         };
         let headers = |kind| elf.program_headers.iter().filter(move |header| header.p_type == kind);
@@ -92,6 +98,7 @@ impl Executable {
 
         let (mut functions, mut objects, mut by_name) = (Vec::new(), Vec::new(), HashMap::new());
         let (mut visible, mut local_counts) = (HashSet::new(), HashMap::<_, usize>::new());
+        let mut thread_variables = Vec::new();
         for symbol in elf.syms.iter().filter(|symbol| symbol.st_shndx != 0) {
             let name = elf.strtab.get_at(symbol.st_name).unwrap_or("").to_string();
             let (range, is_global) =
@@ -107,6 +114,7 @@ impl Executable {
             match symbol.st_type() {
                 sym::STT_FUNC => functions.push(Symbol { name, range, is_global, is_weak, ordinal }),
                 sym::STT_OBJECT => objects.push(Symbol { name, range, is_global, is_weak, ordinal }),
+                sym::STT_TLS => thread_variables.push((name, range.start)),
                 _ => {}
             }
         }
@@ -157,11 +165,13 @@ impl Executable {
         let init_array = elf.section_headers.iter().filter(|header| header.sh_type == sh::SHT_INIT_ARRAY);
         let thread = headers(ph::PT_TLS).next();
         Ok(Self {
+            target,
             instruction_set,
             thread_image: ThreadImage {
                 values: thread.map_or(0..0, |header| header.p_vaddr..header.p_vaddr + header.p_filesz),
                 size: thread.map_or(0, |header| header.p_memsz),
                 alignment: thread.map_or(1, |header| header.p_align.max(1)),
+                variables: thread_variables,
             },
             sections: sections.collect(),
             segments: headers(ph::PT_LOAD).map(|h| (h.p_vaddr, h.file_range())).filter(|(_, r)| in_file(r)).collect(),

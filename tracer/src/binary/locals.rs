@@ -2,7 +2,10 @@
 
 use super::Build;
 use super::dwarf::{Entry, Id, Info};
+use super::elf::Executable;
+use super::identity::only;
 use super::pointees::TypeIndex;
+use crate::Target;
 use gimli::{Operation, constants as dw};
 use std::ops::Range;
 
@@ -49,8 +52,45 @@ pub struct Local {
 }
 
 impl<'a> Info<'a> {
-    fn anchor_and_offset(&self, variable: &Entry<'a>, function: Option<&Entry<'a>>) -> Option<(Anchor, i64)> {
-        match self.expression(variable, dw::DW_AT_location)?[..] {
+    /// Goes by the symbols, since only on x86-64 does the debug information say where a thread-local variable lies.
+    fn thread_offset(
+        &self,
+        executable: &Executable,
+        variable: &Entry<'a>,
+        function: Option<&Entry<'a>>,
+    ) -> Option<u64> {
+        if variable.tag() != dw::DW_TAG_variable || variable.has_attr(dw::DW_AT_declaration) {
+            return None;
+        }
+        let (name, mangled) = (self.text(variable, dw::DW_AT_name)?, self.text(variable, dw::DW_AT_linkage_name));
+        let function = function.and_then(|it| self.text(it, dw::DW_AT_name));
+        let is_mangled_as = |symbol: &str, start| {
+            symbol.starts_with(start) && symbol.trim_end_matches('E').ends_with(&format!("{}{name}", name.len()))
+        };
+        let is_own = |symbol: &str| match (&mangled, &function) {
+            (Some(mangled), _) => symbol == mangled,
+            (None, None) => symbol == name || (is_mangled_as(symbol, "_Z") && !symbol.starts_with("_ZZ")),
+            // gcc puts a number after the name, and clang the function before it.
+            (None, Some(function)) => match symbol.split_once('.') {
+                Some((first, second)) => {
+                    (first == name && second.parse::<u32>().is_ok()) || (first == function && second == name)
+                }
+                None => is_mangled_as(symbol, "_ZZ") && symbol.contains(function),
+            },
+        };
+        only(executable.thread_image.variables.iter().filter(|(symbol, _)| is_own(symbol))).map(|(_, offset)| *offset)
+    }
+
+    fn anchor_and_offset(
+        &self,
+        executable: &Executable,
+        variable: &Entry<'a>,
+        function: Option<&Entry<'a>>,
+    ) -> Option<(Anchor, i64)> {
+        match self.expression(variable, dw::DW_AT_location).unwrap_or_default()[..] {
+            [] | [_, Operation::TLS] if executable.target != Target::X86_64 => {
+                Some((Anchor::ThreadStorage, self.thread_offset(executable, variable, function)? as i64))
+            }
             [Operation::UnsignedConstant { value }, Operation::TLS] => Some((Anchor::ThreadStorage, value as i64)),
             [Operation::RegisterOffset { register, offset, .. }] => Some((Anchor::Register(register.0), offset)),
             [Operation::FrameOffset { offset }] => match self.expression(function?, dw::DW_AT_frame_base)?[..] {
@@ -62,7 +102,7 @@ impl<'a> Info<'a> {
         }
     }
 
-    pub(super) fn automatics(&self) -> gimli::Result<Vec<Automatic>> {
+    pub(super) fn automatics(&self, executable: &Executable) -> gimli::Result<Vec<Automatic>> {
         let (mut found, mut scopes) = (Vec::<Automatic>::new(), Vec::<Entry>::new());
         let mut visit = |entry: &Entry<'a>| {
             scopes.retain(|scope| scope.unit == entry.unit && scope.depth() < entry.depth());
@@ -70,7 +110,7 @@ impl<'a> Info<'a> {
                 return scopes.push(entry.clone());
             }
             let function = scopes.iter().rfind(|scope| scope.tag() == dw::DW_TAG_subprogram);
-            let Some((anchor, offset)) = self.anchor_and_offset(entry, function) else { return };
+            let Some((anchor, offset)) = self.anchor_and_offset(executable, entry, function) else { return };
             let text = |entry: Option<&Entry<'a>>, attribute| entry.and_then(|it| self.text(it, attribute));
             let (name, function_name) =
                 (text(Some(entry), dw::DW_AT_name).unwrap_or_default(), text(function, dw::DW_AT_name));
@@ -107,7 +147,8 @@ impl Build {
     /// Those of the function that starts at `function`, or with 0 the thread-local ones.
     pub(crate) fn locals_of(&self, function: u64) -> &[Local] {
         let locals = self.locals.get_or_init(|| {
-            let automatics = Info::load(&self.executable).ok().flatten().and_then(|info| info.automatics().ok());
+            let automatics =
+                Info::load(&self.executable).ok().flatten().and_then(|info| info.automatics(&self.executable).ok());
             let local = |Automatic { key, name, function, anchor, offset, scope, .. }| {
                 Some(Local { name, function, anchor, offset, scope, type_index: self.types().of_variable(&key)? })
             };

@@ -30,7 +30,7 @@ pub use survey::Survey;
 pub use types::ValueType;
 pub(crate) use types::with_flexible_member;
 
-use crate::Error;
+use crate::{Error, Target};
 use cmmfuzz_model::{AddressMap, Layout, Shape};
 use definitions::Subprogram;
 use dwarf::Info;
@@ -174,7 +174,7 @@ fn read_interface(compiled: &[Compiled], executable: &Executable) -> Result<(Int
         identities.push(identity);
     }
     let functions = read_functions(&mut types, &files, subprograms).map_err(malformed)?;
-    let types = TypeTable::read(&mut types, &info.automatics().map_err(malformed)?).map_err(malformed)?;
+    let types = TypeTable::read(&mut types, &info.automatics(executable).map_err(malformed)?).map_err(malformed)?;
     let literals = identity::literals(executable);
     Ok((Interface { shapes, types, identities, literals, functions, files }, layout, placement))
 }
@@ -263,6 +263,10 @@ impl Build {
         Ok(build)
     }
 
+    pub fn target(&self) -> Target {
+        self.executable.target
+    }
+
     pub fn layout(&self) -> &Layout {
         &self.linkage.layout
     }
@@ -313,11 +317,10 @@ impl Build {
 
     /// The call that returns to `address`. A tail call leaves no trace of itself, and is put down to `function`.
     pub(crate) fn call_site(&self, address: u64, function: usize) -> u32 {
-        const DIRECT_CALL_LENGTH: u64 = 5;
         if address == self.trap {
             self.function_address(function).unwrap_or(0) as u32
         } else {
-            address.wrapping_sub(DIRECT_CALL_LENGTH) as u32
+            address.wrapping_sub(self.target().direct_call_length()) as u32
         }
     }
 

@@ -3,6 +3,7 @@
 use super::bit_fields::Declarations;
 use super::dwarf::{Entry, Id, Info};
 use super::elf::Executable;
+use crate::Target;
 use cmmfuzz_model::{Class, Member, Qualifiers, Shape};
 use gimli::{AttributeValue, constants as dw};
 use std::collections::HashMap;
@@ -151,7 +152,9 @@ impl<'a, 'b> Types<'a, 'b> {
             dw::DW_TAG_base_type if name().contains("_BitInt") => {
                 bit_precise(size.unwrap_or(0), info.number(entry, dw::DW_AT_bit_size))
             }
-            dw::DW_TAG_base_type if size.is_some() => arithmetic_shape(entry, size.unwrap_or(0), &name()),
+            dw::DW_TAG_base_type if size.is_some() => {
+                arithmetic_shape(entry, size.unwrap_or(0), &name(), self.executable.target)
+            }
             dw::DW_TAG_enumeration_type => match size {
                 Some(size) => Shape::scalar(Class::Opaque, size),
                 None => Shape::Unknown { size: self.shape(info.type_of(entry))?.size() as u32 },
@@ -308,11 +311,13 @@ fn encoding(entry: &Entry) -> gimli::DwAte {
     }
 }
 
-fn arithmetic_shape(entry: &Entry, size: u32, name: &str) -> Shape {
+fn arithmetic_shape(entry: &Entry, size: u32, name: &str, target: Target) -> Shape {
     let float = |size| match size {
         4 | 8 => Shape::scalar(Class::Float, size),
         // The x87 format has ten bytes of value and six of padding.
-        16 if !name.contains("128") => padded(Arc::new(Shape::scalar(Class::Opaque, 10)), size),
+        16 if target == Target::X86_64 && !name.contains("128") => {
+            padded(Arc::new(Shape::scalar(Class::Opaque, 10)), size)
+        }
         _ => Shape::scalar(Class::Opaque, size),
     };
     match encoding(entry) {

@@ -22,7 +22,10 @@ impl<C: Cpu> Recorder<'_, C> {
             return Ok(());
         }
         self.leave_assembly()?;
-        let length = crate::markers::length_of_statement(self.build.executable.bytes_from(self.site.into()));
+        let length = crate::markers::length_of_statement(
+            self.build.target(),
+            self.build.executable.bytes_from(self.site.into()),
+        );
         self.assembly = Some(Assembly { statement, code: self.site..self.site + length as u32 });
         if statement.clobbers_memory && !statement.has_open_operand { self.compiler_barrier() } else { Ok(()) }
     }

@@ -13,9 +13,6 @@ use iced_x86::{
 use std::ops::Range;
 use std::sync::Arc;
 
-/// How a marker starts: a `nopl` with a displacement that no assembler pads with.
-pub const MARKER: [u8; 7] = [0x0f, 0x1f, 0x84, 0x00, b'a', b's', b'm'];
-
 pub struct Decoded {
     pub instruction: Instruction,
     /// Counts the instructions in the order in which they were first met.
@@ -189,7 +186,7 @@ impl Classifier {
             operands: [None; 2],
         };
         if it.mnemonic() == Mnemonic::Nop
-            && let Some(marker) = marker_at(build.executable.bytes_from(at))
+            && let Some(marker) = marker_at(build.target(), build.executable.bytes_from(at))
         {
             return Decoded { nature: Nature::Marker(marker), ..decoded };
         }

@@ -10,13 +10,10 @@ mod outline;
 mod processor;
 mod reader;
 mod registers;
-mod stand_ins;
 mod stepper;
 mod system_calls;
 
-pub use decode::MARKER;
 pub use native::Native;
 pub use outline::X86;
 pub use processor::Processor;
-pub use stand_ins::stand_in_assembly;
 pub use stepper::Stepper;

@@ -1,0 +1,70 @@
+//! The processors whose code can be traced, each under 64-bit, little-endian Linux.
+
+use goblin::elf::header;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Target {
+    X86_64,
+    Aarch64,
+    Riscv64,
+}
+
+impl Target {
+    pub const ALL: &[Self] = &[Self::X86_64, Self::Aarch64, Self::Riscv64];
+    /// The one that cmmfuzz itself runs on.
+    pub const HOST: Self = Self::X86_64;
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::X86_64 => "x86-64",
+            Self::Aarch64 => "AArch64",
+            Self::Riscv64 => "RISC-V",
+        }
+    }
+
+    /// As in clang's `--target`, and before the names of GNU cross tools.
+    pub fn triple(self) -> &'static str {
+        match self {
+            Self::X86_64 => "x86_64-linux-gnu",
+            Self::Aarch64 => "aarch64-linux-gnu",
+            Self::Riscv64 => "riscv64-linux-gnu",
+        }
+    }
+
+    /// The one whose processor `triple` starts with.
+    pub fn of_triple(triple: &str) -> Option<Self> {
+        match triple.split('-').next()? {
+            "x86_64" | "amd64" => Some(Self::X86_64),
+            "aarch64" | "arm64" => Some(Self::Aarch64),
+            "riscv64" => Some(Self::Riscv64),
+            _ => None,
+        }
+    }
+
+    /// The program that runs its code, unless the host does.
+    pub fn emulator(self) -> Option<&'static str> {
+        match self {
+            Self::X86_64 => None,
+            Self::Aarch64 => Some("qemu-aarch64"),
+            Self::Riscv64 => Some("qemu-riscv64"),
+        }
+    }
+
+    pub(crate) fn of_machine(machine: u16) -> Option<Self> {
+        match machine {
+            header::EM_X86_64 => Some(Self::X86_64),
+            header::EM_AARCH64 => Some(Self::Aarch64),
+            header::EM_RISCV => Some(Self::Riscv64),
+            _ => None,
+        }
+    }
+
+    /// Of the instruction that sets the return address.
+    pub(crate) fn direct_call_length(self) -> u64 {
+        match self {
+            Self::X86_64 => 5,
+            Self::Aarch64 | Self::Riscv64 => 4,
+        }
+    }
+}
