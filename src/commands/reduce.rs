@@ -120,7 +120,8 @@ impl Args {
         files.extend(report.witness.iter().flat_map(|witness| bundle::files("witness", &witness.source, language)));
         files.iter().try_for_each(|(name, text)| self.write(name, text))?;
         if let Some((dir, id)) = campaign {
-            let culprit = report.culprit.as_ref().map(|culprit| culprit.name.clone()).unwrap_or_default();
+            let name = |culprit| reduce::culprit::stored_name(culprit, &report.compiler.family);
+            let culprit = report.culprit.as_ref().map(name).unwrap_or_default();
             let key = reduced.key(!culprit.is_empty());
             attach_reduction(dir, id, Reduction { source: reduced.specimen.file(), culprit, key, files })?;
         }

@@ -1,10 +1,11 @@
-//! Names the pass that makes the fault.
+//! Names the pass that makes the fault, and the flags that cure it.
 //!
 //! Turning off a pass that only prepares the ground cures a fault too. The pass that makes it runs after all of
 //! those, so of several cures the latest is named.
 
 use super::{Budget, Goal, Specimen};
 use crate::check::Reference;
+use crate::compiler::spelled;
 use crate::source::Source;
 use cmmfuzz_reports::Culprit;
 use std::cmp::Reverse;
@@ -17,6 +18,26 @@ const PREPARING: [&str; 5] = ["sroa", "mem2reg", "promotepass", "inline", "alway
 const OLD_VARIABLE_TRACKING: [&str; 2] = ["-mllvm", "-experimental-debug-variable-locations=false"];
 const CODE_GENERATION: &str = "code generation";
 
+pub struct Diagnosis {
+    pub culprit: Culprit,
+    /// Flags that turn the culprit off in any program. Empty if the compiler has none.
+    pub cure: Vec<String>,
+    /// For clang, the `-opt-bisect-limit` at which the fault first appears.
+    pub step: Option<usize>,
+}
+
+impl Diagnosis {
+    /// `None` if the fault lies in what always runs.
+    pub fn pass(&self) -> Option<&str> {
+        Some(&*self.culprit.name).filter(|name| *name != CODE_GENERATION)
+    }
+}
+
+/// What a stored reduction has as its culprit, and users' suppressions match: gcc's options, or else the pass.
+pub fn stored_name(culprit: &Culprit, family: &str) -> String {
+    if family == "gcc" { culprit.options.clone() } else { culprit.name.clone() }
+}
+
 struct Inquiry<'a> {
     goal: &'a Goal,
     specimen: &'a Specimen,
@@ -26,7 +47,7 @@ struct Inquiry<'a> {
 }
 
 /// The culprit, or why there is none.
-pub fn find(goal: &Goal, specimen: &Specimen, budget: &Budget) -> Result<Culprit, String> {
+pub fn find(goal: &Goal, specimen: &Specimen, budget: &Budget) -> Result<Diagnosis, String> {
     let source = Source::from_text("the program", &specimen.text, goal.language).map_err(|error| error.to_string())?;
     let reference = Reference::build(&source, &goal.reference()).map_err(|error| error.to_string())?;
     let mut inquiry = Inquiry { goal, specimen, source: &source, reference, budget };
@@ -84,7 +105,7 @@ impl Inquiry<'_> {
         self.has_fault(limit).or_else(|| self.has_fault(&[limit, &OLD_VARIABLE_TRACKING.map(String::from)].concat()))
     }
 
-    fn clang(&mut self) -> Option<Culprit> {
+    fn clang(&mut self) -> Option<Diagnosis> {
         let transcript = self.transcript(&bisect_limit(-1))?;
         let passes: Vec<(&str, &str)> = transcript
             .lines()
@@ -97,28 +118,30 @@ impl Inquiry<'_> {
             self.has_fault_when_cut_short(&limit(earlier))?;
         }
         let Some((_, step)) = passes[..count].last() else {
-            return (!passes.is_empty()).then(|| Culprit {
-                name: CODE_GENERATION.into(),
-                evidence:
-                    "The fault is there with every optional pass turned off, so it lies in the front end or in a \
-                           pass that always runs:"
-                        .into(),
-                options: limit(0).join(" "),
-            });
+            let evidence = "The fault is there with every optional pass turned off, so it lies in the front end or in a \
+                            pass that always runs:";
+            let culprit =
+                Culprit { name: CODE_GENERATION.into(), evidence: evidence.into(), options: limit(0).join(" ") };
+            return (!passes.is_empty()).then_some(Diagnosis { culprit, cure: Vec::new(), step: Some(0) });
         };
         let pass = step.split_once(" on ").map_or(*step, |(pass, _)| pass);
         let only_prepares = PREPARING.iter().any(|name| pass.to_lowercase().starts_with(name));
         let remark = if only_prepares { ", which only exposes values to the passes that always run" } else { "" };
-        Some(Culprit {
-            name: if only_prepares { CODE_GENERATION } else { pass }.into(),
-            evidence: format!(
-                "The fault appears with step {count}, {step}{remark}. It is gone when the passes stop one earlier:"
-            ),
-            options: limit(count - 1).join(" "),
-        })
+        let appears = format!("The fault appears with step {count}, {step}{remark}.");
+        // Older releases reject this option, and a later pass may make the same fault.
+        let mut cure = vec!["-mllvm".into(), format!("-opt-disable={pass}")];
+        if only_prepares || !self.cures(&cure) {
+            cure.clear();
+        }
+        let (evidence, options) = match &cure[..] {
+            [] => (format!("{appears} It is gone when the passes stop one earlier:"), limit(count - 1).join(" ")),
+            cure => (format!("{appears} It is gone with:"), spelled(cure)),
+        };
+        let name = if only_prepares { CODE_GENERATION } else { pass }.into();
+        Some(Diagnosis { culprit: Culprit { name, evidence, options }, cure, step: Some(count) })
     }
 
-    fn gcc(&mut self) -> Option<Culprit> {
+    fn gcc(&mut self) -> Option<Diagnosis> {
         let (options, passes) = (self.gcc_options()?, self.gcc_passes(&[]));
         let mut cures = Vec::new();
         self.single_cures(&options, &mut cures);
@@ -130,16 +153,23 @@ impl Inquiry<'_> {
                 None => (None, self.joint_cure(&options)?),
             },
         };
-        let name = cure.join(" ");
+        let options = cure.join(" ");
+        let pass = pass.and_then(|pass| passes[pass].strip_prefix("-fdisable-"));
         let mut evidence = String::new();
-        if let Some(pass) = pass.and_then(|pass| passes[pass].strip_prefix("-fdisable-")) {
+        if let Some(pass) = pass {
             evidence += &format!("Of the passes that the fault needs, the last found is {pass}. ");
         }
-        cures.retain(|option| *option != name);
+        cures.retain(|option| *option != options);
         if !cures.is_empty() {
             evidence += &format!("Each of these hides it too: {}. ", cures.join(" "));
         }
-        Some(Culprit { evidence: evidence + "The fault is gone with:", options: name.clone(), name })
+        // A number tells the runs of one pass apart. An option with no pass of its own changes what another does.
+        let name = match pass {
+            Some(pass) => pass.trim_end_matches(|c: char| c.is_ascii_digit()).into(),
+            None => options.replace("-fno-", ""),
+        };
+        let culprit = Culprit { name, evidence: evidence + "The fault is gone with:", options };
+        Some(Diagnosis { culprit, cure, step: None })
     }
 
     /// A `-fno-` option for each optimisation that is on, less those that the command itself asks for.

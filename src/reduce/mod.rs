@@ -11,7 +11,8 @@
 //! | trying the other installed compilers | [`versions`] |
 
 mod budget;
-mod culprit;
+#[allow(dead_code)]
+pub mod culprit;
 mod external;
 mod flags;
 mod goal;
@@ -66,7 +67,7 @@ impl Reduced {
         let witness = self.witness(limits);
         let budget = &budget.renewed();
         budget.status("looking for the culprit");
-        let culprit = culprit::find(goal, specimen, budget);
+        let culprit = culprit::find(goal, specimen, budget).map(|diagnosis| diagnosis.culprit);
         budget.status("trying the installed compilers");
         BugReport {
             compiler: goal.compiler.info.clone(),

@@ -144,7 +144,7 @@ fn other_files_go_through_a_reducer_or_are_reported_whole() {
 fn the_culprit_is_the_pass_that_makes_the_fault() {
     let path = only_gcc();
     for (file, compiler, culprit) in [
-        ("dse_across_sync_call.c", "gcc-12", "-fno-ipa-reference"),
+        ("dse_across_sync_call.c", "gcc-12", "ipa-static-var"),
         ("atomic_store_torn.c", "clang-22", "codegenprepare"),
         ("load_reused_across_sync_by_pointer.c", "clang-19", "EarlyCSEPass"),
     ] {

@@ -1,0 +1,228 @@
+//! The known bugs of clang.
+
+use super::{Bug, CROSSING, Form, VOLATILE_LOAD_ADDED, VOLATILE_LOAD_DROPPED};
+use cmmfuzz_model::Kind::{
+    InventedStore, LostAtomic, LostStore, MovedAccess, RewrittenStore, StaleLoad, TornAtomic, VolatileMismatch,
+    WrongValue,
+};
+
+/// No analysis looks into a function that is `optnone`.
+const OPAQUE_CALLEES: &str = "-Dnoinline=noinline,optnone";
+const NO_INSTCOMBINE: &str = "-mllvm -instcombine-max-iterations=0";
+/// Without its passes, clang's newer way of following variables for the debugger can crash.
+const NO_PASSES: &str = "-mllvm -opt-bisect-limit=0 -mllvm -experimental-debug-variable-locations=false";
+
+pub const BUGS: &[Bug] = &[
+    Bug {
+        name: "clang-static-across-call",
+        summary: "a callee's synchronisation is ignored for a static",
+        culprit: "globals-aa",
+        link: Some("https://github.com/llvm/llvm-project/issues/97252"),
+        forms: &[Form {
+            program: "load_reused_across_sync_call.c",
+            flags: "-O2",
+            faults: CROSSING,
+            cures: &["-mllvm -enable-global-analyses=false", OPAQUE_CALLEES],
+        }],
+    },
+    Bug {
+        name: "clang-result-built-in-place",
+        summary: "a result is built in place before the callee acquires",
+        culprit: "memcpyopt",
+        link: None,
+        forms: &[Form {
+            program: "result_written_before_acquire.c",
+            flags: "-O2",
+            faults: &[(MovedAccess, "hoisted store"), (InventedStore, "changed")],
+            cures: &["-mllvm -opt-disable=memcpyopt", OPAQUE_CALLEES],
+        }],
+    },
+    Bug {
+        name: "clang-callee-through-pointer",
+        summary: "a callee that synchronises through a pointer is ignored",
+        culprit: "function-attrs",
+        link: Some("https://github.com/llvm/llvm-project/pull/193768"),
+        forms: &[
+            Form {
+                program: "load_reused_across_sync_by_pointer.c",
+                flags: "-O2",
+                faults: CROSSING,
+                cures: &["-mllvm -opt-disable=function-attrs", OPAQUE_CALLEES],
+            },
+            Form {
+                program: "load_reused_across_sync_by_pointer.c",
+                flags: "-O2",
+                faults: CROSSING,
+                cures: &["-mllvm -opt-disable=function-attrs -mllvm -enable-global-analyses=false"],
+            },
+        ],
+    },
+    Bug {
+        name: "clang-acquiring-call-dropped",
+        summary: "a callee that only acquires is not called",
+        culprit: "function-attrs",
+        link: None,
+        forms: &[Form {
+            program: "acquiring_call_dropped.c",
+            flags: "-O2",
+            faults: &[(LostAtomic, "load is dropped")],
+            cures: &["-mllvm -opt-disable=function-attrs", OPAQUE_CALLEES],
+        }],
+    },
+    Bug {
+        name: "clang-memset-forwarded",
+        summary: "a memset is forwarded across synchronisation",
+        culprit: "memcpyopt",
+        link: None,
+        forms: &[Form {
+            program: "memset_forwarded_across_sync.c",
+            flags: "-O2",
+            faults: &[(StaleLoad, "")],
+            cures: &["-fno-builtin"],
+        }],
+    },
+    Bug {
+        name: "clang-copy-dropped",
+        summary: "a repeated copy is dropped across synchronisation",
+        culprit: "dse",
+        link: None,
+        forms: &[Form {
+            program: "copy_dropped_across_sync.c",
+            flags: "-O2",
+            faults: &[(LostStore, "aggregate"), (StaleLoad, "aggregate")],
+            cures: &["-mllvm -memssa-check-limit=0"],
+        }],
+    },
+    Bug {
+        name: "clang-memmove-dropped",
+        summary: "a memmove is dropped after a shorter memset",
+        culprit: "memcpyopt",
+        link: Some("https://github.com/llvm/llvm-project/pull/206451"),
+        forms: &[Form {
+            program: "memmove_dropped.c",
+            flags: "-O2",
+            faults: &[(WrongValue, "")],
+            cures: &["-mllvm -opt-disable=memcpyopt"],
+        }],
+    },
+    Bug {
+        name: "clang-idle-rmw-to-load",
+        summary: "an RMW that changes nothing becomes a load",
+        culprit: "instcombine",
+        link: Some("https://github.com/llvm/llvm-project/issues/56450"),
+        forms: &[Form {
+            program: "rmw_or0_to_load.c",
+            flags: "-O2",
+            faults: &[(LostAtomic, "changes nothing")],
+            cures: &[NO_INSTCOMBINE],
+        }],
+    },
+    Bug {
+        name: "clang-idle-rmw-dropped",
+        summary: "an RMW that changes nothing is dropped",
+        culprit: "atomic-expand",
+        link: Some("https://github.com/llvm/llvm-project/issues/101551"),
+        forms: &[Form {
+            program: "rmw_or0_dropped.c",
+            flags: "-O2",
+            faults: &[(LostAtomic, "changes nothing")],
+            cures: &[NO_PASSES, "-mllvm -opt-bisect-limit=0"],
+        }],
+    },
+    Bug {
+        name: "clang-volatile-rmw-dropped",
+        summary: "a volatile RMW that changes nothing is dropped",
+        culprit: "x86-isel",
+        link: Some("https://github.com/llvm/llvm-project/issues/63692"),
+        forms: &[Form {
+            program: "volatile_rmw_dropped.c",
+            flags: "-O2",
+            faults: &[(VolatileMismatch, "changes nothing is dropped")],
+            cures: &[NO_PASSES, "-mllvm -opt-bisect-limit=0"],
+        }],
+    },
+    Bug {
+        name: "clang-volatile-rmw-to-load",
+        summary: "a volatile RMW that changes nothing loses its write",
+        culprit: "atomic-expand",
+        link: Some("https://github.com/llvm/llvm-project/pull/199587"),
+        forms: &[Form {
+            program: "volatile_rmw_to_load.c",
+            flags: "-O2",
+            faults: &[(VolatileMismatch, "changes nothing becomes a load")],
+            cures: &[],
+        }],
+    },
+    Bug {
+        name: "clang-exchange-to-store",
+        summary: "an exchange whose result is unused becomes a store",
+        culprit: "instcombine",
+        link: Some("https://github.com/llvm/llvm-project/issues/60418"),
+        forms: &[Form {
+            program: "xchg_to_store.c",
+            flags: "-O2",
+            faults: &[(LostAtomic, "becomes a store")],
+            cures: &[NO_INSTCOMBINE],
+        }],
+    },
+    Bug {
+        name: "clang-atomic-store-split",
+        summary: "an atomic store of two packed halves is split",
+        culprit: "codegenprepare",
+        link: Some("https://github.com/llvm/llvm-project/pull/199592"),
+        forms: &[Form {
+            program: "atomic_store_torn.c",
+            flags: "-O2",
+            faults: &[(TornAtomic, "")],
+            cures: &["-mllvm -disable-cgp"],
+        }],
+    },
+    Bug {
+        name: "clang-volatile-load-branched-over",
+        summary: "a volatile load in a select is branched over",
+        culprit: "x86-cmov-conversion",
+        link: Some("https://github.com/llvm/llvm-project/issues/219814"),
+        forms: &[Form {
+            program: "volatile_load_skipped_cmov.c",
+            flags: "-O2",
+            faults: VOLATILE_LOAD_DROPPED,
+            cures: &["-mllvm -x86-cmov-converter=false"],
+        }],
+    },
+    Bug {
+        name: "clang-volatile-load-masked",
+        summary: "a volatile load in a select is masked off",
+        culprit: "x86-isel",
+        link: Some("https://github.com/llvm/llvm-project/pull/205103"),
+        forms: &[Form {
+            program: "volatile_load_masked.c",
+            flags: "-O2 -mavx512f",
+            faults: VOLATILE_LOAD_DROPPED,
+            cures: &["-mno-avx512f"],
+        }],
+    },
+    Bug {
+        name: "clang-bit-field-overrun",
+        summary: "a store to a bit-field covers the next member",
+        culprit: "dag-combine",
+        link: Some("https://github.com/llvm/llvm-project/pull/119203"),
+        forms: &[Form {
+            program: "bitfield_store_overrun_o2.c",
+            flags: "-O2",
+            faults: &[(InventedStore, "bit-fields"), (RewrittenStore, "bit-fields")],
+            cures: &["-mllvm -combiner-reduce-load-op-store-width=false"],
+        }],
+    },
+    Bug {
+        name: "clang-volatile-beside-bit-field",
+        summary: "a load of a bit-field covers a volatile member",
+        culprit: "dag-combine",
+        link: None,
+        forms: &[Form {
+            program: "volatile_member_read_with_bitfield.c",
+            flags: "-O2",
+            faults: VOLATILE_LOAD_ADDED,
+            cures: &["-mllvm -combiner-disabled", NO_PASSES, "-mllvm -opt-bisect-limit=0"],
+        }],
+    },
+];

@@ -1,0 +1,153 @@
+//! The known bugs of gcc.
+
+use super::{Bug, CROSSING, Faults, Form, VOLATILE_LOAD_ADDED, VOLATILE_LOAD_DROPPED};
+use cmmfuzz_model::Kind::{InventedStore, MovedAccess, RewrittenStore, VolatileMismatch, WrongValue};
+
+const INVENTED: Faults = &[(InventedStore, ""), (RewrittenStore, "")];
+
+pub const BUGS: &[Bug] = &[
+    Bug {
+        name: "gcc-predictive-commoning",
+        summary: "predictive commoning stores to skipped elements",
+        culprit: "tree-pcom",
+        link: None,
+        forms: &[Form {
+            program: "predcom_store_back.c",
+            flags: "-O3",
+            faults: INVENTED,
+            cures: &["-fno-predictive-commoning"],
+        }],
+    },
+    Bug {
+        name: "gcc-store-motion-races",
+        summary: "store motion stores on a path that has no store",
+        culprit: "tree-lim",
+        link: Some("https://gcc.gnu.org/bugzilla/show_bug.cgi?id=52558"),
+        forms: &[Form {
+            program: "loop_store_promoted.c",
+            flags: "-O2",
+            faults: INVENTED,
+            cures: &["-fno-tree-loop-im"],
+        }],
+    },
+    Bug {
+        name: "gcc-blended-store",
+        summary: "a conditional store becomes a whole vector store",
+        culprit: "tree-slp",
+        link: None,
+        forms: &[Form {
+            program: "if_converted_store_vectorised.c",
+            flags: "-O3",
+            faults: INVENTED,
+            cures: &["-fno-tree-slp-vectorize"],
+        }],
+    },
+    Bug {
+        name: "gcc-static-across-call",
+        summary: "a callee's synchronisation is ignored for a static",
+        culprit: "ipa-static-var",
+        link: None,
+        forms: &[Form {
+            program: "load_reused_across_sync_call.c",
+            flags: "-O2",
+            faults: CROSSING,
+            cures: &["-fno-ipa-reference"],
+        }],
+    },
+    Bug {
+        name: "gcc-operand-reloaded",
+        summary: "an operand is loaded again after its RMW",
+        culprit: "tree-ter",
+        link: None,
+        forms: &[Form {
+            program: "operand_reloaded_after_rmw.c",
+            flags: "-O2",
+            faults: &[(MovedAccess, "reloaded")],
+            cures: &["-fno-tree-ter"],
+        }],
+    },
+    Bug {
+        name: "gcc-volatile-store-repeated",
+        summary: "store motion repeats a volatile store",
+        culprit: "tree-lim",
+        link: None,
+        forms: &[Form {
+            program: "volatile_store_repeated.c",
+            flags: "-O2",
+            faults: &[(VolatileMismatch, "store is added")],
+            cures: &["-fno-tree-loop-im"],
+        }],
+    },
+    Bug {
+        name: "gcc-volatile-load-deleted",
+        summary: "a volatile load is deleted as a plain one would be",
+        culprit: "rtl-combine",
+        link: None,
+        forms: &[Form {
+            program: "volatile_self_copy_dropped.c",
+            flags: "-O2",
+            faults: VOLATILE_LOAD_DROPPED,
+            cures: &["-fdisable-rtl-combine"],
+        }],
+    },
+    Bug {
+        name: "gcc-volatile-store-dropped",
+        summary: "a volatile store is dropped on one path",
+        culprit: "tree-dse",
+        link: None,
+        forms: &[Form {
+            program: "volatile_store_dropped.c",
+            flags: "-O2",
+            faults: &[(VolatileMismatch, "store is dropped")],
+            cures: &["-fno-tree-dse"],
+        }],
+    },
+    Bug {
+        name: "gcc-volatile-read-by-vector",
+        summary: "a vector load covers volatile members",
+        culprit: "tree-vect",
+        link: None,
+        forms: &[Form {
+            program: "volatile_member_read_by_vector.c",
+            flags: "-O3",
+            faults: VOLATILE_LOAD_ADDED,
+            cures: &["-fno-tree-loop-vectorize"],
+        }],
+    },
+    Bug {
+        name: "gcc-volatile-bit-field-widened",
+        summary: "a volatile bit-field is read with its neighbour",
+        culprit: "fold",
+        link: None,
+        forms: &[Form {
+            program: "volatile_bitfield_load_widened.c",
+            flags: "-O2",
+            faults: VOLATILE_LOAD_ADDED,
+            cures: &["-fstrict-volatile-bitfields"],
+        }],
+    },
+    Bug {
+        name: "gcc-extra-round",
+        summary: "a `do` loop whose bound is 0 runs a second round",
+        culprit: "tree-lsplit",
+        link: None,
+        forms: &[Form {
+            program: "do_while_extra_round.c",
+            flags: "-O3",
+            faults: &[(WrongValue, ""), (InventedStore, "changed")],
+            cures: &["-fno-split-loops"],
+        }],
+    },
+    Bug {
+        name: "gcc-bool-from-signed-bits",
+        summary: "a _Bool made from signed bits holds 255",
+        culprit: "tree-evrp",
+        link: None,
+        forms: &[Form {
+            program: "bool_from_signed_bits.c",
+            flags: "-O2",
+            faults: &[(WrongValue, "wrong value")],
+            cures: &["-fno-tree-vrp"],
+        }],
+    },
+];

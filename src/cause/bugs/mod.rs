@@ -1,0 +1,54 @@
+//! The catalogue's entries. `docs/bugs.md` describes each, and `corpus/known/` has their programs.
+//!
+//! A fault goes to the first bug that fits, so one with a narrow cure stands before one whose cure would hide it too.
+
+mod clang;
+mod gcc;
+
+use super::mechanism;
+use cmmfuzz_model::{Finding, Kind};
+
+pub struct Bug {
+    /// Finding ids hash it, so it never changes.
+    pub name: &'static str,
+    /// What happens, in a few words.
+    pub summary: &'static str,
+    /// The pass or analysis at fault.
+    pub culprit: &'static str,
+    /// The upstream report or fix, if one has been found.
+    pub link: Option<&'static str>,
+    pub forms: &'static [Form],
+}
+
+/// One way in which a bug shows. A target on which it takes another program or another cure gets another form.
+pub struct Form {
+    /// A file of `corpus/known/` whose `test` has the fault when it is compiled with `flags`.
+    pub program: &'static str,
+    pub flags: &'static str,
+    faults: Faults,
+    /// The narrowest first; a compiler gets the first that works. With none, the shape alone has to name the bug.
+    pub cures: &'static [&'static str],
+}
+
+/// Kinds, each with words that its shape must have.
+type Faults = &'static [(Kind, &'static str)];
+
+const CROSSING: Faults = &[(Kind::StaleLoad, ""), (Kind::LostStore, ""), (Kind::MovedAccess, "")];
+const VOLATILE_LOAD_DROPPED: Faults = &[(Kind::VolatileMismatch, "load is dropped")];
+const VOLATILE_LOAD_ADDED: Faults = &[(Kind::VolatileMismatch, "load is added")];
+
+pub fn bugs_of(family: &str) -> &'static [Bug] {
+    match family {
+        "gcc" => gcc::BUGS,
+        "clang" => clang::BUGS,
+        _ => &[],
+    }
+}
+
+impl Form {
+    /// Whether the bug could make such a fault.
+    pub fn fits(&self, finding: &Finding) -> bool {
+        mechanism(finding).is_some()
+            && self.faults.iter().any(|&(kind, words)| finding.kind == kind && finding.shape.contains(words))
+    }
+}

@@ -1,0 +1,88 @@
+//! Recognises the known bugs.
+//!
+//! Nothing is assumed of a compiler from its version or its target. It has a bug if it gets the bug's own program wrong,
+//! and a cure counts only if it puts that program right. So a compiler in which a bug is fixed has none of its faults
+//! filed under that name, and neither has a target on which the program compiles well.
+
+use super::bugs::bugs_of;
+use super::{Bench, Bug, Form, Symptom};
+use crate::check::Options;
+use crate::compiler::Compiler;
+use crate::source::Source;
+use cmmfuzz_corpus::KNOWN_FILES;
+use cmmfuzz_generator::Language;
+use cmmfuzz_model::Finding;
+use std::collections::HashMap;
+
+/// The catalogue as it applies to one compiler. Each bug is tried when it is first asked for.
+pub struct Catalogue {
+    compiler: Compiler,
+    named_reference: Option<Compiler>,
+    /// By a form's program and cures.
+    cures: HashMap<(&'static str, &'static [&'static str]), Option<Vec<String>>>,
+}
+
+/// The command for the catalogue's programs, which are C, even if it is one for C++.
+fn for_c(compiler: &Compiler) -> Compiler {
+    let compiler = compiler.without(|argument| argument.names_standard() || argument.value_of("-x").is_some());
+    let is_cpp = compiler.arguments().program.iter().any(|word| word.contains("++"));
+    compiler.with_flags(is_cpp.then_some("-xc"))
+}
+
+impl Catalogue {
+    pub fn new(compiler: &Compiler, named_reference: Option<&Compiler>) -> Self {
+        let compiler = for_c(compiler).without(|argument| argument.level().is_some());
+        Self { compiler, named_reference: named_reference.map(for_c), cures: HashMap::new() }
+    }
+
+    /// The forms of the bugs of this compiler's family, in the order in which to try them.
+    pub fn forms(&self) -> Vec<(&'static Bug, &'static Form)> {
+        let bugs = bugs_of(&self.compiler.info.family).iter();
+        bugs.flat_map(|bug| bug.forms.iter().map(move |form| (bug, form))).collect()
+    }
+
+    /// `None` if the compiler does not have the bug in this form. Empty if the form needs no cure to be recognised.
+    pub fn cure(&mut self, form: &'static Form) -> Option<Vec<String>> {
+        let key = (form.program, form.cures);
+        if !self.cures.contains_key(&key) {
+            let cure = self.try_out(form);
+            log::debug!("`{}` on {}: cured by {cure:?}", self.compiler.info.command, form.program);
+            self.cures.insert(key, cure);
+        }
+        self.cures[&key].clone()
+    }
+
+    fn try_out(&self, form: &Form) -> Option<Vec<String>> {
+        let words = |flags: &str| Vec::from_iter(flags.split(' ').map(String::from));
+        let (name, text) = KNOWN_FILES.iter().find(|(name, _)| *name == form.program)?;
+        let source = Source::generated(name, text, Language::C).ok()?;
+        let compiler = self.compiler.with_flags(words(form.flags)).for_entries(&[]);
+        let reference = self.named_reference.clone().unwrap_or_else(|| compiler.unoptimised());
+        let mut bench = Bench::new(&source, &compiler, &reference, &Options::default()).ok()?;
+        let symptom = Symptom::of(bench.findings("test").iter().find(|finding| form.fits(finding))?);
+        if form.cures.is_empty() {
+            return Some(Vec::new());
+        }
+        form.cures.iter().map(|cure| words(cure)).find(|cure| bench.shows(cure, &source, &[&symptom]) == [Some(false)])
+    }
+}
+
+/// The known bug that makes `finding`, a fault of `source` under `compiler`, if one does.
+pub fn known_bug(
+    source: &Source,
+    compiler: &Compiler,
+    named_reference: Option<&Compiler>,
+    finding: &Finding,
+    options: &Options,
+) -> Option<&'static Bug> {
+    let reference = named_reference.cloned().unwrap_or_else(|| compiler.unoptimised());
+    let mut bench = Bench::new(source, compiler, &reference, options).ok()?;
+    let (mut catalogue, symptom) = (Catalogue::new(compiler, named_reference), Symptom::of(finding));
+    for (bug, form) in catalogue.forms().into_iter().filter(|(_, form)| form.fits(finding)) {
+        let Some(cure) = catalogue.cure(form) else { continue };
+        if cure.is_empty() || bench.shows(&cure, source, &[&symptom]) == [Some(false)] {
+            return Some(bug);
+        }
+    }
+    None
+}

@@ -1,0 +1,56 @@
+//! What stays the same about a fault when its program is built another way.
+
+use cmmfuzz_model::{Environment, Finding, Kind, Place};
+
+/// What the compiler did, less what depends on the program: widths, values, and whether that came to a `warn` or a
+/// `fail`. Finding ids hash these words, so they never change.
+///
+/// `None` for what has no cause to look for: a crash says where it is, and an incompatibility with a model is no bug.
+pub fn mechanism(finding: &Finding) -> Option<String> {
+    let Finding { kind, shape, .. } = finding;
+    if *kind == Kind::CompilerCrash || shape.starts_with("incompatible") {
+        return None;
+    }
+    Some(match kind {
+        Kind::InventedStore | Kind::RewrittenStore if shape.contains("bit-fields") => {
+            "a store beside bit-fields".into()
+        }
+        Kind::InventedStore | Kind::RewrittenStore => "an invented store".into(),
+        // One analysis that overlooks synchronisation lets loads be reused, stores be dropped, and either be moved.
+        Kind::StaleLoad | Kind::LostStore | Kind::MovedAccess => "an access that crosses synchronisation".into(),
+        // An exchange that becomes a store is not one that is dropped.
+        Kind::LostAtomic | Kind::VolatileMismatch => format!("{kind}: {shape}"),
+        _ => kind.to_string(),
+    })
+}
+
+/// Where and how a fault shows.
+#[derive(Clone)]
+pub struct Symptom {
+    pub entry: String,
+    pub environment: Environment<Place>,
+    pub mechanism: Option<String>,
+    /// The variable that holds or leads to the location. Another build may go wrong first at another element.
+    pub variable: String,
+}
+
+fn variable(finding: &Finding) -> &str {
+    let mut names = finding.location.split(|c: char| !c.is_alphanumeric() && c != '_');
+    names.find(|name| !name.is_empty()).unwrap_or_default()
+}
+
+impl Symptom {
+    pub fn of(finding: &Finding) -> Self {
+        Self {
+            entry: finding.entry.clone(),
+            environment: finding.environment.clone(),
+            mechanism: mechanism(finding),
+            variable: variable(finding).into(),
+        }
+    }
+
+    /// Whether `finding`, of the same function, is this fault.
+    pub fn is_shown_by(&self, finding: &Finding) -> bool {
+        mechanism(finding) == self.mechanism && variable(finding) == self.variable
+    }
+}
