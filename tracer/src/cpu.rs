@@ -5,6 +5,13 @@ use cmmfuzz_model::{Annotations, Pairs, Shape};
 use std::ops::Range;
 use std::time::Instant;
 
+/// Zeroes above the arguments stand in for any more that a variadic function looks for.
+pub const SPARE_ARGUMENTS: usize = 256;
+/// How many words on the stack are taken for arguments of a call that may have some there.
+pub const LIKELY_STACK_ARGUMENTS: usize = 8;
+/// Marks an argument register that has not been written since the last call. It is no valid address.
+pub const UNWRITTEN: u64 = 0xdead_c0de_dead_c0de;
+
 /// One access that an instruction or library function is about to make.
 #[derive(Clone, Copy, Debug)]
 pub struct Touch {
@@ -16,8 +23,14 @@ pub struct Touch {
     pub expected: Option<[u8; 16]>,
 }
 
+impl Touch {
+    /// One that only reads, or only writes.
+    pub fn plain(address: u64, size: u64, writes: bool) -> Self {
+        Self { address, size, reads: !writes, writes, expected: None }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(dead_code, reason = "no decoder makes the new ones yet")]
 pub enum Nature {
     Ordinary,
     /// An indivisible read-modify-write, which is a full barrier too.
@@ -182,6 +195,8 @@ pub trait Cpu {
 
     /// How many bytes below the stack pointer may be in use.
     const RED_ZONE: u64;
+    /// Whether an argument of two words starts at an even position.
+    const ALIGNS_PAIRS: bool = false;
 
     fn memory(&mut self) -> &mut Self::Memory;
 
@@ -197,6 +212,11 @@ pub trait Cpu {
 
     /// Forgets what an earlier run left in the registers. Accesses that are plainly to the stack are watched only on request.
     fn begin_run(&mut self, watches_stack: bool);
+
+    /// Has the compiler's own library do its atomics with exclusives in this run, if it has a choice.
+    fn prefer_exclusives(&mut self, _prefers: bool) -> Result<(), End> {
+        Ok(())
+    }
 
     /// The innermost frame of unoptimised code. If the next instruction `is_at_call`, the first of a function, that is
     /// its caller's.
@@ -217,20 +237,20 @@ pub trait Cpu {
     fn advance(&mut self) -> Result<u32, End>;
 
     /// The next instruction, whose nature is [`Nature::Atomic`].
-    #[allow(dead_code, reason = "no decoder makes them yet")]
+    #[allow(dead_code, reason = "the recorder does not ask yet")]
     fn atomic(&mut self) -> Result<AtomicInstruction, End> {
         Err(End::Unsupported("an atomic instruction".into()))
     }
 
     /// Goes on after that instruction, without running it. `result` is the value read, or the status of a
     /// store-exclusive: 0 if it stored and 1 if not.
-    #[allow(dead_code, reason = "no decoder makes them yet")]
+    #[allow(dead_code, reason = "the recorder does not ask yet")]
     fn finish_atomic(&mut self, _result: u128) -> Result<(), End> {
         Err(End::Unsupported("an atomic instruction".into()))
     }
 
     /// That of the next instruction, watched or not. `None` on a processor whose order owes nothing to dependencies.
-    #[allow(dead_code, reason = "no decoder makes them yet")]
+    #[allow(dead_code, reason = "the recorder does not ask yet")]
     fn data_flow(&mut self) -> Result<Option<DataFlow>, End> {
         Ok(None)
     }

@@ -1,24 +1,29 @@
 //! A binary and an environment in, a trace out.
 //!
 //! One [`recorder`] decides what every instruction and library call means. It sees a processor only through [`cpu`],
-//! and an executable's code only through [`instruction_set`]; [`x86`] provides both. That has two engines: the stepper
-//! single-steps the real executable under ptrace, and the native one runs copies of its instructions in a child
-//! process, hundreds of times faster. Neither knows what a trace is, which is why their traces are the same.
+//! and an executable's code only through [`instruction_set`]. [`x86`] provides both for the host, and [`qemu`] for each
+//! other target. Either has two engines: a stepper single-steps the real executable, and a fast one runs copies of its
+//! instructions. Neither knows what a trace is, which is why their traces are the same.
 
+mod aarch64;
 mod arena;
 mod binary;
 mod blocks;
 mod cpu;
+mod image;
 mod instruction_set;
 mod job;
 mod line;
 mod markers;
+mod process_memory;
+mod qemu;
 mod recorder;
 mod recording;
 mod routines;
 mod runtime;
 mod script;
 mod server;
+mod sessions;
 mod spawn;
 mod target;
 mod tokens;
@@ -35,12 +40,10 @@ pub use spawn::spawn_limited;
 pub use target::Target;
 pub use tokens::{Token, TokenKind, tokens};
 
-use cpu::Cpu;
-use recorder::Session;
 use server::Server;
+use sessions::Slot;
 use std::sync::Arc;
 use std::time::Instant;
-use x86::{Processor, Stepper};
 
 /// An object file to link into every build for x86-64: [`Target::runtime_assembly`], assembled.
 pub const RUNTIME_OBJECT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/runtime.o"));
@@ -63,14 +66,19 @@ pub enum Error {
     PtraceForbidden(std::io::Error),
     #[error("cannot run the compiled program: {0}")]
     Process(#[from] std::io::Error),
+    #[error("`{0}` is not on PATH; install the package qemu-user")]
+    NoEmulator(&'static str),
+    #[error("`{name}` did not start the compiled program: {output}")]
+    Emulator { name: &'static str, output: String },
     #[error("a request has {landings} landings for {changes} changes")]
     UnevenLandings { landings: usize, changes: usize },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Backend {
-    /// Falls back on ptrace for whatever it cannot run.
+    /// The fast engine. Falls back on the stepper for whatever it cannot run.
     Native,
+    /// The stepper, which under qemu uses the GDB protocol in place of ptrace.
     Ptrace,
 }
 
@@ -78,7 +86,9 @@ pub enum Backend {
 pub struct Tracer {
     build: Arc<Build>,
     server: Option<Server>,
-    stepper: Option<Session<Processor<Stepper>>>,
+    /// The fast engine of any target but the host.
+    emulated: Slot,
+    stepper: Slot,
     fallbacks: u64,
     deadline: Option<Instant>,
     is_confined: bool,
@@ -86,7 +96,8 @@ pub struct Tracer {
 
 impl Tracer {
     pub fn new(build: Arc<Build>) -> Self {
-        Self { build, server: None, stepper: None, fallbacks: 0, deadline: None, is_confined: false }
+        let (emulated, stepper) = Default::default();
+        Self { build, server: None, emulated, stepper, fallbacks: 0, deadline: None, is_confined: false }
     }
 
     pub fn build(&self) -> &Arc<Build> {
@@ -107,7 +118,7 @@ impl Tracer {
     /// other that is not known to be harmless.
     pub fn set_confined(&mut self, is_confined: bool) {
         if std::mem::replace(&mut self.is_confined, is_confined) != is_confined {
-            (self.server, self.stepper) = (None, None);
+            (self.server, self.emulated, self.stepper) = Default::default();
         }
     }
 
@@ -139,8 +150,13 @@ impl Tracer {
         if backend == Backend::Ptrace {
             return requests.iter().map(|request| self.step(blocks, request)).collect();
         }
-        let mut recordings =
-            Server::record(&mut self.server, &self.build, self.is_confined, blocks, requests, self.deadline)?;
+        let mut recordings = if self.build.target() == Target::HOST {
+            Server::record(&mut self.server, &self.build, self.is_confined, blocks, requests, self.deadline)?
+        } else {
+            let setting = (&self.build, backend, self.is_confined);
+            let record = |request| self.emulated.record(setting, blocks, request, self.deadline);
+            requests.iter().map(record).collect::<Result<_, _>>()?
+        };
         for (request, recording) in requests.iter().zip(&mut recordings) {
             if needs_stepper(&request.job, &recording.run.end) {
                 log::debug!("the native engine ended with {:?}; running again under ptrace", recording.run.end);
@@ -154,26 +170,7 @@ impl Tracer {
     fn step(&mut self, blocks: &mut Blocks, request: &Request) -> Result<Recording, Error> {
         let mut request = request.clone();
         request.job.limits = request.job.limits.for_stepping();
-        let mut racy = Vec::new();
-        loop {
-            let mut session = match self.stepper.take() {
-                Some(session) => session,
-                None => {
-                    let cpu = Processor::new(Stepper::start(&self.build)?, Arc::clone(&self.build));
-                    Session::new(cpu, Arc::clone(&self.build), self.is_confined)
-                }
-            };
-            let pinned = session.cpu.memory().tracee.share_core();
-            let mut recording = session.record(blocks, &request, &mut racy, self.deadline);
-            drop(pinned);
-            recording.locate(&session.addresses);
-            if session.cpu.memory().tracee.is_alive && !session.is_spent {
-                self.stepper = Some(session);
-            }
-            if !matches!(recording.run.end, End::Racy(_) | End::Again) {
-                return Ok(recording);
-            }
-        }
+        self.stepper.record((&self.build, Backend::Ptrace, self.is_confined), blocks, &request, self.deadline)
     }
 }
 

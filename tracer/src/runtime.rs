@@ -1,6 +1,7 @@
 //! The assembly that is linked with a program: the runtime, and stand-ins.
 
 use crate::binary::stand_ins::{Kind, UNDEFINED_FUNCTIONS};
+use crate::qemu::MONITOR_LAYOUT;
 use crate::{StandIn, Target};
 use std::fmt::Write;
 
@@ -12,12 +13,14 @@ pub fn stand_in_assembly(stand_ins: &[StandIn]) -> String {
 impl Target {
     /// The source of the runtime, which every build is linked with.
     pub fn runtime_assembly(self) -> String {
-        let own = match self {
-            Self::X86_64 => include_str!("x86/runtime.s"),
-            Self::Aarch64 => include_str!("aarch64/runtime.s"),
-            Self::Riscv64 => include_str!("riscv/runtime.s"),
-        };
-        [own, include_str!("runtime.s")].concat()
+        let common = include_str!("runtime.s");
+        match self {
+            Self::X86_64 => [include_str!("x86/runtime.s"), common].concat(),
+            Self::Aarch64 => {
+                [include_str!("aarch64/runtime.s"), common, MONITOR_LAYOUT, include_str!("aarch64/monitor.s")].concat()
+            }
+            Self::Riscv64 => [include_str!("riscv/runtime.s"), common].concat(),
+        }
     }
 
     /// Assembly to link right after the runtime. Each object has a section of its own.

@@ -51,13 +51,17 @@ impl Target {
         }
     }
 
-    pub(crate) fn of_machine(machine: u16) -> Option<Self> {
-        match machine {
-            header::EM_X86_64 => Some(Self::X86_64),
-            header::EM_AARCH64 => Some(Self::Aarch64),
-            header::EM_RISCV => Some(Self::Riscv64),
-            _ => None,
+    /// Its number in an ELF header.
+    pub(crate) fn machine(self) -> u16 {
+        match self {
+            Self::X86_64 => header::EM_X86_64,
+            Self::Aarch64 => header::EM_AARCH64,
+            Self::Riscv64 => header::EM_RISCV,
         }
+    }
+
+    pub(crate) fn of_machine(machine: u16) -> Option<Self> {
+        Self::ALL.iter().copied().find(|target| target.machine() == machine)
     }
 
     /// Of the instruction that sets the return address.

@@ -37,14 +37,6 @@ impl Tracee {
         }
     }
 
-    /// Keeps tracer and tracee on one core, where a step costs less than half as much.
-    pub fn share_core(&self) -> Option<Pinned> {
-        let (before, mut one) = (sched_getaffinity(THIS_THREAD).ok()?, CpuSet::new());
-        one.set(sched_getcpu().ok()?).ok()?;
-        sched_setaffinity(self.pid, &one).and(sched_setaffinity(THIS_THREAD, &one)).ok()?;
-        Some(Pinned(before))
-    }
-
     /// Waits for the next trap, after the process was resumed by `request`. Anything else ends the run.
     pub fn wait(&mut self, request: Resume, deadline: Option<Instant>) -> Result<(), End> {
         let mut pause = Duration::from_micros(20);
@@ -83,6 +75,14 @@ impl Drop for Tracee {
     fn drop(&mut self) {
         self.end();
     }
+}
+
+/// Keeps this thread and a child on one core, where a step costs less than half as much.
+pub fn share_core(child: Pid) -> Option<Pinned> {
+    let (before, mut one) = (sched_getaffinity(THIS_THREAD).ok()?, CpuSet::new());
+    one.set(sched_getcpu().ok()?).ok()?;
+    sched_setaffinity(child, &one).and(sched_setaffinity(THIS_THREAD, &one)).ok()?;
+    Some(Pinned(before))
 }
 
 /// Gives this thread its cores back when dropped.

@@ -263,6 +263,10 @@ impl Build {
         Ok(build)
     }
 
+    pub(crate) fn runtime_symbol(&self, name: &str) -> Result<Range<u64>, Error> {
+        self.executable.symbol(name).ok_or_else(|| malformed(format!("it lacks the runtime's `{name}`")))
+    }
+
     pub fn target(&self) -> Target {
         self.executable.target
     }

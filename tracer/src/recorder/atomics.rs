@@ -41,10 +41,15 @@ impl<C: Cpu> Recorder<'_, C> {
         arguments: [u64; 6],
         echo: Option<(u64, u64)>,
     ) -> Result<u128, End> {
-        let mut arguments = arguments.into_iter().chain([self.session.cpu.argument(arguments.len())?]);
+        let further = [self.session.cpu.argument(arguments.len())?, self.session.cpu.argument(arguments.len() + 1)?];
+        let mut arguments = arguments.into_iter().chain(further);
         let mut next = || arguments.next().unwrap_or(0);
         let size = routine.size.unwrap_or_else(&mut next);
         let pointer = next();
+        let is_operand_next = !matches!(routine.operation, Operation::Load | Operation::CompareExchange);
+        if C::ALIGNS_PAIRS && routine.size == Some(16) && is_operand_next {
+            next();
+        }
         let operand = |this: &mut Self, next: &mut dyn FnMut() -> u64| match routine.size {
             None => this.load_range(next(), size),
             Some(16) => Ok([next().to_le_bytes(), next().to_le_bytes()].concat()),

@@ -232,6 +232,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
         }
         self.session.journal.undo(self.session.cpu.memory())?;
         self.session.set_errno(0)?;
+        self.session.cpu.prefer_exclusives(false)?;
         if let Some(byte) = self.job.garbage {
             let garbage = vec![byte; 256 << 10];
             self.session.write(self.session.arena.stack.end - garbage.len() as u64, &garbage)?;

@@ -104,6 +104,11 @@ impl Routine {
             || matches!(self, Self::Thread(ThreadRoutine::Create(_) | ThreadRoutine::Join(_)))
     }
 
+    /// Whether a call returns 0, and as a rule writes nothing.
+    pub fn only_returns_zero(self) -> bool {
+        matches!(self, Self::Returns(0) | Self::AnnounceVolatile { .. } | Self::Fence | Self::SignalFence)
+    }
+
     pub fn named(name: &str) -> Self {
         if let Some(hook) = name.strip_prefix("__tsan_") {
             return tsan_hook(hook);
@@ -126,6 +131,8 @@ impl Routine {
             "_ZNSt18condition_variable10notify_oneEv" | "_ZNSt18condition_variable10notify_allEv" => Self::Skipped,
             "__errno_location" => Self::ErrnoLocation,
             "__atomic_is_lock_free" => Self::Returns(1),
+            // libgcc asks what the processor has. `Cpu::prefer_exclusives` tells it.
+            "__getauxval" => Self::Returns(0),
             "getpid" => Self::Returns(PROCESS_ID),
             "get_nprocs" | "get_nprocs_conf" => Self::Returns(PROCESSORS),
             "getpagesize" => Self::Returns(PAGE_SIZE),

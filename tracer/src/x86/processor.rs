@@ -6,17 +6,13 @@ use super::decode::Code;
 use super::engine::Engine;
 use super::registers::{Registers, low_double_of};
 use super::system_calls;
-use crate::cpu::{Call, Cpu, Frame, Nature, SystemCall, Touch, Watched};
+use crate::cpu::{
+    Call, Cpu, Frame, LIKELY_STACK_ARGUMENTS, Nature, SPARE_ARGUMENTS, SystemCall, Touch, UNWRITTEN, Watched,
+};
 use crate::{Build, End, Relation};
 use std::sync::Arc;
 use std::time::Instant;
 
-/// Zeroes above the arguments stand in for any more that a variadic function looks for.
-const SPARE_ARGUMENTS: usize = 256;
-/// How many words on the stack are taken for arguments of a call that may have some there.
-const LIKELY_STACK_ARGUMENTS: usize = 8;
-/// Marks an argument register that has not been written since the last call. It is no valid address.
-const UNWRITTEN: u64 = 0xdead_c0de_dead_c0de;
 /// Profiling hooks, which are called before a function has saved its arguments.
 const KEEP_ARGUMENTS: [&str; 3] = ["mcount", "_mcount", "__fentry__"];
 

@@ -3,32 +3,21 @@
 use super::decode::Code;
 use super::engine::Engine;
 use super::registers::{Registers, XSAVE_SIZE, reset_mxcsr, thread_storage};
-use crate::binary::elf::{Fixup, SINGLE_THREADED};
 use crate::cpu::Memory;
+use crate::process_memory::{PATIENCE, ProcessMemory};
 use crate::tracee::{Resume, Tracee, lost, spawn};
 use crate::{Build, End, Error};
 use nix::libc;
 use nix::sys::ptrace::{self, Options};
-use std::collections::HashMap;
-use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-/// How long the loader or one library call may take.
-const PATIENCE: Duration = Duration::from_secs(10);
 const NT_X86_XSTATE: usize = 0x202;
 
 pub struct Stepper {
     pub tracee: Tracee,
-    memory: File,
-    base: u64,
-    image: Range<u64>,
-    writable: Range<u64>,
-    thread_storage: Range<u64>,
-    errno: Option<u64>,
-    imports: HashMap<u64, usize>,
+    memory: ProcessMemory,
     /// As the kernel last gave them, and as the recorder wants them.
     kernel_registers: libc::user_regs_struct,
     registers: Registers,
@@ -76,61 +65,27 @@ impl Stepper {
         let offspring = Options::PTRACE_O_TRACEFORK | Options::PTRACE_O_TRACEVFORK | Options::PTRACE_O_TRACECLONE;
         ptrace::setoptions(tracee.pid, Options::PTRACE_O_EXITKILL | Options::PTRACE_O_TRACEEXEC | offspring)
             .map_err(forbidden)?;
-        let memory = File::options()
-            .read(true)
-            .write(true)
-            .open(format!("/proc/{}/mem", tracee.pid))
-            .map_err(Error::PtraceForbidden)?;
 
         let auxiliary = std::fs::read(format!("/proc/{}/auxv", tracee.pid))?;
         let words: Vec<u64> = auxiliary.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word)).collect();
         let entry = words.chunks_exact(2).find(|pair| pair[0] == libc::AT_ENTRY).map_or(0, |pair| pair[1]);
+        let mut memory = ProcessMemory::open(tracee.pid, build, entry.wrapping_sub(build.executable.entry), 0)?;
         let mut first_byte = [0];
-        memory.read_exact_at(&mut first_byte, entry)?;
-        memory.write_all_at(&[0xcc], entry)?;
+        memory.read(entry, &mut first_byte).and_then(|()| memory.write(entry, &[0xcc])).map_err(failed)?;
         ptrace::cont(tracee.pid, None).map_err(forbidden)?;
         tracee.wait(ptrace::cont, Some(Instant::now() + PATIENCE)).map_err(failed)?;
-        memory.write_all_at(&first_byte, entry)?;
+        memory.write(entry, &first_byte).map_err(failed)?;
 
         let kernel_registers = ptrace::getregs(tracee.pid).map_err(forbidden)?;
-        let (base, registers) = (entry - build.executable.entry, from_kernel(kernel_registers));
-        let mut stepper = Self {
-            thread_storage: thread_storage(&build.executable, registers.thread_pointer),
-            writable: base + build.executable.writable.start..base + build.executable.writable.end,
-            image: base + build.executable.span.start..base + build.executable.span.end,
-            errno: None,
-            imports: HashMap::new(),
-            vectors: Vec::new(),
-            tracee,
-            memory,
-            base,
-            kernel_registers,
-            registers,
-        };
-        stepper.meet_library(build).map_err(failed)?;
-        Ok(stepper)
-    }
-
-    /// Finds the library's functions and `errno`, and tells the library that the process has other threads.
-    fn meet_library(&mut self, build: &Build) -> Result<(), End> {
-        let executable = &build.executable;
-        for (slot, fixup) in &executable.fixups {
-            let (Fixup::Import(import) | Fixup::Optional(import)) = fixup else { continue };
-            let address = self.read_word(self.base + slot)?;
-            match executable.imports[*import].as_str() {
-                _ if address == 0 => continue,
-                SINGLE_THREADED => self.write(address, &[0])?,
-                "__errno_location" => {
-                    self.registers.rip = address;
-                    self.run_library(self.base + build.trap, None)?;
-                    self.errno = Some(self.registers.general[Registers::RAX]);
-                }
-                _ => {}
-            }
-            self.imports.insert(address, *import);
+        let registers = from_kernel(kernel_registers);
+        memory.thread_storage = thread_storage(&build.executable, registers.thread_pointer);
+        let mut stepper = Self { vectors: Vec::new(), tracee, memory, kernel_registers, registers };
+        if let Some(errno_location) = stepper.memory.meet_library(build).map_err(failed)? {
+            stepper.registers.rip = errno_location;
+            stepper.run_library(stepper.base() + build.trap, None).map_err(failed)?;
+            stepper.memory.errno = Some(stepper.registers.general[Registers::RAX]);
         }
-        let mut flags = executable.copies.iter().filter(|(_, name)| name == SINGLE_THREADED);
-        flags.try_for_each(|(address, _)| self.write(self.base + address, &[0]))
+        Ok(stepper)
     }
 
     fn transfer_vectors(&mut self, request: libc::c_uint) -> Result<usize, End> {
@@ -161,34 +116,31 @@ impl Stepper {
 
 impl Memory for Stepper {
     fn base(&self) -> u64 {
-        self.base
+        self.memory.base()
     }
 
     fn import_at(&self, address: u64) -> Option<usize> {
-        self.imports.get(&address).copied()
+        self.memory.import_at(address)
     }
 
     fn thread_storage(&self) -> Range<u64> {
-        self.thread_storage.clone()
+        self.memory.thread_storage()
     }
 
     fn errno_address(&self) -> Option<u64> {
-        self.errno
+        self.memory.errno_address()
     }
 
     fn read(&mut self, address: u64, bytes: &mut [u8]) -> Result<(), End> {
-        self.memory.read_exact_at(bytes, address).map_err(|_| End::segfault())
+        self.memory.read(address, bytes)
     }
 
     fn write(&mut self, address: u64, bytes: &[u8]) -> Result<(), End> {
-        self.memory.write_all_at(bytes, address).map_err(|_| End::segfault())
+        self.memory.write(address, bytes)
     }
 
-    fn permit(&self, address: u64, _: u64, writes: bool) -> Result<(), End> {
-        if writes && self.image.contains(&address) && !self.writable.contains(&address) {
-            return Err(End::segfault());
-        }
-        Ok(())
+    fn permit(&self, address: u64, size: u64, writes: bool) -> Result<(), End> {
+        self.memory.permit(address, size, writes)
     }
 }
 

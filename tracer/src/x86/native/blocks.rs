@@ -1,12 +1,12 @@
 //! Copies a straight stretch of instructions into the code cache.
 
-use super::image::Image;
+use super::mapping::Mapping;
 use crate::x86::decode::Code;
 use crate::x86::reader::decoder_at;
 use crate::{Build, End};
 use iced_x86::{EncodingKind, FlowControl, Instruction, Mnemonic, OpKind, Register};
 
-/// Offsets in the image's page of variables: the number of the exit taken, and the address of `leave`.
+/// Offsets in the mapping's page of variables: the number of the exit taken, and the address of `leave`.
 pub const EXIT_NUMBER: u64 = 0;
 pub const LEAVE: u64 = 8;
 const EXIT_LENGTH: u8 = 16;
@@ -68,7 +68,7 @@ fn replace_segment(it: &Instruction, bytes: &mut [u8]) {
 }
 
 struct Writer<'a> {
-    image: &'a Image,
+    mapping: &'a Mapping,
     exits: &'a mut Vec<Exit>,
     bytes: Vec<u8>,
     instructions: u32,
@@ -77,28 +77,28 @@ struct Writer<'a> {
 impl Writer<'_> {
     /// Appends a displacement to `target` from the end of an instruction that has `rest` more bytes.
     fn displacement(&mut self, target: u64, rest: usize) {
-        let next = self.image.cache.start + (self.bytes.len() + 4 + rest) as u64;
+        let next = self.mapping.cache.start + (self.bytes.len() + 4 + rest) as u64;
         self.bytes.extend((target.wrapping_sub(next) as u32).to_le_bytes());
     }
 
     /// `movl $number, EXIT_NUMBER(%rip); jmp *LEAVE(%rip)`, which changes no register or flag.
     fn exit(&mut self, transfer: Transfer) {
         self.bytes.extend([0xc7, 0x05]);
-        self.displacement(self.image.variables + EXIT_NUMBER, 4);
+        self.displacement(self.mapping.variables + EXIT_NUMBER, 4);
         self.bytes.extend((self.exits.len() as u32).to_le_bytes());
         self.bytes.extend([0xff, 0x25]);
-        self.displacement(self.image.variables + LEAVE, 0);
+        self.displacement(self.mapping.variables + LEAVE, 0);
         self.exits.push(Exit { transfer, instructions: self.instructions });
     }
 
     fn copy(&mut self, build: &Build, it: &Instruction) {
-        let address = it.ip() - self.image.base;
+        let address = it.ip() - self.mapping.image.base;
         let mut original = build.executable.bytes_from(address)[..it.len()].to_vec();
         replace_segment(it, &mut original);
         if !it.is_ip_rel_memory_operand() {
             return self.bytes.extend(original);
         }
-        let mut decoder = decoder_at(&build.executable, address, self.image.base);
+        let mut decoder = decoder_at(&build.executable, address, self.mapping.image.base);
         let again = decoder.decode();
         let (head, tail) = original.split_at(decoder.get_constant_offsets(&again).displacement_offset());
         self.bytes.extend(head);
@@ -111,17 +111,17 @@ impl Writer<'_> {
 pub fn translate(
     build: &Build,
     code: &mut Code,
-    image: &mut Image,
+    mapping: &mut Mapping,
     exits: &mut Vec<Exit>,
     start: u64,
 ) -> Result<Block, End> {
-    let mut block = Block { address: image.cache.start, uses_vectors: false };
-    let mut writer = Writer { image, exits, bytes: Vec::with_capacity(128), instructions: 0 };
+    let mut block = Block { address: mapping.cache.start, uses_vectors: false };
+    let mut writer = Writer { mapping, exits, bytes: Vec::with_capacity(128), instructions: 0 };
     let mut at = start;
     let last = loop {
         let decoded = code.at(at)?;
         let it = &decoded.instruction;
-        let needs_stepper = (uses_thread_storage(it) && writer.image.thread_pointer == 0)
+        let needs_stepper = (uses_thread_storage(it) && writer.mapping.thread_pointer == 0)
             || matches!(it.mnemonic(), Mnemonic::Rdfsbase | Mnemonic::Rdgsbase);
         if at != start && (decoded.is_watched() || needs_stepper) {
             break Transfer::Jump(at);
@@ -150,6 +150,6 @@ pub fn translate(
     };
     writer.exit(last);
     let bytes = writer.bytes;
-    image.emit(&bytes)?;
+    mapping.emit(&bytes)?;
     Ok(block)
 }

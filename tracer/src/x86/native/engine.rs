@@ -1,7 +1,7 @@
 //! Runs blocks, and carries out the transfers between them.
 
 use super::blocks::{self, Block, Exit, Transfer};
-use super::image::Image;
+use super::mapping::Mapping;
 use super::switch::{self, Context};
 use crate::cpu::Memory;
 use crate::x86::decode::Code;
@@ -16,7 +16,7 @@ use std::time::Instant;
 
 pub struct Native {
     build: Arc<Build>,
-    image: Image,
+    mapping: Mapping,
     context: Box<Context>,
     /// For each byte of text, one more than the index of the block that starts there, or 0; without the stack
     /// watched, and with it.
@@ -34,17 +34,18 @@ impl Native {
     /// # Safety
     /// The process must have one thread, and nothing to lose: the program may kill it.
     pub unsafe fn new(build: Arc<Build>) -> Option<Self> {
-        let image = Image::load(&build).filter(|_| std::arch::is_x86_feature_detected!("xsave"))?;
+        let mapping = Mapping::new(&build).filter(|_| std::arch::is_x86_feature_detected!("xsave"))?;
         // SAFETY: the page of variables is mapped, and aligned.
-        unsafe { ((image.variables + blocks::LEAVE) as *mut unsafe extern "sysv64" fn()).write(switch::leave) };
+        unsafe { ((mapping.variables + blocks::LEAVE) as *mut unsafe extern "sysv64" fn()).write(switch::leave) };
         let mut context = Context::new();
-        context.registers.thread_pointer = image.thread_pointer;
-        Some(Self { build, image, context, index: Default::default(), blocks: Vec::new(), exits: Vec::new() })
+        context.registers.thread_pointer = mapping.thread_pointer;
+        Some(Self { build, mapping, context, index: Default::default(), blocks: Vec::new(), exits: Vec::new() })
     }
 
     #[cold]
     fn translate(&mut self, code: &mut Code, offset: usize) -> Result<Block, End> {
-        let block = blocks::translate(&self.build, code, &mut self.image, &mut self.exits, self.context.registers.rip)?;
+        let block =
+            blocks::translate(&self.build, code, &mut self.mapping, &mut self.exits, self.context.registers.rip)?;
         self.blocks.push(block);
         let index = &mut self.index[usize::from(code.watches_stack())];
         if index.is_empty() {
@@ -57,7 +58,7 @@ impl Native {
     fn push(&mut self, value: u64) -> Result<(), End> {
         let stack_pointer = &mut self.context.registers.general[Registers::RSP];
         *stack_pointer = stack_pointer.wrapping_sub(8);
-        self.image.write(*stack_pointer, &value.to_le_bytes())
+        self.mapping.image.write(*stack_pointer, &value.to_le_bytes())
     }
 
     fn indirect(&mut self, code: &mut Code, address: u64) -> Result<u64, End> {
@@ -77,34 +78,34 @@ impl Native {
 
 impl Memory for Native {
     fn base(&self) -> u64 {
-        self.image.base
+        self.mapping.image.base
     }
 
     fn import_at(&self, address: u64) -> Option<usize> {
-        self.image.import_at(address)
+        self.mapping.image.import_at(address)
     }
 
     fn thread_storage(&self) -> Range<u64> {
-        thread_storage(&self.build.executable, self.image.thread_pointer)
+        thread_storage(&self.build.executable, self.mapping.thread_pointer)
     }
 
     fn errno_address(&self) -> Option<u64> {
-        Some(self.image.errno)
+        Some(self.mapping.image.errno)
     }
 
     #[inline]
     fn read(&mut self, address: u64, bytes: &mut [u8]) -> Result<(), End> {
-        self.image.read(address, bytes)
+        self.mapping.image.read(address, bytes)
     }
 
     #[inline]
     fn write(&mut self, address: u64, bytes: &[u8]) -> Result<(), End> {
-        self.image.write(address, bytes)
+        self.mapping.image.write(address, bytes)
     }
 
     #[inline]
     fn permit(&self, address: u64, size: u64, writes: bool) -> Result<(), End> {
-        self.image.permit(address, size, writes)
+        self.mapping.image.permit(address, size, writes)
     }
 }
 
@@ -140,7 +141,7 @@ impl Engine for Native {
         // which `new`'s caller accepts, and what it reports is confirmed under ptrace.
         let exit = unsafe {
             self.context.run(block.address, block.uses_vectors);
-            self.exits[((self.image.variables + blocks::EXIT_NUMBER) as *const u32).read() as usize]
+            self.exits[((self.mapping.variables + blocks::EXIT_NUMBER) as *const u32).read() as usize]
         };
         self.context.registers.rip = match exit.transfer {
             Transfer::Jump(target) => target,

@@ -8,7 +8,7 @@
 
 mod blocks;
 mod engine;
-mod image;
+mod mapping;
 mod switch;
 
 pub use engine::Native;

@@ -1,0 +1,120 @@
+//! Which registers an instruction's results come from. They are read from its text, which names every one.
+
+use super::atomics::{Atomic, Holder};
+use super::comparisons::{condition_read, is_of_predicates, sets_flags, uses_carry};
+use super::decode::Detail;
+use super::text::{Text, text_of};
+use super::word::{Group, LINK_REGISTER, STACK_POINTER, Word, ZERO_REGISTER};
+use crate::cpu::{AtomicOperation, DataFlow, RegisterSet};
+use crate::qemu::{Destination, Instruction, Transfer};
+
+/// The general registers have the bits of their numbers.
+const FIRST_VECTOR: u32 = 32;
+const FIRST_PREDICATE: u32 = 64;
+const FLAGS: RegisterSet = 1 << 80;
+
+/// The starts of the mnemonics that have no destination, and of those that replace a vector or keep part of an integer.
+const COMPARISONS: [&str; 9] = ["cmp", "cmn", "tst", "ccmp", "ccmn", "fcmp", "fccmp", "ptest", "msr"];
+const REPLACING: [&str; 7] = ["mov", "fmov", "mvni", "dup", "scvtf", "ucvtf", "ptrue"];
+const UPDATING: [&str; 8] = ["movk", "bf", "inc", "dec", "sqinc", "sqdec", "uqinc", "uqdec"];
+
+fn register(token: &str) -> Option<RegisterSet> {
+    let (letter, digits) = token.split_at_checked(1)?;
+    match (letter, digits.parse::<u32>()) {
+        _ if matches!(token, "sp" | "wsp") => Some(1 << STACK_POINTER),
+        _ if matches!(token, "xzr" | "wzr") => Some(0),
+        _ if token == "nzcv" => Some(FLAGS),
+        ("x" | "w", Ok(number @ 0..31)) => Some(1 << number),
+        ("b" | "h" | "s" | "d" | "q" | "v" | "z", Ok(number @ 0..32)) => Some(1 << (FIRST_VECTOR + number)),
+        ("p", Ok(number @ 0..16)) => Some(1 << (FIRST_PREDICATE + number)),
+        _ => None,
+    }
+}
+
+fn registers_in(operands: &str) -> impl Iterator<Item = RegisterSet> {
+    operands.split(|it: char| !it.is_ascii_alphanumeric()).filter_map(register)
+}
+
+fn union(sets: impl Iterator<Item = RegisterSet>) -> RegisterSet {
+    sets.fold(0, |all, set| all | set)
+}
+
+fn of_atomic(atomic: Atomic) -> DataFlow {
+    let set = |holder: Option<Holder>| {
+        let numbers = holder.into_iter().flat_map(|(low, high)| [Some(low), high]).flatten();
+        union(numbers.filter(|number| *number != ZERO_REGISTER).map(|number| 1 << number))
+    };
+    let (base, operand, result) = (1 << atomic.base, set(atomic.operand), set(atomic.result));
+    let updated = if atomic.writeback == 0 { 0 } else { base };
+    let flow = DataFlow { address: base, stored: operand, inputs: updated, outputs: updated, ..DataFlow::default() };
+    match atomic.operation {
+        AtomicOperation::ClearExclusive => DataFlow::default(),
+        AtomicOperation::StoreExclusive => DataFlow { outputs: result, ..flow },
+        AtomicOperation::CompareExchange { .. } => DataFlow { stored: operand | result, loaded: result, ..flow },
+        _ => DataFlow { loaded: result, ..flow },
+    }
+}
+
+fn of_access(Text { mnemonic, operands, .. }: &Text) -> DataFlow {
+    let (data, memory) = operands.split_once(", [").unwrap_or((operands, ""));
+    let (within, after) = memory.split_once(']').unwrap_or((memory, ""));
+    // A list of vectors is followed by the lane, or by the predicate that governs it.
+    let (data, rest) = data.split_once('}').unwrap_or((data, ""));
+    let mut flow = DataFlow { address: union(registers_in(within).chain(registers_in(rest))), ..DataFlow::default() };
+    if mnemonic.starts_with("st") {
+        flow.stored = union(registers_in(data));
+    } else {
+        flow.loaded = union(registers_in(data));
+    }
+    if !after.is_empty() {
+        flow.outputs = registers_in(within).next().unwrap_or(0);
+        flow.inputs = flow.outputs | union(registers_in(after));
+    }
+    if rest.starts_with('[') {
+        flow.inputs |= flow.loaded;
+        flow.outputs |= flow.loaded;
+    }
+    flow
+}
+
+fn of_computation(word: Word, Text { mnemonic, operands, .. }: &Text) -> DataFlow {
+    let is_among = |starts: &[&str]| starts.iter().any(|start| mnemonic.starts_with(start));
+    let (mut named, mut flow) = (registers_in(operands), DataFlow::default());
+    // SVE's comparisons and `msr nzcv` do have one.
+    if !is_among(&COMPARISONS) || operands.contains("/z") || operands.starts_with("nzcv") {
+        flow.outputs = named.next().unwrap_or(0);
+    }
+    flow.inputs = union(named);
+    let is_merged = operands.contains("/m") || operands.split(',').next().is_some_and(|first| first.ends_with(']'));
+    let is_vector = operands.starts_with(['v', 'z', 'p']);
+    if is_merged || is_among(&UPDATING) || (is_vector && !is_among(&REPLACING)) {
+        flow.inputs |= flow.outputs;
+    }
+    if sets_flags(word) || is_of_predicates(word) {
+        flow.outputs |= FLAGS;
+    }
+    if uses_carry(word) || is_of_predicates(word) {
+        flow.inputs |= FLAGS;
+    } else if condition_read(word).is_some() {
+        flow.selectors = FLAGS;
+    }
+    flow
+}
+
+pub fn of(it: &Instruction<Detail>) -> DataFlow {
+    let (word, none) = (it.detail.word, DataFlow::default());
+    match it.transfer {
+        Transfer::Branch(_) if word.is_conditional_branch() => DataFlow { decides: FLAGS, ..none },
+        Transfer::Branch(_) => DataFlow { decides: union(registers_in(&text_of(word, 0).operands)), ..none },
+        Transfer::Jump { to, link } => DataFlow {
+            decides: if let Destination::Register { number, .. } = to { 1 << number } else { 0 },
+            outputs: if link.is_some() { 1 << LINK_REGISTER } else { 0 },
+            ..none
+        },
+        Transfer::Next if let Some(atomic) = Atomic::of(word) => of_atomic(atomic),
+        Transfer::Next if word.group() == Group::Memory || (word.group() == Group::Sve && word.bit(31)) => {
+            of_access(&text_of(word, 0))
+        }
+        Transfer::Next => of_computation(word, &text_of(word, 0)),
+    }
+}
