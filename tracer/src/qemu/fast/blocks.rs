@@ -43,7 +43,7 @@ fn allocate(free: &mut Range<u64>, size: usize) -> Result<u64, End> {
 /// The access that the monitor has to check. With the stack watched that is every store, so that all can be undone.
 fn checked_access<D>(decoded: &Decoded<D>, watches_stack: bool) -> Access {
     match decoded.instruction.access {
-        Access::Fixed(operand) if !decoded.may_share && !(watches_stack && operand.writes) => Access::None,
+        Access::Fixed(operand) if !(decoded.may_share || watches_stack && operand.writes) => Access::None,
         access => access,
     }
 }
