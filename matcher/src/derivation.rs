@@ -1,8 +1,10 @@
 //! A derivation, and where it puts another thread's actions in the optimised run.
 
+use crate::barriers::{Ordering, Unordered};
 use crate::compiler_barriers::CompilerBarriers;
-use crate::hardware::Hardware;
-use crate::outcome::{Outcome, Rule};
+use crate::hardware::Processor;
+use crate::judge::Verdict;
+use crate::outcome::{Fault, Outcome, Rule};
 use crate::roles::{Play, Role};
 use cmmfuzz_model::{Action, Op, Order, Trace};
 use std::ops::Range;
@@ -24,7 +26,10 @@ pub struct Derivation {
     compiler_barriers: CompilerBarriers,
     /// For each block of roles: the index after the latest target of the blocks before it, and the earliest of those after.
     blocks: Vec<(u32, u32)>,
-    hardware: &'static dyn Hardware,
+    hardware: &'static dyn Processor,
+    ordering: Ordering,
+    /// The optimised trace as the roles mean it, if that is not how it was recorded.
+    narrowed: Option<Trace>,
 }
 
 fn after_all(roles: &[Role]) -> u32 {
@@ -37,10 +42,10 @@ fn earliest(roles: &[Role]) -> u32 {
 
 impl Derivation {
     pub(crate) fn new(
-        outcome: Outcome,
+        Verdict { outcome, compiler_barriers, ordering }: Verdict,
         roles: Vec<Role>,
-        compiler_barriers: CompilerBarriers,
-        hardware: &'static dyn Hardware,
+        hardware: &'static dyn Processor,
+        narrowed: Option<Trace>,
     ) -> Self {
         let (mut from, mut to) = (0, u32::MAX);
         let mut blocks = vec![(from, to); roles.len().div_ceil(BLOCK)];
@@ -50,7 +55,26 @@ impl Derivation {
         for (block, roles) in blocks.iter_mut().zip(roles.chunks(BLOCK)).rev() {
             (block.1, to) = (to, to.min(earliest(roles)));
         }
-        Self { outcome, roles, compiler_barriers, blocks, hardware }
+        Self { outcome, roles, compiler_barriers, blocks, hardware, ordering, narrowed }
+    }
+
+    /// The two accesses behind the violation with this fault, if it is that the processor may reorder them.
+    pub fn unordered(&self, fault: Fault) -> Option<Unordered> {
+        match fault {
+            Fault::MissingBarrier => self.ordering.in_c11,
+            Fault::Incompatible(_) => self.ordering.in_model,
+            _ => None,
+        }
+    }
+
+    /// Whether a pair of accesses was let through only because the optimised trace does not say what depends on what.
+    pub fn lacks_dependencies(&self) -> bool {
+        self.ordering.lacks_dependencies
+    }
+
+    /// Whether there were too many pairs of accesses to ask the processor about.
+    pub fn has_unchecked_pairs(&self) -> bool {
+        self.ordering.gave_up
     }
 
     /// Where another thread that acts just before (or just after) the reference's synchronising action `source` acts in
@@ -61,6 +85,7 @@ impl Derivation {
     ///
     /// Those of a compiler barrier all mean "just before it", and the length of the trace stands for the return.
     pub fn landings(&self, reference: &Trace, optimised: &Trace, source: u32, is_after: bool) -> Vec<u32> {
+        let optimised = self.narrowed.as_ref().unwrap_or(optimised);
         let Ok(at) = self.roles.binary_search_by_key(&source, |role| role.source) else { return Vec::new() };
         let (role, moment) = (self.roles[at], Moment { derivation: self, reference, optimised, at, is_after });
         let (room, point) = (moment.room(at, at), role.target + u32::from(is_after));

@@ -1,6 +1,6 @@
 //! Holds each cast that the search yields to all the other rules, and keeps the best.
 
-use crate::barriers::{self, Events};
+use crate::barriers::{self, Events, Ordering};
 use crate::compiler_barriers::CompilerBarriers;
 use crate::outcome::Outcome;
 use crate::pair::Pair;
@@ -25,6 +25,13 @@ struct Score {
     price: Price,
 }
 
+/// What the rules say of one cast.
+pub struct Verdict {
+    pub outcome: Outcome,
+    pub compiler_barriers: CompilerBarriers,
+    pub ordering: Ordering,
+}
+
 struct Best {
     score: Score,
     /// Whether it has a violation that every cast has.
@@ -32,10 +39,10 @@ struct Best {
     /// Absent while the search still has them.
     roles: Option<Vec<Role>>,
     /// Given up before the next cast is judged, since two of them may not fit in memory.
-    outcome: Option<(Outcome, CompilerBarriers)>,
+    verdict: Option<Verdict>,
 }
 
-pub fn best_cast(pair: &Pair, model: Model) -> (Outcome, Vec<Role>, CompilerBarriers) {
+pub fn best_cast(pair: &Pair, model: Model) -> (Verdict, Vec<Role>) {
     let (sync, roles) = SyncObjects::new(pair);
     let mut search = Search::new(pair, &sync, roles);
     let (mut best, mut is_cut_short): (Option<Best>, _) = (None, false);
@@ -62,17 +69,15 @@ pub fn best_cast(pair: &Pair, model: Model) -> (Outcome, Vec<Role>, CompilerBarr
     let may_be_sound = best.score.damage > 0 || best.score.avoidable > 0;
     let gave_up = is_cut_short && may_be_sound && !best.is_doomed && !search.is_damage_certain();
     let roles = best.roles.unwrap_or_else(|| search.into_roles());
-    let (outcome, compiler_barriers) = best.outcome.unwrap_or_else(|| {
-        let Judgement { outcome, compiler_barriers, .. } = judge(pair, &sync, &roles, model);
-        (outcome, compiler_barriers)
-    });
+    let mut verdict = best.verdict.unwrap_or_else(|| judge(pair, &sync, &roles, model).verdict);
+    verdict.outcome.gave_up = gave_up;
     log::debug!(
         "cast {} roles: {:?}, {} violations, gave up: {gave_up}",
         roles.len(),
         best.score,
-        outcome.violations.len()
+        verdict.outcome.violations.len()
     );
-    (Outcome { gave_up, ..outcome }, roles, compiler_barriers)
+    (verdict, roles)
 }
 
 /// Judges the search's cast, and returns whether no other is worth looking for.
@@ -85,13 +90,18 @@ fn improve(
     best: &mut Option<Best>,
 ) -> bool {
     if let Some(best) = best {
-        best.outcome = None;
+        best.verdict = None;
     }
-    let Judgement { outcome, compiler_barriers, certain, of_cast } = judge(pair, sync, search.roles(), model);
-    let (harmful, is_amiss) = outcome.trouble();
+    let Judgement { verdict, certain, of_cast } = judge(pair, sync, search.roles(), model);
+    let (harmful, is_amiss) = verdict.outcome.trouble();
     let avoidable = harmful.saturating_sub(certain + of_cast);
     // Doubts are only followed up where there is no violation.
-    let score = Score { damage: price.damage, avoidable, is_amiss: is_amiss && harmful == 0, price };
+    let score = Score {
+        damage: price.damage,
+        avoidable,
+        is_amiss: (is_amiss || verdict.ordering.lacks_dependencies) && harmful == 0,
+        price,
+    };
     if best.as_ref().is_some_and(|best| best.score <= score) {
         return false;
     }
@@ -102,13 +112,12 @@ fn improve(
     let is_likeliest = || price.oddity == 0 || !(has(Play::BarrierAndLoad) && has(Play::ReadAfterRead));
     let is_final = (is_clean && price.damage == 0 && is_likeliest()) || !search.may_go_on();
     let roles = if is_final { None } else { Some(search.roles().to_vec()) };
-    *best = Some(Best { score, is_doomed: certain > 0, roles, outcome: Some((outcome, compiler_barriers)) });
+    *best = Some(Best { score, is_doomed: certain > 0, roles, verdict: Some(verdict) });
     is_final
 }
 
 struct Judgement {
-    outcome: Outcome,
-    compiler_barriers: CompilerBarriers,
+    verdict: Verdict,
     /// How many harmful violations of the other rules every cast has, and how many are the cast's own damage.
     certain: usize,
     of_cast: usize,
@@ -116,7 +125,7 @@ struct Judgement {
 
 impl Judgement {
     fn avoidable(&self) -> usize {
-        self.outcome.trouble().0.saturating_sub(self.certain + self.of_cast)
+        self.verdict.outcome.trouble().0.saturating_sub(self.certain + self.of_cast)
     }
 }
 
@@ -124,12 +133,12 @@ impl Judgement {
 /// asked whether moving the cuts would remove it.
 fn judge(whole: &Pair, sync: &SyncObjects, roles: &[Role], model: Model) -> Judgement {
     let first = judge_with(whole, sync, roles, model, None);
-    if first.compiler_barriers.barriers.is_empty() || first.avoidable() == 0 {
+    if first.verdict.compiler_barriers.barriers.is_empty() || first.avoidable() == 0 {
         return first;
     }
     let cast = Cast::new(whole, sync, roles);
     let mut tries = RECUT_BUDGET / (whole.reference.actions().len() + whole.targets.len());
-    let (mut cuts, mut avoidable) = (first.compiler_barriers.clone(), first.avoidable());
+    let (mut cuts, mut avoidable) = (first.verdict.compiler_barriers.clone(), first.avoidable());
     loop {
         let others = cuts.nearby(whole, &cast).take(tries).inspect(|_| tries -= 1);
         let mut judged = others.map(|other| judge_with(whole, sync, roles, model, Some(other)));
@@ -138,7 +147,7 @@ fn judge(whole: &Pair, sync: &SyncObjects, roles: &[Role], model: Model) -> Judg
         match better {
             None => return first,
             Some(sound) if sound.avoidable() == 0 => return sound,
-            Some(better) => (avoidable, cuts) = (better.avoidable(), better.compiler_barriers),
+            Some(better) => (avoidable, cuts) = (better.avoidable(), better.verdict.compiler_barriers),
         }
     }
 }
@@ -169,12 +178,14 @@ fn judge_with(
         let findings = volatile::check(pair, &windows, &cut, &mut outcome);
         (volatiles, certain) = (findings.played, certain + findings.certain);
     }
-    let unordered = barriers::check_pairs(&Events { pair, cast, volatiles: &volatiles, outcome: &outcome });
+    let mut ordering = Ordering::default();
+    let unordered =
+        barriers::check_pairs(&Events { pair, cast, volatiles: &volatiles }, &windows, &outcome, &mut ordering);
     let overtaken = barriers::check_streaming_stores(pair, cast, &outcome);
     // One dropped barrier may have served both.
     let overtaken = overtaken.filter(|it| unordered.is_none_or(|other| other.reference != it.reference));
     outcome.violations.extend(unordered.into_iter().chain(overtaken));
-    models::check(pair, cast, survivors.unwrap_or_default(), model, &mut outcome);
+    models::check(pair, cast, survivors.unwrap_or_default(), model, &mut outcome, &mut ordering);
     outcome.finish(pair);
-    Judgement { outcome, compiler_barriers, certain, of_cast }
+    Judgement { verdict: Verdict { outcome, compiler_barriers, ordering }, certain, of_cast }
 }

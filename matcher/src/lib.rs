@@ -50,11 +50,13 @@ mod roles;
 mod unfinished;
 mod volatile;
 mod windows;
+mod words;
 
+pub use barriers::{Side, Unordered};
 pub use derivation::Derivation;
 pub use outcome::{Doubt, Fault, Outcome, Rule, Step, Suspicion, Violation};
 
-use cmmfuzz_model::{Layout, Model, Trace};
+use cmmfuzz_model::{Hardware, Layout, Model, Trace};
 use pair::Pair;
 
 /// What a pair of traces is held to.
@@ -65,11 +67,13 @@ pub struct Rules {
     /// The reference is only the start of a run that waits for ever, and the optimised trace goes on for longer.
     /// What lies past the reference's end is ignored, and nothing is asked that depends on the return.
     pub is_unfinished: bool,
+    /// The processor's memory model, if it is not that of the optimised trace's target.
+    pub hardware: Option<Hardware>,
 }
 
 impl Rules {
     pub fn new(model: Model) -> Self {
-        Self { model, is_unfinished: false }
+        Self { model, is_unfinished: false, hardware: None }
     }
 }
 
@@ -80,19 +84,23 @@ pub fn compare(layout: &Layout, reference: &Trace, optimised: &Trace, model: Mod
 
 /// As [`compare`], and keeps what plays each synchronising action.
 pub fn derive(layout: &Layout, reference: &Trace, optimised: &Trace, rules: Rules) -> Derivation {
-    let (targets, hardware) = (optimised.actions(), &hardware::Tso);
+    let hardware = hardware::processor(optimised.hardware(), rules.hardware.unwrap_or(optimised.hardware()));
+    let narrowed = words::narrowed(reference, optimised);
+    let optimised = narrowed.as_ref().unwrap_or(optimised);
+    let targets = optimised.actions();
     let pair = Pair { layout, reference, optimised, targets, hardware, is_unfinished: rules.is_unfinished };
-    let (outcome, roles, compiler_barriers) = judge::best_cast(&pair, rules.model);
+    let (verdict, roles) = judge::best_cast(&pair, rules.model);
     #[cfg(debug_assertions)]
     replay::assert_sound(&replay::Claim {
         layout,
         reference,
         optimised,
         roles: &roles,
-        barriers: &compiler_barriers.barriers,
-        outcome: &outcome,
+        barriers: &verdict.compiler_barriers.barriers,
+        outcome: &verdict.outcome,
         model: rules.model,
         is_unfinished: rules.is_unfinished,
+        is_x86: rules.hardware.into_iter().chain([optimised.hardware()]).all(|it| it == Hardware::Tso),
     });
-    Derivation::new(outcome, roles, compiler_barriers, hardware)
+    Derivation::new(verdict, roles, hardware, narrowed)
 }

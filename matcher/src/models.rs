@@ -1,7 +1,8 @@
 //! The models that are stricter than `c11`. They order accesses to different locations, so they look at
 //! the traces whole. (`regions`, the weaker one, only switches rules off.)
 
-use crate::hardware::{Half, Point, SORTS};
+use crate::barriers::{First, Firsts, Judge, Ordering, Unordered};
+use crate::hardware::{Half, Point};
 use crate::ordering::position;
 use crate::outcome::{Fault, Outcome, Violation};
 use crate::pair::Pair;
@@ -15,7 +16,14 @@ type Survivors = Vec<(u32, u32)>;
 /// A reference action and an optimised one that show a model's rule to be broken.
 type Breach = (Option<u32>, Option<u32>);
 
-pub fn check(pair: &Pair, cast: &Cast, mut survivors: Survivors, model: Model, outcome: &mut Outcome) {
+pub fn check(
+    pair: &Pair,
+    cast: &Cast,
+    mut survivors: Survivors,
+    model: Model,
+    outcome: &mut Outcome,
+    ordering: &mut Ordering,
+) {
     if matches!(model, Model::C11 | Model::Regions) {
         return;
     }
@@ -28,8 +36,10 @@ pub fn check(pair: &Pair, cast: &Cast, mut survivors: Survivors, model: Model, o
     survivors.sort_by_key(|&(source, target)| (target, source));
     let breach = match model {
         Model::Barrier => crossing(pair, cast, &survivors),
-        Model::LoadStore | Model::Arfna => load_after_store(pair, &survivors),
-        _ => out_of_sequence(pair).or_else(|| overtaking(pair)),
+        Model::LoadStore | Model::Arfna => {
+            load_after_store(pair, &survivors).or_else(|| store_overtaking(pair, survivors, ordering))
+        }
+        _ => out_of_sequence(pair).or_else(|| overtaking(pair, outcome, ordering)),
     };
     if let Some((source, target)) = breach {
         let action = source.map(|source| pair.source(source)).or(target.map(|target| pair.target(target)));
@@ -74,6 +84,31 @@ fn load_after_store(pair: &Pair, survivors: &Survivors) -> Option<Breach> {
         }
     }
     None
+}
+
+/// `load-store` and `arfna`: nor does the processor let such a store overtake the load.
+fn store_overtaking(pair: &Pair, mut survivors: Survivors, ordering: &mut Ordering) -> Option<Breach> {
+    if !pair.hardware.may_reorder(Half::Read, Half::Write) {
+        return None;
+    }
+    survivors.sort_unstable();
+    let (mut judge, mut loads) = (Judge::new(pair), Firsts::default());
+    let mut breach = None;
+    for (source, target) in survivors {
+        let [read, write] = [Half::Read, Half::Write].map(|half| Point { position: position(target), half });
+        if pair.source(source).writes()
+            && let Some(load) = loads.overtaken_by(write, &mut judge)
+        {
+            ordering.in_model = Some(Unordered::new(pair, load.point, write, false));
+            breach = Some((load.source, Some(load.point.position - 1)));
+            break;
+        }
+        if pair.source(source).reads() {
+            loads.push(First { point: read, source: Some(source) }, &judge);
+        }
+    }
+    ordering.note(&judge);
+    breach
 }
 
 /// `sc`: after adjacent RaR, RaW and OW, the reference's accesses all appear, in order, and no other store does.
@@ -139,23 +174,27 @@ fn out_of_sequence(pair: &Pair) -> Option<Breach> {
 }
 
 /// `sc`: the processor keeps every pair of accesses in order. Taking a lock orders all that came before.
-fn overtaking(pair: &Pair) -> Option<Breach> {
-    let order = pair.hardware.preserved_order(pair.targets);
-    let mut latest: [Option<Point>; SORTS] = [None; SORTS];
+fn overtaking(pair: &Pair, outcome: &Outcome, ordering: &mut Ordering) -> Option<Breach> {
+    let (mut judge, mut earlier) = (Judge::new(pair), Firsts::default());
+    let mut breach = None;
     for (target, action) in (0..).zip(pair.targets) {
         if action.op == Op::Lock {
-            latest = [None; SORTS];
+            earlier.clear();
         }
-        for (half, is_made) in [(Half::Read, action.reads()), (Half::Write, action.writes())] {
-            let second = Point { position: position(target), half };
-            if !is_made {
-                continue;
-            }
-            if latest.iter().flatten().any(|&first| !order.keeps(first, second)) {
-                return Some((None, Some(target)));
-            }
-            latest[order.sort(second)] = Some(second);
+        // Nothing can tell when a load was made whose value is not used.
+        let is_used = action.writes() || outcome.optimised[target as usize].partner.is_some();
+        let is_exempt = !is_used && pair.hardware.may_reorder(Half::Read, Half::Read);
+        let halves = [(Half::Read, action.reads()), (Half::Write, action.writes())];
+        let points =
+            halves.map(|(half, is_made)| (is_made && !is_exempt).then_some(Point { position: position(target), half }));
+        let overtaken = |second: Point| Some((earlier.overtaken_by(second, &mut judge)?, second));
+        if let Some((first, second)) = points.into_iter().flatten().find_map(overtaken) {
+            ordering.in_model = Some(Unordered::new(pair, first.point, second, false));
+            breach = Some((None, Some(target)));
+            break;
         }
+        points.into_iter().flatten().for_each(|point| earlier.push(First { point, source: None }, &judge));
     }
-    None
+    ordering.note(&judge);
+    breach
 }

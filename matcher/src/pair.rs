@@ -1,6 +1,6 @@
 //! The two traces being matched.
 
-use crate::hardware::Hardware;
+use crate::hardware::Processor;
 use cmmfuzz_model::{Action, Cell, Class, Layout, Op, Qualifiers, Trace, same_value};
 use std::collections::HashSet;
 
@@ -11,7 +11,7 @@ pub struct Pair<'a> {
     pub optimised: &'a Trace,
     /// The optimised actions that count: all, or those up to where an unfinished reference ends.
     pub targets: &'a [Action],
-    pub hardware: &'a dyn Hardware,
+    pub hardware: &'a dyn Processor,
     pub is_unfinished: bool,
 }
 

@@ -24,7 +24,7 @@
 //! 5. A load of what another thread may have written is made where it may stand, or is doubted.
 //! 6. The volatile accesses are all there, in order.
 //! 7. A full barrier follows a seq_cst store before the next seq_cst load, and separates the atomic store and load around a
-//!    seq_cst fence. This is the condition for total store order.
+//!    seq_cst fence. This is the condition for x86-64, and is asked of no other processor.
 //!
 //! The start of a block's shared life is a store that may stand anywhere before its release, and the end one that may
 //! stand anywhere after its acquire and leaves no value.
@@ -55,6 +55,7 @@ pub struct Claim<'a> {
     pub outcome: &'a Outcome,
     pub model: Model,
     pub is_unfinished: bool,
+    pub is_x86: bool,
 }
 
 type Checked = Result<(), String>;
@@ -93,7 +94,7 @@ fn verify(claim: &Claim) -> Checked {
         }
         replay.volatiles()?;
     }
-    replay.barriers()
+    if claim.is_x86 { replay.barriers() } else { Ok(()) }
 }
 
 fn require(holds: bool, flaw: &str, index: usize) -> Checked {

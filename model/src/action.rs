@@ -102,6 +102,7 @@ pub struct Action {
 const STREAMING: u8 = 1;
 const FALLIBLE: u8 = 2;
 const FOR_SIGNALS: u8 = 4;
+const WEAK: u8 = 8;
 
 impl Action {
     pub fn new(op: Op, order: Order, address: Address, size: u32) -> Self {
@@ -167,7 +168,7 @@ impl Action {
         self.flags & STREAMING != 0
     }
 
-    /// As an operation that another thread can make fail: a try, one with a timeout, or a weak compare-exchange.
+    /// As a lock operation that another thread can make fail: a try, or one with a timeout.
     #[must_use]
     pub fn fallible(self) -> Self {
         Self { flags: self.flags | FALLIBLE, ..self }
@@ -175,6 +176,15 @@ impl Action {
 
     pub fn is_fallible(&self) -> bool {
         self.flags & FALLIBLE != 0
+    }
+
+    pub(crate) fn weak(self) -> Self {
+        Self { flags: self.flags | WEAK, ..self }
+    }
+
+    /// Whether it is a compare-exchange that may fail for no reason, on a processor where that happens.
+    pub fn is_weak(&self) -> bool {
+        self.flags & WEAK != 0
     }
 
     /// As a fence that binds only the compiler, and that orders through volatile accesses as well as atomic ones.

@@ -36,8 +36,10 @@ pub enum Effect<P = Address> {
     Restore { cell: P },
     /// Calls an exported function, passing `argument` for each numeric parameter.
     Call { function: String, argument: i64 },
-    /// Makes the lock operation that it comes before fail or time out, if that is one that can.
+    /// Makes the lock operation or weak compare-exchange that it comes before fail, if that is one that can.
     Refuse,
+    /// Makes the store-exclusive of the operation that it comes before fail once. The operation itself must not.
+    Interrupt,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -79,6 +81,7 @@ impl<P> Environment<P> {
                 Effect::Restore { cell: place } => Effect::Restore { cell: cell(place)? },
                 Effect::Call { function, argument } => Effect::Call { function: function.clone(), argument: *argument },
                 Effect::Refuse => Effect::Refuse,
+                Effect::Interrupt => Effect::Interrupt,
             };
             Some(Change { moment, effect })
         };

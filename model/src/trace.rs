@@ -106,6 +106,11 @@ impl Trace {
         self.dependencies = Some(dependencies);
     }
 
+    /// Makes the action at `index` a weak compare-exchange.
+    pub fn mark_weak(&mut self, index: usize) {
+        self.actions[index] = self.actions[index].weak();
+    }
+
     pub fn value_bytes(&self) -> usize {
         self.bytes.len()
     }

@@ -90,3 +90,19 @@ named_enum! {
         Ztso = "ztso",
     }
 }
+
+impl Hardware {
+    /// The error says why code that was compiled for `code` cannot be held to this model.
+    pub fn require_to_run(self, code: Self) -> Result<(), String> {
+        let own: &[Self] = match code {
+            Self::Tso => &[Self::Tso],
+            Self::Armv8 => &[Self::Armv8, Self::Tso],
+            Self::Rvwmo | Self::Ztso => &[Self::Rvwmo, Self::Ztso, Self::Tso],
+        };
+        if own.contains(&self) {
+            return Ok(());
+        }
+        let names = Vec::from_iter(own.iter().map(|it| it.name())).join(" or ");
+        Err(format!("--hardware {self} is the model of another processor than this code is for, which takes {names}"))
+    }
+}

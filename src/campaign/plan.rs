@@ -7,7 +7,7 @@ use crate::source::Source;
 use anyhow::Result;
 use cmmfuzz_corpus::{Settings, Shard};
 use cmmfuzz_generator::Language;
-use cmmfuzz_model::Model;
+use cmmfuzz_model::{Hardware, Model};
 use cmmfuzz_tracer::Backend;
 use serde::{Deserialize, Serialize};
 
@@ -31,6 +31,7 @@ pub struct Plan {
     pub seed: u64,
     pub shard: Shard,
     pub model: Model,
+    pub hardware: Option<Hardware>,
     pub environments: usize,
     pub uses_ptrace: bool,
     pub max_actions: u32,
@@ -74,8 +75,8 @@ impl Plan {
 
     pub fn options(&self) -> Options {
         let backend = if self.uses_ptrace { Backend::Ptrace } else { Backend::Native };
-        let Self { model, environments, max_actions, .. } = *self;
-        Options { model, environments, backend, max_actions, ..Options::default() }
+        let Self { model, hardware, environments, max_actions, .. } = *self;
+        Options { model, hardware, environments, backend, max_actions, ..Options::default() }
     }
 
     pub fn settings(&self, targets: &[Target]) -> Settings {

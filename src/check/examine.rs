@@ -171,6 +171,11 @@ impl Examiner<'_> {
         };
         let is_shared = |it: &Action| !matches!(it.op, Op::Foreign | Op::Call) && !it.is_machine_barrier();
         tally.shares_something |= reference.actions().iter().chain(optimised.actions()).any(is_shared);
+        if let Some(obstacle) = trial.derivation.as_ref().and_then(Obstacle::of_derivation)
+            && trial.differences.iter().all(Difference::is_harmless)
+        {
+            tally.obstruct(obstacle);
+        }
         let mut standing = Standing::Sound;
         if !trial.differences.is_empty() {
             standing = explorer.with_tools(|tools| self.judge.judge(tools, trial))?;

@@ -1,11 +1,11 @@
 //! Takes each difference of each trial to `decide`, fetches what that asks for, and keeps the findings.
 
-use super::decide::{Decision, Difference, Earlier, Evidence, Excuse, Question, Ruling, Tally, decide};
+use super::decide::{Blame, Decision, Difference, Earlier, Evidence, Excuse, Question, Ruling, Tally, decide};
 use super::describe::{self, Program, Scene};
-use super::explore::{Inquiry, Runner, Tools, Trial, resemble};
+use super::explore::{Inquiry, Runner, Tools, Trial, is_about_the_processor, resemble};
 use crate::source::Source;
 use anyhow::Result;
-use cmmfuzz_matcher::Fault;
+use cmmfuzz_matcher::{Derivation, Fault};
 use cmmfuzz_model::{Address, Change, Finding, Moment, Trace, Verdict};
 use std::collections::HashMap;
 
@@ -53,7 +53,7 @@ pub fn scene<'b>(runner: &'b Runner, trial: &'b Trial, source: &'b Source) -> Sc
         layout: runner.layout(),
         reference,
         optimised: trial.traces().map_or(reference, |(_, optimised)| optimised),
-        outcome: trial.outcome(),
+        derivation: trial.derivation.as_ref(),
         model: runner.options.model,
         program: Some(Program {
             builds,
@@ -63,6 +63,25 @@ pub fn scene<'b>(runner: &'b Runner, trial: &'b Trial, source: &'b Source) -> Sc
             environment: &trial.environment,
         }),
     }
+}
+
+/// Without dependencies, only a pair that none could order is known to be at fault: often an access and the return.
+/// With them, an earlier pair may show the same fault better.
+fn with_earliest_pair(
+    runner: &mut Runner,
+    trial: &Trial,
+    difference: &Difference,
+    ruling: &Ruling,
+) -> Result<Option<(Trial, Ruling)>> {
+    let lacks_dependencies = trial.derivation.as_ref().is_some_and(Derivation::lacks_dependencies);
+    if !runner.options.confirm || !lacks_dependencies || !is_about_the_processor(trial, difference) {
+        return Ok(None);
+    }
+    let mut again = runner.run_pair(trial.proposal())?;
+    runner.add_dependencies(&mut again)?;
+    let violation = again.difference_like(difference, runner.layout()).and_then(Difference::violation);
+    let blame = violation.map(|violation| Blame::of_violation(violation, &again.reference.run.trace));
+    Ok(blame.map(|blame| (again, Ruling { blame, ..ruling.clone() })))
 }
 
 impl<'a> Judge<'a> {
@@ -150,7 +169,10 @@ impl<'a> Judge<'a> {
             match decide(&evidence) {
                 Ok(decision) => {
                     if let Decision::Fault(ruling) = &decision {
-                        self.record(tools.runner, inquiry.trial, ruling);
+                        match with_earliest_pair(tools.runner, inquiry.trial, &evidence.difference, ruling)? {
+                            Some((trial, ruling)) => self.record(tools.runner, &trial, &ruling),
+                            None => self.record(tools.runner, inquiry.trial, ruling),
+                        }
                     }
                     return Ok(decision);
                 }

@@ -1,6 +1,6 @@
 //! How a check is to be made.
 
-use cmmfuzz_model::{Environment, Model, Place};
+use cmmfuzz_model::{Environment, Hardware, Model, Place};
 use cmmfuzz_tracer::Backend;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -8,6 +8,8 @@ use std::time::{Duration, Instant};
 #[derive(Clone, Debug)]
 pub struct Options {
     pub model: Model,
+    /// The processor's memory model, if it is not the target's own.
+    pub hardware: Option<Hardware>,
     /// How many environments to choose at random. The first is always the program as written; if it is the only
     /// one, none is steered either.
     pub environments: usize,
@@ -34,6 +36,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             model: Model::C11,
+            hardware: None,
             environments: 16,
             replay: Vec::new(),
             seed: 0,

@@ -1,20 +1,25 @@
 //! The verdict on two stored traces. There is nothing to run, so every question gets the answer that traces imply.
 
-use super::decide::{Blame, Decision, Difference, Evidence, Experiment, Facts, Repeat, Stability, Tally, decide};
+use super::decide::{
+    Blame, Decision, Difference, Evidence, Experiment, Facts, Obstacle, Repeat, Stability, Tally, decide,
+};
 use super::describe::{self, Scene};
 use super::examine::Examination;
-use cmmfuzz_model::{EntryResult, EntryScope, Layout, Model, Trace, Verdict};
+use cmmfuzz_matcher::{Rules, derive};
+use cmmfuzz_model::{EntryResult, EntryScope, Layout, Trace, Verdict};
 
 const FINDINGS_SHOWN: usize = 4;
 
 pub fn examine_traces(
     layout: &Layout,
     [reference, optimised]: &[Trace; 2],
-    model: Model,
+    rules: Rules,
     explains: bool,
 ) -> Examination {
-    let outcome = cmmfuzz_matcher::compare(layout, reference, optimised, model);
-    let scene = Scene { layout, reference, optimised, outcome: Some(&outcome), model, program: None };
+    let derivation = derive(layout, reference, optimised, rules);
+    let outcome = &derivation.outcome;
+    let scene =
+        Scene { layout, reference, optimised, derivation: Some(&derivation), model: rules.model, program: None };
     let broken = outcome.violations.iter().copied().map(Difference::Broken);
     let extra = outcome.unless_speculated.iter().copied().map(Difference::ExtraLoad);
     let (mut tally, mut findings) = (Tally::default(), Vec::new());
@@ -42,6 +47,7 @@ pub fn examine_traces(
             Decision::Unresolved(obstacle) => tally.obstruct(obstacle),
         }
     }
+    Obstacle::of_derivation(&derivation).into_iter().for_each(|obstacle| tally.obstruct(obstacle));
     let mut scope = EntryScope::default();
     let (verdict, cause, reasons) = tally.conclude();
     scope.reasons = reasons;

@@ -120,6 +120,7 @@ impl Args {
             seed,
             shard,
             model: options.model,
+            hardware: options.hardware,
             environments: options.environments,
             uses_ptrace: options.backend == Backend::Ptrace,
             max_actions: options.max_actions,

@@ -1,6 +1,7 @@
 use crate::check::{Checked, examine_traces};
 use anyhow::Result;
-use cmmfuzz_model::{Model, TraceText, parse_pair};
+use cmmfuzz_matcher::Rules;
+use cmmfuzz_model::{Hardware, Model, TraceText, parse_pair};
 use std::path::PathBuf;
 
 const LARGEST_TRACE: u64 = 2 << 30;
@@ -16,6 +17,8 @@ pub struct Args {
     /// The memory model to hold the traces to
     #[arg(long, value_name = "M", default_value = "c11", value_parser = super::options::model_parser())]
     model: Model,
+    #[command(flatten)]
+    processor: super::options::Processor,
     /// Show the rule that accounts for each action of a pass
     #[arg(long)]
     explain: bool,
@@ -32,7 +35,13 @@ impl Args {
         };
         let files = [read(&self.reference)?, read(&self.optimised)?];
         let (layout, traces) = parse_pair(files.each_ref().map(|(name, text)| TraceText { name, text }))?;
-        let examination = examine_traces(&layout, &traces, self.model, self.explain);
+        let mut rules = Rules::new(self.model);
+        rules.hardware = self.processor.hardware;
+        // A trace that names no other processor may have been written by hand for any.
+        if let Some(hardware) = rules.hardware.filter(|_| traces[1].hardware() != Hardware::Tso) {
+            hardware.require_to_run(traces[1].hardware()).map_err(anyhow::Error::msg)?;
+        }
+        let examination = examine_traces(&layout, &traces, rules, self.explain);
         let checked = Checked::new(files[1].0.clone(), None, self.model, vec![examination]);
         super::output::conclude(&checked, self.json, self.explain)
     }

@@ -18,7 +18,7 @@ mod report;
 mod selftest;
 mod trace;
 
-pub use options::model_parser;
+pub use options::{hardware_parser, model_parser};
 
 use anyhow::Result;
 use cmmfuzz_model::Verdict;

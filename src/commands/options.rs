@@ -3,7 +3,7 @@
 use crate::check::Options;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use cmmfuzz_generator::Language;
-use cmmfuzz_model::Model;
+use cmmfuzz_model::{Hardware, Model};
 use cmmfuzz_tracer::Backend;
 use std::time::Duration;
 
@@ -22,6 +22,17 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
 
 pub fn model_parser() -> impl TypedValueParser<Value = Model> {
     PossibleValuesParser::new(Model::ALL.iter().map(|model| model.name())).try_map(|name| name.parse())
+}
+
+pub fn hardware_parser() -> impl TypedValueParser<Value = Hardware> {
+    PossibleValuesParser::new(Hardware::ALL.iter().map(|hardware| hardware.name())).try_map(|name| name.parse())
+}
+
+#[derive(clap::Args, Clone, Copy, Debug)]
+pub struct Processor {
+    /// The processor's memory model [default: the target's]
+    #[arg(long, value_name = "H", value_parser = hardware_parser())]
+    pub hardware: Option<Hardware>,
 }
 
 pub fn language_parser() -> impl TypedValueParser<Value = Language> {
@@ -52,13 +63,22 @@ pub struct Checking {
     #[arg(long, value_name = "M", default_value = "c11", value_parser = model_parser())]
     pub model: Model,
     #[command(flatten)]
+    pub processor: Processor,
+    #[command(flatten)]
     pub tracing: Tracing,
 }
 
 impl Checking {
     pub fn options(&self) -> Options {
         let Tracing { tracer: backend, max_actions } = self.tracing;
-        Options { model: self.model, environments: self.envs as usize, backend, max_actions, ..Options::default() }
+        Options {
+            model: self.model,
+            hardware: self.processor.hardware,
+            environments: self.envs as usize,
+            backend,
+            max_actions,
+            ..Options::default()
+        }
     }
 }
 

@@ -45,6 +45,8 @@ pub struct Args {
     /// The memory model to hold the compiler to [default: the finding's, else c11]
     #[arg(long, value_name = "M", value_parser = model_parser())]
     model: Option<Model>,
+    #[command(flatten)]
+    processor: super::options::Processor,
     /// Stop shrinking after this long, with the best result so far; the report may take as long again
     #[arg(long, value_name = "TIME", default_value = "5m", value_parser = parse_duration)]
     time: Duration,
@@ -149,7 +151,12 @@ impl Args {
         let (compiler, reference) = self.compilers(None)?;
         let reference = reference.unwrap_or_else(|| compiler.unoptimised());
         let replay = vec![expected.replay.clone()];
-        let options = Options { model: self.model.unwrap_or_default(), replay, ..Options::default() };
+        let options = Options {
+            model: self.model.unwrap_or_default(),
+            hardware: self.processor.hardware,
+            replay,
+            ..Options::default()
+        };
         let source = Source::open_all(&self.inputs)?;
         let result = check::check(&source, &compiler, &reference, self.entry.as_slice(), &options)?.result;
         Ok(result.findings.iter().any(|found| {
@@ -169,7 +176,7 @@ impl Args {
         let (source, known) = (Source::open_all(paths)?, stored.map(|stored| &stored.sample.finding));
         let (compiler, named_reference) = self.compilers(stored)?;
         let model = self.model.or(known.map(|finding| finding.model)).unwrap_or_default();
-        let options = Options { model, ..Options::default() };
+        let options = Options { model, hardware: self.processor.hardware, ..Options::default() };
         let known_entry = known.filter(|it| it.kind != Kind::CompilerCrash).map(|it| it.entry.clone());
         let result = check::check(
             &source,

@@ -184,6 +184,12 @@ impl Compiler {
             (Purpose::Subject, "gcc") => compile(&["-fno-var-tracking"]),
             (Purpose::Subject, _) => compile(&[]),
             (_, "gcc") => compile(&gcc_reference(self.target())),
+            (_, "clang") if self.target() != Target::X86_64 => {
+                let header = write(&objects.folder, "weak_exchanges.h", include_bytes!("weak_exchanges.h"))?;
+                let header = header.to_string_lossy();
+                // The driver passes no `-include` on for a file that is preprocessed.
+                compile(&[&clang_reference(self.target())[..], &["-Xclang", "-include", "-Xclang", &header]].concat())
+            }
             (_, "clang") => compile(&clang_reference(self.target())),
             _ => compile(&gcc_reference(self.target()))
                 .or_else(|error| compile(&clang_reference(self.target())).map_err(|_| error)),

@@ -14,6 +14,8 @@ pub(super) struct CrossToolchain {
     /// The tracer's runtime, as an object file.
     pub runtime: Vec<u8>,
     pub loader_flags: Vec<String>,
+    /// Whether it may assume Armv8.4 when no flag names an architecture.
+    pub has_atomic_pairs: bool,
 }
 
 /// By [`super::Arguments::toolchain`].
@@ -90,6 +92,17 @@ impl Compiler {
         Ok(options.into_iter().flat_map(|option| ["-Xlinker".into(), option]).collect())
     }
 
+    /// Whether the flags allow a processor with LSE2, on which an aligned `ldp` or `stp` is one access. Any processor or
+    /// feature that is named may have it. `None` if they name no architecture.
+    pub(super) fn names_atomic_pairs(&self) -> Option<bool> {
+        let words = || self.arguments.list.iter().flat_map(|argument| argument.words());
+        if words().any(|it| it.contains("lse2") || it.starts_with("-mcpu=") || it == "-target-feature") {
+            return Some(true);
+        }
+        let level = words().filter_map(|it| it.strip_prefix("-march=")).next_back()?.split('+').next()?;
+        Some(!matches!(level, "armv8-a" | "armv8.1-a" | "armv8.2-a" | "armv8.3-a"))
+    }
+
     /// `None` for the host, whose runtime is assembled with cmmfuzz.
     pub(super) fn cross_toolchain(&self, source: &Source) -> Result<Option<Arc<CrossToolchain>>, BuildError> {
         if self.target() == Target::HOST {
@@ -108,7 +121,11 @@ impl Compiler {
         if tools.is_err() && self.limits().time.is_zero() {
             return Err(BuildError::TimedOut(self.info.command.clone()));
         }
-        let toolchain = Arc::new(CrossToolchain { runtime, loader_flags: tools? });
+        // No macro tells of Armv8.4, so one of the level before stands for it.
+        let by_default = || self.without(|it| it.name().starts_with("-march=") || it.name().starts_with("-mcpu="));
+        let has_atomic_pairs = self.target() == Target::Aarch64
+            && by_default().predefined_macros().is_none_or(|macros| macros.has("__ARM_FEATURE_JCVT"));
+        let toolchain = Arc::new(CrossToolchain { runtime, loader_flags: tools?, has_atomic_pairs });
         toolchains.insert(key, Arc::clone(&toolchain));
         Ok(Some(toolchain))
     }

@@ -157,6 +157,9 @@ impl Compiler {
         link.arg("-w").arg("-o").arg(&path).args(cmmfuzz_tracer::LINK_FLAGS);
         if let Some(cross) = &cross {
             link.args(self.target_flags()).args(&cross.loader_flags).arg(CROSS_LINK_FLAGS);
+            if self.names_atomic_pairs().unwrap_or(cross.has_atomic_pairs) {
+                link.arg("-Wl,--defsym,cmmfuzz_atomic_pairs=1");
+            }
         }
         if self.arguments.has(&["-fno-pie", "-fno-PIE", "-fno-pic", "-fno-PIC"]) {
             link.arg("-no-pie");

@@ -53,6 +53,7 @@ fn script(goal: &Goal, text: &str, names: &[String]) -> Result<String> {
     test.extend(goal.named_reference.iter().map(|it| format!("--reference={}", it.info.command)));
     test.extend(goal.entries().iter().map(|entry| format!("--entry={entry}")));
     test.extend([format!("--model={}", finding.model), format!("--kind={}", finding.kind)]);
+    test.extend(goal.options.hardware.map(|hardware| format!("--hardware={hardware}")));
     let expected = Expectation {
         verdict: finding.verdict,
         shape: finding.shape.clone(),

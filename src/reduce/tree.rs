@@ -73,7 +73,7 @@ fn renamed(environment: &Environment<Place>, rename: impl Fn(&str) -> Option<Str
     let mut environment = environment.translate(place, place);
     environment.changes.retain_mut(|change| match &mut change.effect {
         Effect::Call { function, .. } => rename(function).map(|name| *function = name).is_some(),
-        Effect::Write { .. } | Effect::Restore { .. } | Effect::Refuse => true,
+        Effect::Write { .. } | Effect::Restore { .. } | Effect::Refuse | Effect::Interrupt => true,
     });
     environment
 }
@@ -203,7 +203,7 @@ impl Reducer<'_> {
             change.moment != Moment::Entry
                 || !absorb(match &change.effect {
                     Effect::Write { cell, value } => assignments(cell, *value),
-                    Effect::Restore { .. } | Effect::Refuse => Default::default(),
+                    Effect::Restore { .. } | Effect::Refuse | Effect::Interrupt => Default::default(),
                     Effect::Call { function, argument } => {
                         function.strip_prefix("set_").map(|name| vec![(name.into(), *argument as u64)])
                     }

@@ -73,6 +73,7 @@ impl Run<'_> {
             .with_context(|| format!("the reference compiler `{}` cannot be run", named.unwrap_or_default()))?;
         let options = Options {
             model: own.model.unwrap_or(self.options.model),
+            hardware: own.hardware.or(self.options.hardware),
             environments: own.envs.map_or(self.options.environments, |envs| envs as usize),
             seed: own.seed.unwrap_or(self.options.seed),
             replay: Vec::from_iter(case.environment.clone()),

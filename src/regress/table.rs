@@ -1,10 +1,10 @@
 //! `expected.tsv`: a file, a compiler command and further arguments on each line, separated by tabs.
 //! The columns after those are for tests and readers.
 
-use crate::commands::model_parser;
+use crate::commands::{hardware_parser, model_parser};
 use anyhow::{Context, Result, anyhow, bail};
 use clap::Parser;
-use cmmfuzz_model::Model;
+use cmmfuzz_model::{Hardware, Model};
 use std::path::Path;
 
 pub const NAME: &str = "expected.tsv";
@@ -22,6 +22,8 @@ pub struct Arguments {
     pub entry: Vec<String>,
     #[arg(long, value_parser = model_parser())]
     pub model: Option<Model>,
+    #[arg(long, value_parser = hardware_parser())]
+    pub hardware: Option<Hardware>,
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..=100_000))]
     pub envs: Option<u32>,
     #[arg(long)]
@@ -33,6 +35,7 @@ impl Arguments {
         let pairs = (self.reference.iter().map(|command| ("--reference", command.clone())))
             .chain(self.entry.iter().map(|name| ("--entry", name.clone())))
             .chain(self.model.map(|model| ("--model", model.to_string())))
+            .chain(self.hardware.map(|hardware| ("--hardware", hardware.to_string())))
             .chain(self.envs.map(|envs| ("--envs", envs.to_string())))
             .chain(self.seed.map(|seed| ("--seed", seed.to_string())));
         self.files.iter().cloned().chain(pairs.flat_map(|(flag, value)| [flag.into(), value])).collect()
@@ -60,7 +63,7 @@ fn parse(line: &str) -> Result<Row> {
     let arguments = Arguments::try_parse_from(further).map_err(|error| {
         let message = error.to_string();
         let cause = message.lines().next().unwrap_or_default().trim_start_matches("error: ");
-        anyhow!("{cause}; the third column takes further files, --reference, --entry, --model, --envs and --seed")
+        anyhow!("{cause}; the third column takes further files, --reference, --entry, --model, --hardware, --envs and --seed")
     })?;
     Ok(Row { file: file.into(), flags: flags_of(command)?, arguments })
 }

@@ -15,7 +15,7 @@ use std::path::Path;
 
 /// Starts a comment that records an environment. The version of its format follows.
 const ENVIRONMENT_MARK: &str = "// cmmfuzz-environment ";
-const NEWEST_ENVIRONMENT: u32 = 2;
+const NEWEST_ENVIRONMENT: u32 = 3;
 
 pub struct Source {
     /// What to call it in messages.
@@ -57,7 +57,8 @@ pub fn extension_for(language: Language) -> &'static str {
 /// `text` with a last line that makes `check` try `environment` too.
 pub fn with_environment(text: &str, environment: &Environment<Place>) -> String {
     // The oldest version that can hold it, so that an earlier release reads what it can.
-    let version = if environment.changes.iter().any(|change| matches!(change.effect, Effect::Refuse)) { 2 } else { 1 };
+    let has = |effect: Effect<Place>| environment.changes.iter().any(|change| change.effect == effect);
+    let version = if has(Effect::Interrupt) { 3 } else { 1 + u32::from(has(Effect::Refuse)) };
     match serde_json::to_string(environment) {
         Ok(json) if !environment.is_empty() => format!("{}\n\n{ENVIRONMENT_MARK}{version} {json}\n", text.trim_end()),
         _ => text.to_string(),

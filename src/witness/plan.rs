@@ -187,7 +187,7 @@ impl Clues {
         for change in environment.changes.iter().filter(|change| change.moment == Moment::Entry) {
             match &change.effect {
                 Effect::Write { cell, value } => setup = setup.with(Spot::cell_at(layout, *cell), *value),
-                Effect::Restore { .. } | Effect::Refuse => {}
+                Effect::Restore { .. } | Effect::Refuse | Effect::Interrupt => {}
                 Effect::Call { function, argument } => setup.calls.push((function.clone(), *argument)),
             }
         }

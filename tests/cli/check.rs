@@ -309,3 +309,20 @@ fn version_2_of_the_stored_formats_opens_and_a_later_one_is_refused() {
     let later = write(&folder, "later.c", "void test(void) {}\n// cmmfuzz-environment 99 {}\n");
     assert_refused(&cmmfuzz(&[&"check", &later]), "version 99");
 }
+
+#[test]
+fn a_trace_of_version_3_is_held_to_its_own_processor_unless_another_is_named() {
+    let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples");
+    let traces = [samples.join("reference.v3.trace"), samples.join("optimised.v3.trace")];
+    let result = cmmfuzz(&[&"match", &traces[0], &traces[1], &"--json"]).json();
+    assert_eq!(
+        result["findings"][0]["message"],
+        "The processor may let the load of `payload` overtake the read of `baton` into the zero register, though the \
+         acquire fence orders them; `dmb ish` between them would keep the order."
+    );
+    assert_eq!(
+        cmmfuzz(&[&"match", &traces[0], &traces[1], &"--hardware", &"tso", &"--json"]).json()["verdict"],
+        "pass"
+    );
+    assert_refused(&cmmfuzz(&[&"match", &traces[0], &traces[1], &"--hardware", &"rvwmo"]), "takes armv8 or tso");
+}

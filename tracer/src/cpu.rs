@@ -54,7 +54,6 @@ pub enum Nature {
 
 /// What an atomic instruction does. An RMW's name says what it makes of the old value and the operand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(dead_code, reason = "no decoder makes them yet")]
 pub enum AtomicOperation {
     Load,
     Store,
@@ -66,6 +65,7 @@ pub enum AtomicOperation {
     },
     Swap,
     Add,
+    #[allow(dead_code, reason = "only RISC-V has it")]
     And,
     /// Clears the bits that the operand has.
     AndNot,
@@ -79,7 +79,6 @@ pub enum AtomicOperation {
 
 /// Values are as they lie in memory. Their bits above the size of the access are ignored.
 #[derive(Clone, Copy, Debug)]
-#[allow(dead_code, reason = "no decoder makes them yet")]
 pub struct AtomicInstruction {
     pub operation: AtomicOperation,
     pub operand: u128,
@@ -92,7 +91,6 @@ pub type RegisterSet = u128;
 
 /// Where an instruction's values come from and go to. An input too many can hide a fault; one too few is a false alarm.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[allow(dead_code, reason = "no decoder makes them yet")]
 pub struct DataFlow {
     /// What `outputs` are computed from. A register that is written in part is among them.
     pub inputs: RegisterSet,
@@ -237,20 +235,17 @@ pub trait Cpu {
     fn advance(&mut self) -> Result<u32, End>;
 
     /// The next instruction, whose nature is [`Nature::Atomic`].
-    #[allow(dead_code, reason = "the recorder does not ask yet")]
     fn atomic(&mut self) -> Result<AtomicInstruction, End> {
         Err(End::Unsupported("an atomic instruction".into()))
     }
 
     /// Goes on after that instruction, without running it. `result` is the value read, or the status of a
     /// store-exclusive: 0 if it stored and 1 if not.
-    #[allow(dead_code, reason = "the recorder does not ask yet")]
     fn finish_atomic(&mut self, _result: u128) -> Result<(), End> {
         Err(End::Unsupported("an atomic instruction".into()))
     }
 
     /// That of the next instruction, watched or not. `None` on a processor whose order owes nothing to dependencies.
-    #[allow(dead_code, reason = "the recorder does not ask yet")]
     fn data_flow(&mut self) -> Result<Option<DataFlow>, End> {
         Ok(None)
     }

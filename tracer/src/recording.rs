@@ -19,6 +19,8 @@ pub struct Request {
     /// In a run with landings: what the reference published in the same environment.
     pub awaited: Publications,
     pub records_comparisons: bool,
+    /// Only [`crate::Backend::Ptrace`] can, and only for a processor whose order owes something to them.
+    pub records_dependencies: bool,
     /// The run ends after this many creations and joins of threads, as [`Untraced::after_thread_operation`] asks.
     pub last_thread_operation: Option<u32>,
 }
@@ -30,6 +32,7 @@ impl Request {
             landings: None,
             awaited: Publications::default(),
             records_comparisons: false,
+            records_dependencies: false,
             last_thread_operation: None,
         }
     }

@@ -20,7 +20,7 @@
 .endr
 # What a made-up pointer to a function leads to.
     stub __tsan_callback
-.irp name, ignore_thread_begin, ignore_thread_end, atomic_thread_fence, atomic_signal_fence
+.irp name, ignore_thread_begin, ignore_thread_end, atomic_thread_fence, atomic_signal_fence, weak_result
     stub __tsan_\name
 .endr
 .irp name, load, store, exchange, compare_exchange, is_lock_free, feraiseexcept

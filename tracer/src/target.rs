@@ -1,5 +1,6 @@
 //! The processors whose code can be traced, each under 64-bit, little-endian Linux.
 
+use cmmfuzz_model::Hardware;
 use goblin::elf::header;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -57,6 +58,15 @@ impl Target {
             Self::X86_64 => header::EM_X86_64,
             Self::Aarch64 => header::EM_AARCH64,
             Self::Riscv64 => header::EM_RISCV,
+        }
+    }
+
+    /// Its memory model, without any extension.
+    pub fn hardware(self) -> Hardware {
+        match self {
+            Self::X86_64 => Hardware::Tso,
+            Self::Aarch64 => Hardware::Armv8,
+            Self::Riscv64 => Hardware::Rvwmo,
         }
     }
 

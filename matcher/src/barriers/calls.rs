@@ -24,7 +24,7 @@ pub fn place(events: &Events) -> Vec<Placement> {
     }
     let calls = Marks::of(events.pair.targets, |action| action.op == Op::Call);
     let mut gap = Gap { from: ENTRY, sources: 0, opens_with_fence: false };
-    events.visit(false, |_, event| match event {
+    events.visit(|_, event| match event {
         Event::Call => gap.sources += 1,
         Event::Played(at) | Event::PlayedByLoad(at) => {
             gap.place(&calls, at, &mut placements);

@@ -1,7 +1,6 @@
 //! The reference's actions that take part in the order to be kept, each with its place in the optimised trace.
 
 use crate::ordering::{Position, position};
-use crate::outcome::Outcome;
 use crate::pair::Pair;
 use crate::roles::{Cast, Play};
 use cmmfuzz_model::{Op, Order};
@@ -25,17 +24,18 @@ pub struct Events<'a> {
     pub cast: &'a Cast<'a>,
     /// The volatile accesses whose place is certain, as reference and optimised index.
     pub volatiles: &'a [(u32, u32)],
-    pub outcome: &'a Outcome,
 }
 
 impl Events<'_> {
     /// Visits them in reference order, with their indices.
-    pub fn visit(&self, with_plain_accesses: bool, mut visit: impl FnMut(u32, Event)) {
+    pub fn visit(&self, mut visit: impl FnMut(u32, Event)) {
         let (mut roles, mut volatiles) = (self.cast.roles.iter().peekable(), self.volatiles.iter().peekable());
         for (source, action) in (0..).zip(self.pair.reference.actions()) {
             let event = if let Some(role) = roles.next_if(|role| role.source == source) {
                 match role.play {
-                    Play::Fence => Event::Fence(action.order),
+                    Play::Fence if action.is_thread_fence() => Event::Fence(action.order),
+                    // The others bind only the compiler.
+                    Play::Fence => continue,
                     Play::Barrier => Event::PlayedByBarrier,
                     Play::ReadAfterWrite => continue,
                     _ if role.is_damaged() || self.cast.span(role).is_none() => {
@@ -53,8 +53,6 @@ impl Events<'_> {
                 Event::Call
             } else if action.op == Op::Barrier && action.order == Order::SeqCst {
                 Event::Fence(action.order)
-            } else if with_plain_accesses && let Some(target) = self.outcome.reference[source as usize].partner {
-                Event::Played(position(target))
             } else {
                 continue;
             };

@@ -1,14 +1,16 @@
 //! Every pair of accesses that C11 orders must lie in the processor's preserved program order.
 //!
-//! One pass over the reference does it. For each row of the table it keeps the latest first access of each of the
-//! processor's sorts, and holds every second access to those.
+//! One pass over the reference does it. For each row of the table it keeps the first accesses so far, and holds every
+//! second access to those.
 
-use super::calls;
 use super::events::{Event, Events};
-use crate::hardware::{Half, Point, PreservedOrder, SORTS};
+use super::firsts::{First, Firsts, Judge};
+use super::{Ordering, Unordered, calls, plain};
+use crate::hardware::{Half, Point};
 use crate::ordering::{ENTRY, Position, RETURN};
-use crate::outcome::{Fault, Violation};
+use crate::outcome::{Fault, Outcome, Violation};
 use crate::pair::Pair;
+use crate::windows::Windows;
 use cmmfuzz_model::{Action, NOWHERE, Op, Order, Volatility};
 
 // What an access is. A row names the properties of which it must have one.
@@ -42,58 +44,72 @@ const ROWS: [Row; 6] = [
     Row { first: (ATOMIC | VOLATILE, BOTH), fence: Some(|it| it == Order::SeqCst), second: (ATOMIC | VOLATILE, BOTH) },
 ];
 
-#[derive(Clone, Copy)]
-struct First {
-    point: Point,
-    /// The reference action that asks for the order: the access itself, or the fence after it.
-    source: Option<u32>,
-}
-
 struct Progress {
     row: &'static Row,
-    /// By sort: the latest first access, and the latest that the row's fence has followed.
-    seen: [Option<First>; SORTS],
-    due: [Option<First>; SORTS],
+    /// The first accesses that wait for the row's fence, and those that it has followed.
+    seen: Firsts,
+    due: Firsts,
 }
 
 struct Check<'a> {
     pair: &'a Pair<'a>,
-    order: Box<dyn PreservedOrder + 'a>,
+    judge: Judge<'a>,
     rows: Vec<Progress>,
-    violation: Option<Violation>,
+    found: Option<(Violation, Unordered)>,
 }
 
 /// The first pair that the processor may reorder.
-pub fn check(events: &Events) -> Option<Violation> {
+pub fn check(events: &Events, windows: &Windows, outcome: &Outcome, ordering: &mut Ordering) -> Option<Violation> {
     let pair = events.pair;
     let is_at_risk =
         |row: &&Row| row.first.1.iter().any(|&a| row.second.1.iter().any(|&b| pair.hardware.may_reorder(a, b)));
-    let rows = ROWS.iter().filter(is_at_risk).map(|row| Progress { row, seen: [None; SORTS], due: [None; SORTS] });
-    let mut check =
-        Check { pair, order: pair.hardware.preserved_order(pair.targets), rows: rows.collect(), violation: None };
-    let with_plain_accesses = check.rows.iter().any(|it| (it.row.first.0 | it.row.second.0) & ANY != 0);
-    let mut calls = calls::place(events).into_iter();
+    let mut check = Check { pair, judge: Judge::new(pair), rows: Vec::new(), found: None };
+    for row in ROWS.iter().filter(is_at_risk) {
+        let mut due = Firsts::default();
+        due.are_seq_cst = row.first.0 == SEQ_CST;
+        check.rows.push(Progress { row, seen: Firsts::default(), due });
+    }
+    let orders_plain_accesses = check.rows.iter().any(|it| (it.row.first.0 | it.row.second.0) & ANY != 0)
+        && pair.reference.actions().iter().any(|action| action.acquires() || action.releases());
+    let duties = if orders_plain_accesses { plain::duties(pair, events.cast, windows, outcome) } else { Vec::new() };
+    let (mut duties, mut calls) = (duties.into_iter().peekable(), calls::place(events).into_iter());
+    let mut pass_plain_accesses = |check: &mut Check, before: u32| {
+        while let Some(plain::Duty { source, is_first, position }) = duties.next_if(|duty| duty.source < before) {
+            let halves = if pair.target(position - 1).writes() { WRITE } else { READ };
+            if is_first {
+                check.first(Some(source), position, ANY, halves)
+            } else {
+                check.second(Some(source), position, ANY, halves)
+            }
+        }
+    };
 
     check.first(None, ENTRY, UNKNOWN, BOTH);
-    events.visit(with_plain_accesses, |source, event| match event {
-        Event::Played(at) => check.access(source, at, SEQ_CST),
-        // It stores nothing that a later seq_cst load could overtake.
-        Event::PlayedByLoad(at) => check.access(source, at, 0),
-        Event::Fence(order) => check.fence(source, order),
-        Event::PlayedByBarrier => check.fence(source, Order::SeqCst),
-        Event::Call => {
-            let Some(call) = calls.next() else { return };
-            call.as_second.into_iter().for_each(|at| check.second(Some(source), at, UNKNOWN, BOTH));
-            call.as_first.into_iter().for_each(|at| check.first(Some(source), at, UNKNOWN, BOTH));
-        }
-        Event::DamagedBarrier => {
-            check.rows.iter_mut().for_each(|it| (it.seen, it.due) = ([None; SORTS], [None; SORTS]))
+    events.visit(|source, event| {
+        pass_plain_accesses(&mut check, source);
+        match event {
+            Event::Played(at) => check.access(source, at, SEQ_CST),
+            // It stores nothing that a later seq_cst load could overtake.
+            Event::PlayedByLoad(at) => check.access(source, at, 0),
+            Event::Fence(order) => check.fence(source, order),
+            Event::PlayedByBarrier => check.fence(source, Order::SeqCst),
+            Event::Call => {
+                let Some(call) = calls.next() else { return };
+                call.as_second.into_iter().for_each(|at| check.second(Some(source), at, UNKNOWN, BOTH));
+                call.as_first.into_iter().for_each(|at| check.first(Some(source), at, UNKNOWN, BOTH));
+            }
+            Event::DamagedBarrier => {
+                check.rows.iter_mut().flat_map(|it| [&mut it.seen, &mut it.due]).for_each(Firsts::clear)
+            }
         }
     });
+    pass_plain_accesses(&mut check, u32::MAX);
     if !pair.is_unfinished {
         check.second(None, RETURN, UNKNOWN, BOTH);
     }
-    check.violation
+    ordering.note(&check.judge);
+    ordering.in_c11 = check.found.map(|(_, unordered)| unordered);
+    check.found.map(|(violation, _)| violation)
 }
 
 fn describe(action: &Action) -> (u8, &'static [Half]) {
@@ -124,57 +140,51 @@ impl Check<'_> {
     fn first(&mut self, source: Option<u32>, position: Position, properties: u8, halves: &[Half]) {
         for Progress { row, seen, due } in self.rows.iter_mut().filter(|it| it.row.first.0 & properties != 0) {
             for &half in halves.iter().filter(|half| row.first.1.contains(half)) {
-                let point = Point { position, half };
-                let latest = &mut if row.fence.is_some() { &mut *seen } else { &mut *due }[self.order.sort(point)];
-                if latest.is_none_or(|latest| latest.point.position < position) {
-                    *latest = Some(First { point, source });
-                }
+                let firsts = if row.fence.is_some() { &mut *seen } else { &mut *due };
+                firsts.push(First { point: Point { position, half }, source }, &self.judge);
             }
         }
     }
 
     fn fence(&mut self, source: u32, order: Order) {
         for progress in self.rows.iter_mut().filter(|it| it.row.fence.is_some_and(|applies| applies(order))) {
-            for (seen, due) in progress.seen.iter_mut().zip(&mut progress.due) {
-                if let Some(First { point, .. }) = seen.take()
-                    && due.is_none_or(|due| due.point.position < point.position)
-                {
-                    *due = Some(First { point, source: Some(source) });
-                }
+            for first in progress.seen.take() {
+                progress.due.push(First { source: Some(source), ..first }, &self.judge);
             }
         }
     }
 
     fn second(&mut self, source: Option<u32>, position: Position, properties: u8, halves: &[Half]) {
-        if self.violation.is_some() {
-            return;
-        }
         for Progress { row, due, .. } in self.rows.iter().filter(|it| it.row.second.0 & properties != 0) {
-            let is_overtaken = |first: &&First| {
-                halves.iter().filter(|half| row.second.1.contains(half)).any(|&half| {
-                    let second = Point { position, half };
-                    match row.first.0 {
-                        SEQ_CST => !self.order.keeps_seq_cst(first.point, second),
-                        _ => !self.order.keeps(first.point, second),
-                    }
-                })
-            };
-            if let Some(first) = due.iter().flatten().filter(is_overtaken).max_by_key(|first| first.point.position) {
-                self.violation =
-                    Some(self.blame(if row.second.0 == RELEASE { source } else { first.source }, first.point));
-                return;
+            for &half in halves.iter().filter(|half| row.second.1.contains(half)) {
+                let second = Point { position, half };
+                if self.found.is_none()
+                    && let Some(first) = due.overtaken_by(second, &mut self.judge)
+                {
+                    let violation = match row.second.0 {
+                        RELEASE => blame(self.pair, source, second),
+                        // Unknown code has made its seq_cst store as it should.
+                        _ if due.are_seq_cst && first.point.action(self.pair.targets).is_none() => {
+                            blame(self.pair, source, second)
+                        }
+                        _ => blame(self.pair, first.source, first.point),
+                    };
+                    self.found = Some((violation, Unordered::new(self.pair, first.point, second, due.are_seq_cst)));
+                }
             }
         }
     }
+}
 
-    fn blame(&self, source: Option<u32>, first: Point) -> Violation {
-        let target = first.position.checked_sub(1);
-        match source.map(|source| self.pair.source(source)) {
-            // The barrier that the search took for this RMW's is on the wrong side of a call or a volatile access.
-            Some(action) if self.pair.reference.is_idle_rmw(action) && first.half == Half::Write => {
-                Violation::new(Fault::LostAtomic, action.address, source, None)
-            }
-            action => Violation::new(Fault::MissingBarrier, action.map_or(NOWHERE, |it| it.address), source, target),
+/// `source` asks for the order, and `point` is the access that lacks it.
+fn blame(pair: &Pair, source: Option<u32>, point: Point) -> Violation {
+    let target = point.position.checked_sub(1);
+    let is_rmw = |source: &Action| point.action(pair.targets).is_some_and(|it| it.op == Op::Rmw && it.overlaps(source));
+    match source.map(|source| pair.source(source)) {
+        // The barrier that the search took for this RMW's is on the wrong side of a call or a volatile access.
+        Some(action) if pair.reference.is_idle_rmw(action) && point.half == Half::Write && !is_rmw(action) => {
+            Violation::new(Fault::LostAtomic, action.address, source, None)
         }
+        action => Violation::new(Fault::MissingBarrier, action.map_or(NOWHERE, |it| it.address), source, target),
     }
 }

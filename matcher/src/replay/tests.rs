@@ -1,10 +1,10 @@
 //! The checker accepts what the matcher derives, and rejects it once the roles or the optimised trace are tampered with.
 
 use super::{Claim, verify};
-use crate::hardware::Tso;
+use crate::hardware::processor;
 use crate::pair::Pair;
 use crate::roles::{Play, Role};
-use cmmfuzz_model::{Layout, Model, Trace, TraceText, parse_pair};
+use cmmfuzz_model::{Hardware, Layout, Model, Trace, TraceText, parse_pair};
 
 type Edit = fn(&mut Vec<Role>);
 
@@ -21,10 +21,11 @@ fn flaw(reference: &str, sound: &str, tampered: &str, edit: Edit) -> String {
         reference: source,
         optimised: target,
         targets: target.actions(),
-        hardware: &Tso,
+        hardware: processor(Hardware::Tso, Hardware::Tso),
         is_unfinished: false,
     };
-    let (outcome, roles, placed) = &crate::judge::best_cast(&pair, Model::C11);
+    let (crate::judge::Verdict { outcome, compiler_barriers: placed, .. }, roles) =
+        &crate::judge::best_cast(&pair, Model::C11);
     let claim = Claim {
         layout,
         reference: source,
@@ -34,6 +35,7 @@ fn flaw(reference: &str, sound: &str, tampered: &str, edit: Edit) -> String {
         outcome,
         model: Model::C11,
         is_unfinished: false,
+        is_x86: true,
     };
     assert_eq!((&outcome.violations[..], verify(&claim)), (&[][..], Ok(())), "{reference}");
 

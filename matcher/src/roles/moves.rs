@@ -92,6 +92,9 @@ impl<'a> Moves<'a> {
 
     /// How many targets from number `at` the source claims if it is torn.
     pub fn torn(&self, source: &Action, at: usize) -> usize {
+        if self.target(at).is_some_and(|whole| !self.object.is_piece(whole)) {
+            return 1;
+        }
         match (self.pieces(at, source.writes()), self.pair.reference.is_idle_rmw(source)) {
             ((0, _), true) => match self.pieces(at, false) {
                 (taken, true) => taken,
@@ -128,6 +131,9 @@ impl<'a> Moves<'a> {
                 (true, false) => damage(Play::Underordered, 1, true),
                 (false, _) => damage(Play::WrongValue, 1, !self.object.is_mixed || self.object.has_surplus),
             };
+        }
+        if !pair.hardware.is_indivisible(target) && source.writes() == target.writes() && source.op != Op::Rmw {
+            return damage(Play::Torn, 1, true);
         }
         let leaves_its_value =
             |target| pair.same_bytes(source, pair.reference.value_after(source), pair.optimised.value_after(target));

@@ -14,6 +14,7 @@ mod rewriting;
 mod rules;
 mod thesis;
 mod unfinished;
+mod weak;
 
 use cmmfuzz_matcher::{Fault, Outcome, Rules, compare, derive};
 use cmmfuzz_model::{Layout, Model, Trace, TraceText, parse_pair};

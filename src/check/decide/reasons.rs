@@ -1,5 +1,6 @@
 //! Why a difference is no fault, or cannot be settled. The names are counted in JSON and in campaigns.
 
+use cmmfuzz_matcher::Derivation;
 use cmmfuzz_tracer::End;
 
 /// Each variant carries the argument that the difference is not the compiler's fault, or that no race-free
@@ -71,12 +72,22 @@ pub enum Obstacle {
     MissingObject,
     UntypedBlock,
     SearchBudget,
+    UnknownDependencies,
+    OrderBudget,
     ExperimentBudget,
     /// Holds the limit in seconds.
     Timeout(u64),
 }
 
 impl Obstacle {
+    /// Why the processor's order was not checked in full.
+    pub fn of_derivation(derivation: &Derivation) -> Option<Self> {
+        if derivation.lacks_dependencies() {
+            return Some(Self::UnknownDependencies);
+        }
+        derivation.has_unchecked_pairs().then_some(Self::OrderBudget)
+    }
+
     pub fn name(&self) -> &'static str {
         match self {
             Self::Undefined(_) => "undefined",
@@ -90,6 +101,8 @@ impl Obstacle {
             Self::MissingObject => "missing-object",
             Self::UntypedBlock => "untyped-block",
             Self::SearchBudget => "search-budget",
+            Self::UnknownDependencies => "unknown-dependencies",
+            Self::OrderBudget => "order-budget",
             Self::ExperimentBudget => "experiment-budget",
             Self::Timeout(_) => "timeout",
         }
@@ -114,6 +127,10 @@ impl Obstacle {
                 "the builds differ in memory of no known type: it may be padding or bit-fields".into()
             }
             Self::SearchBudget => "a budget ran out: too many ways to tell atomic from plain accesses".into(),
+            Self::UnknownDependencies => {
+                "only a dependency could keep two accesses in order: those of the run were not recorded".into()
+            }
+            Self::OrderBudget => "a budget ran out: too many pairs of accesses that no barrier orders".into(),
             Self::ExperimentBudget => "a budget ran out: too many loads to test for relevance".into(),
             Self::Timeout(seconds) => format!("the time ran out: the check took more than {seconds} s (see --timeout)"),
         }

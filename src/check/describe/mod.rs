@@ -4,16 +4,20 @@ mod message;
 mod other_thread;
 mod rows;
 mod shape;
+mod unordered;
 
 use super::decide::{Blame, Cause, Ruling};
 use super::memory;
 use crate::source::Source;
-use cmmfuzz_matcher::{Fault, Outcome, Suspicion};
-use cmmfuzz_model::{Action, Comparison, Environment, Finding, Layout, Model, NOWHERE, Op, Row, SourceLine, Trace};
+use cmmfuzz_matcher::{Derivation, Fault, Suspicion};
+use cmmfuzz_model::{
+    Action, Comparison, Environment, Finding, Hardware, Layout, Model, NOWHERE, Op, Row, SourceLine, Trace,
+};
 use cmmfuzz_tracer::{Blocks, Build};
 use message::Particulars;
 use rows::Side;
 use std::collections::BTreeSet;
+use unordered::Overtaking;
 
 const DERIVATION_ROWS: usize = 2000;
 const ASSEMBLY_LINES: usize = 400;
@@ -32,7 +36,7 @@ pub struct Scene<'a> {
     pub layout: &'a Layout,
     pub reference: &'a Trace,
     pub optimised: &'a Trace,
-    pub outcome: Option<&'a Outcome>,
+    pub derivation: Option<&'a Derivation>,
     pub model: Model,
     /// `None` for traces read from text, whose sites are line numbers.
     pub program: Option<Program<'a>>,
@@ -45,13 +49,13 @@ impl<'a> Scene<'a> {
             Side {
                 layout,
                 trace: self.reference,
-                steps: self.outcome.map_or(&[], |it| &it.reference),
+                steps: self.derivation.map_or(&[], |it| &it.outcome.reference),
                 build: builds.map(|it| it.0),
             },
             Side {
                 layout,
                 trace: self.optimised,
-                steps: self.outcome.map_or(&[], |it| &it.optimised),
+                steps: self.derivation.map_or(&[], |it| &it.outcome.optimised),
                 build: builds.map(|it| it.1),
             },
         ]
@@ -73,7 +77,7 @@ impl<'a> Scene<'a> {
 
     /// Whether the synchronisation that the faulty access has crossed is in a function that does not access its location.
     fn crosses_a_call(&self, blame: &Blame) -> Option<bool> {
-        let (build, steps) = (self.program.as_ref()?.builds.1, &self.outcome?.reference);
+        let (build, steps) = (self.program.as_ref()?.builds.1, &self.derivation?.outcome.reference);
         let at = blame.reference.filter(|_| blame.address != NOWHERE)? as usize;
         let player = |index: usize| steps[index].partner.filter(|_| self.reference.actions()[index].is_sync());
         let crossed = match blame.cause {
@@ -86,6 +90,13 @@ impl<'a> Scene<'a> {
         let sites: BTreeSet<u32> = accesses.map(|it| it.site).collect();
         let callee = build.function_start(actions[crossed as usize].site);
         Some(!sites.is_empty() && sites.iter().all(|&site| build.function_start(site) != callee))
+    }
+
+    /// x86-64 reorders only one sort of pair, which has words of its own.
+    fn overtaking(&self, blame: &Blame) -> Option<Overtaking<'a>> {
+        let Cause::Broken(fault) = blame.cause else { return None };
+        let pair = self.derivation?.unordered(fault).filter(|it| it.hardware != Hardware::Tso)?;
+        Some(Overtaking { pair, layout: self.layout, optimised: self.optimised })
     }
 
     fn comparison(&self, [reference, optimised]: [Vec<Row>; 2]) -> Comparison {
@@ -149,6 +160,11 @@ pub fn finding(scene: &Scene, ruling: &Ruling) -> Finding {
         traces,
         assembly: Vec::new(),
     };
+    if let Some(overtaking) = scene.overtaking(blame) {
+        let is_barrier = blame.cause == Cause::Broken(Fault::MissingBarrier);
+        finding.message = overtaking.message(source.filter(|_| is_barrier));
+        finding.shape = if is_barrier { overtaking.shape(source) } else { finding.shape + " on the processor" };
+    }
     if let Some(Program { builds, blocks, entry, source: program, environment }) = &scene.program {
         let place_of = |build: &Build, action: Option<&Action>| build.file(action?.site).zip(build.line(action?.site));
         let place = place_of(builds.0, source).or(place_of(builds.1, target));

@@ -70,8 +70,10 @@ pub fn other_thread(build: &Build, blocks: &Blocks, trace: &Trace, environment: 
                     format!("{when}, it takes over: the rest is the run of the thread that starts there.")
                 }
                 Some(Op::Lock) => format!("{when}, it gets there first, or lets the wait time out."),
+                Some(Op::FailedCas) => format!("{when}, it makes the weak compare-exchange fail for no reason."),
                 _ => format!("{when}, it keeps this thread out, so that the operation fails."),
             },
+            Effect::Interrupt => format!("{when}, it interrupts this thread, so that a store-exclusive fails once."),
             Effect::Call { function, argument } => {
                 let count =
                     build.functions().iter().find(|it| it.name == *function).map_or(0, |it| it.parameters.len());

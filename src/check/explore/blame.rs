@@ -72,7 +72,7 @@ impl Runner<'_> {
             Effect::Call { function, .. } => {
                 self.sharing.accessors.iter().any(|it| it.name == *function && it.writes.iter().any(is_there))
             }
-            Effect::Refuse => false,
+            Effect::Refuse | Effect::Interrupt => false,
         }
     }
 
@@ -82,7 +82,7 @@ impl Runner<'_> {
         let difference = &evidence.difference;
         let during = trial.environment.changes.iter().enumerate().filter(|(_, it)| match it.moment {
             Moment::Entry => matches!(it.effect, Effect::Write { .. }),
-            moment => moment != Moment::Return && it.effect != Effect::Refuse,
+            moment => moment != Moment::Return && !matches!(it.effect, Effect::Refuse | Effect::Interrupt),
         });
         for (at, change) in during.rev().take(CHANGES_TESTED) {
             let calm = self.trial(super::minimise::without_changes(&trial.environment, at..at + 1))?;

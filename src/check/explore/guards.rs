@@ -95,7 +95,7 @@ impl Runner<'_> {
             let mut base = trial.environment.clone();
             base.changes.retain(|change| {
                 matches!(change.effect, Effect::Write { cell, .. } if cell != address)
-                    || change.effect == Effect::Refuse
+                    || matches!(change.effect, Effect::Refuse | Effect::Interrupt)
                     || change.moment == cmmfuzz_model::Moment::Entry
             });
             let replays = self.run_reference(changes.map(|change| with(&base, change)))?;

@@ -7,11 +7,13 @@
 //! | environments that reach new code, or test an assumption | [`steering`], [`solve`], [`experiments`] |
 //! | running and matching one | [`runner`], [`trial`], [`waits`] |
 //! | the other thread at the same points of both runs | [`interleave`] |
+//! | store-exclusives that fail, and dependencies | [`exclusives`] |
 //! | answering `decide`'s questions | [`inquiry`], [`controls`], [`minimise`], [`blame`], [`guards`] |
 //! | what was not seen | [`unseen`] |
 
 mod blame;
 mod controls;
+mod exclusives;
 mod experiments;
 mod guards;
 mod inquiry;
@@ -31,11 +33,12 @@ mod values;
 mod waits;
 
 pub use controls::{Laboratory, rearranged};
+pub use exclusives::is_about_the_processor;
 pub use inquiry::{Inquiry, Tools};
 pub use parameters::{alias_of, is_made_up};
 pub use points::operation_at;
 pub use probes::Probes;
-pub use runner::Runner;
+pub use runner::{LONGEST_FOLLOWED, Runner};
 pub use trial::{Trial, resemble};
 
 use anyhow::Result;
@@ -92,7 +95,7 @@ pub struct Explorer<'a> {
     follow_ups: Vec<(Proposal, Purpose)>,
     pending_experiments: VecDeque<Proposal>,
     bases: Vec<Trial>,
-    /// The lock operations that have been made to fail, by site, and by the number of the thread that they start.
+    /// The lock operations and store-exclusives that have been made to fail, by site, and by the number of the thread that they start.
     refused: HashSet<(u32, usize)>,
     planned: usize,
     /// How many random environments to plan in all.
@@ -231,7 +234,15 @@ impl<'a> Explorer<'a> {
     /// Makes each operation that can fail do so once. One call may start many different threads.
     fn refuse_each(&mut self, trial: &Trial) {
         let mut threads = 0;
-        for point in points(trial.actions()).into_iter().filter(|point| point.action.is_fallible()) {
+        for point in points(trial.actions()) {
+            if let Some(interruption) = exclusives::interruption(trial, &point)
+                && self.refused.insert((point.action.site, 0))
+            {
+                self.follow_ups.push((trial.propose(with(&trial.environment, interruption)), Purpose::Steered));
+            }
+            if !point.action.is_fallible() {
+                continue;
+            }
             let starts_thread = point.action.op == Op::Unlock;
             threads += usize::from(starts_thread);
             if self.refused.insert((point.action.site, if starts_thread { threads.min(THREADS) } else { 0 })) {

@@ -8,7 +8,7 @@ use crate::check::decide::{Difference, Reach};
 use crate::check::options::{Options, OutOfTime};
 use crate::check::session::Surveys;
 use anyhow::Result;
-use cmmfuzz_matcher::{Rules, derive};
+use cmmfuzz_matcher::{Derivation, Rules, derive};
 use cmmfuzz_model::{Action, Address, Effect, Environment, Layout, Moment, NOWHERE, Place, Volatility};
 use cmmfuzz_tracer::{
     Backend, Blocks, Build, End, Job, Limits, Publications, Recording, Request, Survey, Tracer, ValueType,
@@ -22,6 +22,8 @@ const FUEL: u64 = 400_000_000;
 /// What a run costs besides its instructions, so that fuel also bounds the number of short runs.
 const RUN_COST: u64 = 200_000;
 const STEP_COST: u64 = 500;
+/// Dependencies are recorded only in runs of up to this many instructions.
+pub const LONGEST_FOLLOWED: u64 = 20_000;
 
 /// Everything needed to try one entry point in any environment.
 pub struct Runner<'a> {
@@ -59,6 +61,9 @@ impl<'a> Runner<'a> {
         entry: usize,
         options: &'a Options,
     ) -> Result<Self> {
+        if let Some(hardware) = options.hardware {
+            hardware.require_to_run(subject.build().hardware()).map_err(anyhow::Error::msg)?;
+        }
         for tracer in [&mut *reference, &mut *subject] {
             tracer.set_deadline(options.timeout.map(|timeout| timeout.deadline));
             tracer.set_confined(options.is_confined);
@@ -192,6 +197,11 @@ impl<'a> Runner<'a> {
     /// One trial for each proposal, with its landings taken on trust. They go to each tracer together, which saves
     /// round trips.
     pub fn run_pairs(&mut self, proposals: Vec<Proposal>) -> Result<Vec<Trial>> {
+        let trials = self.run_as_proposed(proposals)?;
+        trials.into_iter().map(|trial| self.with_either_outcome(trial)).collect()
+    }
+
+    pub(super) fn run_as_proposed(&mut self, proposals: Vec<Proposal>) -> Result<Vec<Trial>> {
         let references = self.run_reference(proposals.iter().map(|it| it.environment.clone()))?;
         let mut trials: Vec<Trial> = proposals.into_iter().zip(references).map(|(it, run)| begin(it, run)).collect();
         let requests: Vec<_> = trials.iter().filter(|it| it.is_comparable()).map(|it| self.counterpart(it)).collect();
@@ -202,10 +212,11 @@ impl<'a> Runner<'a> {
         }
         if has_escape {
             // Both builds must have traced the same statics.
-            return self.run_pairs(trials.iter().map(Trial::proposal).collect());
+            return self.run_as_proposed(trials.iter().map(Trial::proposal).collect());
         }
         for (trial, optimised) in trials.iter_mut().filter(|it| it.is_comparable()).zip(optimised) {
             self.compare(trial, optimised);
+            self.settle_dependencies(trial)?;
             log::trace!("{:?} lands at {:?}: {:?}", trial.environment, trial.landings, trial.differences);
         }
         Ok(trials)
@@ -213,6 +224,25 @@ impl<'a> Runner<'a> {
 
     pub fn run_pair(&mut self, proposal: Proposal) -> Result<Trial> {
         Ok(self.run_pairs(vec![proposal])?.remove(0))
+    }
+
+    /// Matches the trial again with the optimised run's dependencies, if its derivation lacks them and they can be had.
+    pub fn add_dependencies(&mut self, trial: &mut Trial) -> Result<()> {
+        let is_short = trial.optimised.as_ref().is_some_and(|it| it.run.instructions <= LONGEST_FOLLOWED);
+        if !is_short || !trial.derivation.as_ref().is_some_and(Derivation::lacks_dependencies) {
+            return Ok(());
+        }
+        let mut request = self.counterpart(trial);
+        (request.records_dependencies, request.job.limits.instructions) = (true, 2 * LONGEST_FOLLOWED);
+        let backend = std::mem::replace(&mut self.backend, Backend::Ptrace);
+        let stepped = self.record(Side::Optimised, &[request]);
+        self.backend = backend;
+        let stepped = stepped?.remove(0);
+        let ends_alike = trial.optimised.as_ref().is_some_and(|it| it.run.end == stepped.run.end);
+        if ends_alike && stepped.run.trace.dependencies().is_some() {
+            self.compare(trial, stepped);
+        }
+        Ok(())
     }
 
     pub fn counterpart(&self, trial: &Trial) -> Request {
@@ -238,7 +268,7 @@ impl<'a> Runner<'a> {
         }
         self.hide_unmatched(&mut trial.reference, &mut optimised);
         let (mut rules, reference) = (Rules::new(self.options.model), &mut trial.reference.run);
-        rules.is_unfinished = reference.end == End::Spins;
+        (rules.is_unfinished, rules.hardware) = (reference.end == End::Spins, self.options.hardware);
         let is_cut_off = matches!(optimised.run.end, End::Crashed(_) | End::Unsupported(_));
         let mut difference = None;
         if rules.is_unfinished && !is_cut_off {

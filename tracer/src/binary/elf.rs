@@ -2,6 +2,7 @@
 
 use crate::instruction_set::{self, InstructionSet, Outline, Relocation};
 use crate::{Error, Target};
+use cmmfuzz_model::Hardware;
 use goblin::elf::{Elf, header, program_header as ph, section_header as sh, sym};
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
@@ -44,6 +45,7 @@ pub struct ThreadImage {
 
 pub struct Executable {
     pub target: Target,
+    pub hardware: Hardware,
     pub instruction_set: &'static dyn InstructionSet,
     pub thread_image: ThreadImage,
     file: Vec<u8>,
@@ -76,6 +78,9 @@ pub(super) fn parse_elf(file: &[u8]) -> Result<Elf<'_>, Error> {
     let options = goblin::options::ParseOptions::permissive();
     Elf::parse_with_opts(file, &options).map_err(|error| Error::Malformed(error.to_string()))
 }
+
+/// The code relies on total store order.
+const EF_RISCV_TSO: u32 = 0x10;
 
 fn hull(ranges: impl Iterator<Item = Range<u64>>) -> Range<u64> {
     ranges.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or(0..0)
@@ -166,6 +171,10 @@ impl Executable {
         let thread = headers(ph::PT_TLS).next();
         Ok(Self {
             target,
+            hardware: match target.hardware() {
+                Hardware::Rvwmo if elf.header.e_flags & EF_RISCV_TSO != 0 => Hardware::Ztso,
+                hardware => hardware,
+            },
             instruction_set,
             thread_image: ThreadImage {
                 values: thread.map_or(0..0, |header| header.p_vaddr..header.p_vaddr + header.p_filesz),

@@ -31,7 +31,7 @@ pub use types::ValueType;
 pub(crate) use types::with_flexible_member;
 
 use crate::{Error, Target};
-use cmmfuzz_model::{AddressMap, Layout, Shape};
+use cmmfuzz_model::{AddressMap, Hardware, Layout, Shape};
 use definitions::Subprogram;
 use dwarf::Info;
 use elf::Executable;
@@ -269,6 +269,16 @@ impl Build {
 
     pub fn target(&self) -> Target {
         self.executable.target
+    }
+
+    /// The memory model that its code was compiled for.
+    pub fn hardware(&self) -> Hardware {
+        self.executable.hardware
+    }
+
+    /// Whether an aligned `ldp` or `stp` of 16 bytes is one access, as from Armv8.4 on. The link has to say so.
+    pub(crate) fn has_atomic_pairs(&self) -> bool {
+        self.executable.symbol("cmmfuzz_atomic_pairs").is_some()
     }
 
     pub fn layout(&self) -> &Layout {

@@ -71,9 +71,20 @@ impl<C: Cpu> Recorder<'_, C> {
         }
     }
 
+    /// An atomic instruction of the reference is in inline assembly, whose own order both builds have, or is an operation
+    /// that the instrumentation does not know.
+    pub(super) fn order_of_atomic_instruction(&self) -> Order {
+        if self.build.is_reference { Order::Relaxed } else { Order::Plain }
+    }
+
     /// Records a barrier that touches nothing shared. In the source's assembly it is a seq_cst fence.
     pub(super) fn private_locked_instruction(&mut self) -> Result<(), End> {
         self.push_bare(Op::Barrier, if self.is_in_clobbering_assembly() { Order::SeqCst } else { Order::Plain })
+    }
+
+    /// Records a full barrier of the reference if the source has written it out.
+    pub(super) fn assembly_fence(&mut self) -> Result<(), End> {
+        if self.statement().is_some() { self.private_locked_instruction() } else { Ok(()) }
     }
 
     /// Whether the access is to a scalar, by assembly that every build runs as it is written.

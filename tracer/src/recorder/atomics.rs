@@ -1,12 +1,25 @@
 //! Atomic operations that arrive as calls: the reference's instrumentation, and libatomic.
 
 use super::Recorder;
+use super::memory::Part;
 use crate::End;
 use crate::cpu::{Cpu, Memory};
 use crate::routines::atomics::{AtomicRoutine, Operation, order_from};
-use cmmfuzz_model::{Action, Cell, Class, Op};
+use cmmfuzz_model::{Action, Cell, Class, Hardware, Op};
 
-fn number(bytes: &[u8]) -> u128 {
+/// How far a compare-exchange of the reference has got with failing for no reason.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum WeakExchange {
+    None,
+    /// The other thread is acting just before one.
+    Refusable,
+    /// By this change. Only if the operation turns out to be weak does that stand.
+    Refused(u32),
+    /// The last atomic operation was one on shared memory, and left the action with this index.
+    Made(usize, Option<u32>),
+}
+
+pub fn number(bytes: &[u8]) -> u128 {
     bytes.iter().take(16).rev().fold(0, |value, byte| value << 8 | u128::from(*byte))
 }
 
@@ -33,6 +46,58 @@ impl<C: Cpu> Recorder<'_, C> {
             self.session.overwrite(pointer, expected)?;
         }
         Ok(())
+    }
+
+    /// Makes the coming compare-exchange fail, and says whether it may. In an optimised run that is up to its code.
+    pub(super) fn refuse_exchange(&mut self, change: u32) -> bool {
+        if self.build.hardware() == Hardware::Tso {
+            return false;
+        }
+        if !self.build.is_reference {
+            self.exclusives.is_interrupted = true;
+            return true;
+        }
+        let is_refusable = self.weak_exchange == WeakExchange::Refusable;
+        if is_refusable {
+            self.weak_exchange = WeakExchange::Refused(change);
+        }
+        is_refusable
+    }
+
+    /// The last compare-exchange was a weak one. Returns whether it was refused.
+    pub(super) fn note_weak_exchange(&mut self) -> bool {
+        if self.acting.is_some() {
+            return false;
+        }
+        let WeakExchange::Made(index, refusal) = std::mem::replace(&mut self.weak_exchange, WeakExchange::None) else {
+            return false;
+        };
+        self.run.trace.mark_weak(index);
+        refusal.is_some()
+    }
+
+    /// clang's instrumentation says only afterwards that a compare-exchange is weak. If it has not, the run is made again.
+    pub(super) fn drop_needless_refusal(&mut self) -> Result<(), End> {
+        match std::mem::replace(&mut self.weak_exchange, WeakExchange::None) {
+            WeakExchange::Made(_, Some(change)) => Err(End::Racy(change)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Lets the other thread act before an atomic operation. Returns the change that has refused it.
+    fn before_atomic(&mut self, part: Option<Part>, is_exchange: bool) -> Result<Option<u32>, End> {
+        if self.acting.is_some() {
+            return Ok(None);
+        }
+        self.drop_needless_refusal()?;
+        let Some(part) = part else { return Ok(None) };
+        self.weak_exchange = if is_exchange { WeakExchange::Refusable } else { WeakExchange::None };
+        self.before_sync(part.address)?;
+        self.exclusives.is_interrupted = false;
+        Ok(match std::mem::replace(&mut self.weak_exchange, WeakExchange::None) {
+            WeakExchange::Refused(change) => Some(change),
+            _ => None,
+        })
     }
 
     pub(super) fn atomic(
@@ -71,9 +136,8 @@ impl<C: Cpu> Recorder<'_, C> {
         let is_echo = is_load && !routine.is_instrumentation && echo == Some((pointer, size));
         let part = self.shared_atomic(pointer, size).filter(|_| !is_echo);
         self.session.cpu.memory().permit(pointer, size, false)?;
-        if let Some(part) = part {
-            self.before_sync(part.address)?;
-        } else if self.first_part(pointer, pointer.saturating_add(size)).is_none() {
+        let refusal = self.before_atomic(part, expected.is_some())?;
+        if self.first_part(pointer, pointer.saturating_add(size)).is_none() {
             self.count_untraced(pointer);
         }
         if let Some(expected) = &expected {
@@ -94,7 +158,7 @@ impl<C: Cpu> Recorder<'_, C> {
                 result = if returns_new { number(&new) } else { result };
                 Op::Rmw
             }
-            _ if expected.as_ref() == Some(&old) => Op::Rmw,
+            _ if expected.as_ref() == Some(&old) && refusal.is_none() => Op::Rmw,
             _ => {
                 order = failure_order;
                 Op::FailedCas
@@ -111,6 +175,13 @@ impl<C: Cpu> Recorder<'_, C> {
             )?,
             None if op == Op::Load => self.look_for_spin()?,
             None => self.spin.reset(),
+        }
+        if part.is_some() && expected.is_some() && self.acting.is_none() && self.build.hardware() != Hardware::Tso {
+            let index = self.run.trace.actions().iter().rposition(Action::is_sync);
+            self.weak_exchange = index.map_or(WeakExchange::None, |index| WeakExchange::Made(index, refusal));
+            if routine.is_weak {
+                self.note_weak_exchange();
+            }
         }
         if let Some(address) = result_at.or(expected_at.filter(|_| op == Op::FailedCas)) {
             self.store(address, &old)?;

@@ -58,7 +58,8 @@ impl<C: Cpu> Recorder<'_, C> {
             libc::FUTEX_WAKE | libc::FUTEX_WAKE_BITSET | libc::FUTEX_REQUEUE | libc::FUTEX_CMP_REQUEUE => return Ok(0),
             _ => return Err(End::Unsupported(format!("the futex operation with number {command}"))),
         }
-        let relaxed_load = AtomicRoutine { operation: Operation::Load, size: Some(4), is_instrumentation: false };
+        let relaxed_load =
+            AtomicRoutine { operation: Operation::Load, size: Some(4), is_instrumentation: false, is_weak: false };
         if self.atomic(relaxed_load, [word, 0, 0, 0, 0, 0], None)? as u32 != expected as u32 {
             return Ok((-libc::EAGAIN).into());
         }

@@ -42,6 +42,10 @@ impl<C: Cpu> Recorder<'_, C> {
             Routine::Fence => self.fence(order_from(first)).map(|()| 0)?,
             Routine::SignalFence => self.signal_fence(order_from(first)).map(|()| 0)?,
             Routine::Atomic(atomic) => self.atomic(atomic, arguments, echo)?,
+            Routine::WeakResult => {
+                let is_refused = arguments[1] as u32 != 0 && self.note_weak_exchange();
+                (first as u32 != 0 && !is_refused).into()
+            }
             Routine::String(string) => self.string(string, arguments)?.into(),
             Routine::Lock(routine) => self.lock_routine(routine, arguments)?.into(),
             Routine::Clock(routine) => {

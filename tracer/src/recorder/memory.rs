@@ -3,7 +3,7 @@
 use super::Recorder;
 use crate::End;
 use crate::cpu::{Cpu, Memory, Nature, Touch};
-use cmmfuzz_model::{Action, Address, NOWHERE, Op, Order, Volatility};
+use cmmfuzz_model::{Action, Address, Annotations, NOWHERE, Op, Order, Volatility};
 
 /// An access counts as one more action for each cell that it covers beyond these.
 const FREE_CELLS: usize = 64;
@@ -181,7 +181,7 @@ impl<C: Cpu> Recorder<'_, C> {
         Ok(())
     }
 
-    fn note_private(&mut self, touch: Touch) {
+    pub(super) fn note_private(&mut self, touch: Touch) {
         let (executable, address) = (&self.build.executable, touch.address.wrapping_sub(self.session.base));
         // The top of the stack is part of the state that the detector compares.
         let is_on_stack = self.session.arena.stack.contains(&touch.address)
@@ -270,6 +270,8 @@ impl<C: Cpu> Recorder<'_, C> {
         let mut action = Action::new(op, Order::Plain, part.address, part.size);
         if nature == Nature::Streaming && op == Op::Store {
             action = action.streaming();
+        } else if nature == Nature::Pair && part.size == 16 {
+            action = action.annotated(Annotations::WHOLE);
         }
         if self.build.is_reference {
             action.volatility = self.volatility(part, op == Op::Store);

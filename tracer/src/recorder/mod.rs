@@ -1,11 +1,13 @@
 //! Turns what a processor does into a trace, and plays the other thread meanwhile.
 
 mod assembly;
+mod atomic_instructions;
 mod atomics;
 mod calls;
 mod clock;
 mod confinement;
 mod coverage;
+mod dependencies;
 mod frames;
 mod heap;
 mod journal;
@@ -38,7 +40,10 @@ use crate::blocks::{Blocks, Publications, Trigger};
 use crate::cpu::{Cpu, Memory, Nature, Touch};
 use crate::{Build, End, Job, Recording, Request, Run, Untraced};
 use assembly::Assembly;
-use cmmfuzz_model::{Action, Address, Effect, Moment, NOWHERE, Op, Order};
+use atomic_instructions::{Exclusives, has_old_processor};
+use atomics::WeakExchange;
+use cmmfuzz_model::{Action, Address, Effect, Hardware, Moment, NOWHERE, Op, Order};
+use dependencies::Dependencies;
 use frames::Frames;
 use heap::Heap;
 use locks::Locks;
@@ -96,6 +101,10 @@ struct Recorder<'a, C: Cpu> {
     /// The atomic load just made by the instrumentation. clang follows it with the original load, which may be a
     /// move, a `cmpxchg16b` or a libatomic call, and is left out of the trace.
     echo: Option<(u64, u64)>,
+    exclusives: Exclusives,
+    weak_exchange: WeakExchange,
+    /// Present while they are being recorded.
+    dependencies: Option<Dependencies>,
     schedule: Schedule,
     spin: SpinDetector<C>,
     /// Set while the other thread is calling a function: the index of that change.
@@ -158,7 +167,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
         let job = &request.job;
         session.ownership.begin_run();
         session.reached.begin_run();
-        session.cpu.begin_run(blocks.has_stack());
+        session.cpu.begin_run(blocks.has_stack() || request.records_dependencies);
         Self {
             landings: request.landings.as_deref(),
             records_comparisons: request.records_comparisons,
@@ -181,6 +190,9 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             announcements: Vec::new(),
             assembly: None,
             echo: None,
+            exclusives: Exclusives::default(),
+            weak_exchange: WeakExchange::None,
+            dependencies: request.records_dependencies.then(Dependencies::new),
             schedule: Schedule::new(request, racy),
             spin: SpinDetector::new(),
             acting: None,
@@ -195,6 +207,10 @@ impl<'a, C: Cpu> Recorder<'a, C> {
     fn finish(mut self, end: End) -> Recording {
         if matches!(end, End::TooManyActions | End::TooManyInstructions | End::OutOfTime) {
             self.run.trace.truncate(KEPT_OF_ENDLESS_RUN);
+        }
+        self.run.trace.set_hardware(self.build.hardware());
+        if let Some(dependencies) = &self.dependencies {
+            self.run.trace.set_dependencies(dependencies.between_actions(&self.run.trace));
         }
         let (sites, comparisons) = self.session.reached.lists();
         let (published, placed) = (Publications(self.publisher.made), self.published.all);
@@ -232,7 +248,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
         }
         self.session.journal.undo(self.session.cpu.memory())?;
         self.session.set_errno(0)?;
-        self.session.cpu.prefer_exclusives(false)?;
+        self.session.cpu.prefer_exclusives(has_old_processor(&self.job.environment))?;
         if let Some(byte) = self.job.garbage {
             let garbage = vec![byte; 256 << 10];
             self.session.write(self.session.arena.stack.end - garbage.len() as u64, &garbage)?;
@@ -244,6 +260,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
         }
         self.act_at(Moment::Entry)?;
         let values = self.call_function(self.job.function, self.job.argument, self.session.arena.stack.clone())?;
+        self.drop_needless_refusal()?;
         self.run.result = values.first().copied().unwrap_or(0);
         self.publish_all(Trigger::Handover)?;
         self.act_at(Moment::Return)
@@ -263,6 +280,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             if !(stack.start..=stack.end).contains(&self.session.cpu.stack_pointer()) {
                 return Err(End::stack_overflow());
             } else if address == trap {
+                self.abandon_exclusive()?;
                 return if follows_frames { self.follow_frames() } else { Ok(()) };
             } else if self.run.instructions >= self.checkpoint {
                 self.check_budget()?;
@@ -271,13 +289,22 @@ impl<'a, C: Cpu> Recorder<'a, C> {
                 if follows_frames {
                     self.follow_frames()?;
                 }
+                self.abandon_exclusive()?;
+                let is_own = self.acting.is_none();
+                self.dependencies.iter_mut().filter(|_| is_own).for_each(|it| it.begin_library_call());
                 self.library_call(routine, import)?;
+                self.dependencies.iter_mut().filter(|_| is_own).for_each(|it| it.end_library_call(&self.run.trace));
                 continue;
             }
             if follows_frames {
                 self.note_entry(address.wrapping_sub(base))?;
             }
-            if let Some(watched) = self.session.cpu.inspect(&mut touches)? {
+            let watched = self.session.cpu.inspect(&mut touches)?;
+            let follows_values = self.dependencies.is_some() && self.acting.is_none();
+            if follows_values {
+                self.follow_values(if watched.is_some() { &touches } else { &[] })?;
+            }
+            if let Some(watched) = watched {
                 if follows_frames {
                     self.follow_frames()?;
                 }
@@ -285,6 +312,11 @@ impl<'a, C: Cpu> Recorder<'a, C> {
                 if watched.is_site && self.acting.is_none() {
                     self.session.reached.note_site(watched.number, self.site);
                 }
+                if watched.nature == Nature::Atomic {
+                    self.atomic_instruction(watched.number, touches.first().copied())?;
+                    continue;
+                }
+                self.abandon_exclusive_for(watched.nature, &touches)?;
                 if watched.nature == Nature::SystemCall {
                     self.system_call_instruction()?;
                     continue;
@@ -294,12 +326,22 @@ impl<'a, C: Cpu> Recorder<'a, C> {
                     self.note_comparisons(watched.number, watched.nature)?;
                 }
             }
-            self.run.instructions += u64::from(self.session.cpu.advance()?);
+            let count = self.session.cpu.advance()?;
+            self.run.instructions += u64::from(count);
+            if follows_values && count > 1 {
+                self.dependencies = None;
+            }
         }
     }
 
     /// Records what the instruction at `site` is about to do.
     fn watch(&mut self, nature: Nature, touches: &[Touch]) -> Result<(), End> {
+        if nature == Nature::Pair && touches.len() > 1 {
+            return match self.joined(touches) {
+                Some(whole) => self.watch(Nature::Pair, &[whole]),
+                None => self.watch(Nature::Ordinary, touches),
+            };
+        }
         self.follow_assembly()?;
         self.land_before_instruction(nature, touches)?;
         match nature {
@@ -308,6 +350,12 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             Nature::Unaccountable => {
                 return Err(End::Unsupported(format!("the instruction `{}`", self.build.instruction(self.site))));
             }
+            // Elsewhere than on x86-64, barriers come with the instrumentation's echo, and with what it does not know.
+            Nature::Fence if self.build.is_reference && self.build.hardware() != Hardware::Tso => {
+                self.assembly_fence()?
+            }
+            Nature::PartialFence(_) if self.build.is_reference => {}
+            Nature::PartialFence(pairs) => self.push(Action::barrier(pairs), &[])?,
             // In the reference a fence instruction can only be the source's own, which the optimised build has to keep.
             Nature::Fence if self.build.is_reference => self.push_bare(Op::Barrier, Order::SeqCst)?,
             Nature::Fence | Nature::Locked if touches.is_empty() => self.private_locked_instruction()?,
@@ -333,6 +381,9 @@ impl<'a, C: Cpu> Recorder<'a, C> {
         }
         match self.acting {
             None => {
+                if let Some(dependencies) = &mut self.dependencies {
+                    dependencies.note_action(trace.actions().len() as u32, action.op == Op::Load);
+                }
                 trace.push(action.at_site(self.site), bytes);
                 self.schedule.count(&action);
             }

@@ -23,7 +23,8 @@ impl<C: Cpu> Recorder<'_, C> {
         routine: OnceRoutine,
         [control, initialiser, ..]: [u64; 6],
     ) -> Result<Option<u64>, End> {
-        let on_guard = |operation| AtomicRoutine { operation, size: Some(1), is_instrumentation: false };
+        let on_guard =
+            |operation| AtomicRoutine { operation, size: Some(1), is_instrumentation: false, is_weak: false };
         match routine {
             OnceRoutine::Call => {
                 if !self.is_first_to_call(control)? {

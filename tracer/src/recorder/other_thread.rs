@@ -37,7 +37,9 @@ impl<C: Cpu> Recorder<'_, C> {
         }
         self.land_due()?;
         let mut addresses = Vec::new();
-        if matches!(nature, Nature::Fence | Nature::StoreFence | Nature::Locked) && touches.is_empty() {
+        if matches!(nature, Nature::Fence | Nature::StoreFence | Nature::PartialFence(_) | Nature::Locked)
+            && touches.is_empty()
+        {
             addresses.push(NOWHERE);
         }
         for touch in touches {
@@ -98,7 +100,7 @@ impl<C: Cpu> Recorder<'_, C> {
 
     fn apply(&mut self, change: u32) -> Result<(), End> {
         let effect = self.effect(change);
-        if *effect == Effect::Refuse && !self.locks.refuse() {
+        if *effect == Effect::Refuse && !self.locks.refuse() && !self.refuse_exchange(change) {
             return Ok(());
         }
         self.run.applied[change as usize] = true;
@@ -110,6 +112,10 @@ impl<C: Cpu> Recorder<'_, C> {
                 displaced.map_or(Ok(()), |value| self.foreign_write(*cell, value))
             }
             Effect::Refuse => Ok(()),
+            Effect::Interrupt => {
+                self.exclusives.is_interrupted = true;
+                Ok(())
+            }
             Effect::Call { function, argument } => self.call_as_other_thread(change, function, *argument),
         }
     }

@@ -173,9 +173,13 @@ impl<C: Cpu> Recorder<'_, C> {
                 Op::Load => self.find_awaited(|it| it == Trigger::Idle(action.address)),
                 Op::Store | Op::Rmw | Op::Unlock => {
                     let made = count_writes(&self.run.trace, action.address);
+                    // RISC-V changes an atomic byte through its word.
+                    let reach = if action.op == Op::Rmw && action.size <= 4 { action.size } else { 1 };
+                    let is_there = |address: Address| address.wrapping_sub(action.address) < reach;
                     self.find_awaited(|it| match it {
-                        Trigger::Write(address, earlier) => address == action.address && made >= earlier,
-                        _ => it == Trigger::Idle(action.address),
+                        Trigger::Write(address, earlier) => is_there(address) && made >= earlier,
+                        Trigger::Idle(address) => is_there(address),
+                        _ => false,
                     })
                 }
                 _ => Ok(()),

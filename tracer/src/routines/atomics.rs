@@ -23,6 +23,7 @@ pub struct AtomicRoutine {
     /// `None` for libatomic's generic functions, which take the size first and every value by pointer.
     pub size: Option<u64>,
     pub is_instrumentation: bool,
+    pub is_weak: bool,
 }
 
 pub fn order_from(argument: u64) -> Order {
@@ -64,6 +65,7 @@ impl AtomicRoutine {
             size: Some(bits.parse::<u64>().ok()? / 8),
             operation: operation_named(operation)?,
             is_instrumentation: true,
+            is_weak: operation.ends_with("_weak"),
         })
     }
 
@@ -74,6 +76,7 @@ impl AtomicRoutine {
         Some(Self {
             operation: operation_named(sized.map_or(name, |(operation, _)| operation))?,
             is_instrumentation: false,
+            is_weak: false,
             size: sized.map(|(_, size)| size),
         })
     }

@@ -34,6 +34,8 @@ pub enum Routine {
     Fence,
     SignalFence,
     Atomic(AtomicRoutine),
+    /// Takes the result of a compare-exchange of the reference and whether it is weak. Returns whether it did succeed.
+    WeakResult,
     String(StringRoutine),
     Lock(LockRoutine),
     Clock(ClockRoutine),
@@ -73,6 +75,7 @@ fn tsan_hook(name: &str) -> Routine {
         "swap" => Routine::String(StringRoutine { operation: strings::Operation::Swap, width: 1 }),
         "atomic_thread_fence" => Routine::Fence,
         "atomic_signal_fence" => Routine::SignalFence,
+        "weak_result" => Routine::WeakResult,
         "callback" => Routine::Skipped,
         _ => AtomicRoutine::from_tsan(name)
             .map(Routine::Atomic)

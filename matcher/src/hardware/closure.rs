@@ -1,0 +1,363 @@
+//! The preserved program order of a weak processor, taken transitively.
+//!
+//! # The idea
+//!
+//! Barriers, acquires, releases and branches each order an access before *all* accesses of some sort from some position
+//! on. So what they keep after an access is three positions, its [`Horizon`], and one pass from the last action to the
+//! first finds them all: an access's horizon takes in those of the accesses within it.
+//!
+//! The other orders are between two particular accesses: dependencies, the halves of an RMW, and a write after an access
+//! to its location. These *links* pass horizons back too. A path that ends in links is found by following them back from
+//! its end, to the first access itself or to one within its horizon.
+
+use super::{Half, Horizon, Point, PreservedOrder};
+use crate::marks::Marks;
+use crate::ordering::{ENTRY, Position, position};
+use cmmfuzz_model::{Action, Address, Annotations, Dependency, Link, Op, Order, Pairs, Trace};
+use std::collections::{BTreeSet, HashMap};
+
+/// How one half of an access takes part in the order.
+#[derive(Clone, Copy)]
+pub struct Event {
+    /// Which side of a partial barrier it is on.
+    pub reads: bool,
+    pub writes: bool,
+    pub precedes_all: bool,
+    /// It comes after every earlier release.
+    pub acquires: bool,
+    /// It comes after every earlier access.
+    pub releases: bool,
+    /// No partial barrier orders it before anything.
+    pub needs_full_barrier: bool,
+}
+
+impl Event {
+    pub const READ: Self = Self {
+        reads: true,
+        writes: false,
+        precedes_all: false,
+        acquires: false,
+        releases: false,
+        needs_full_barrier: false,
+    };
+    pub const WRITE: Self = Self { reads: false, writes: true, ..Self::READ };
+
+    fn plain(half: Half) -> Self {
+        if half == Half::Read { Self::READ } else { Self::WRITE }
+    }
+
+    fn is_within(self, horizon: Horizon, position: Position) -> bool {
+        let is_past = |applies: bool, from| applies && Horizon::is_past(position, from);
+        self.releases
+            || is_past(self.reads, horizon.reads)
+            || is_past(self.writes, horizon.writes)
+            || is_past(self.acquires, horizon.acquires)
+    }
+}
+
+/// Where the models differ.
+pub trait WeakModel {
+    /// Of an instruction's access.
+    fn event(&self, action: &Action, half: Half) -> Event;
+
+    /// Whether only a read can overtake, and only a write.
+    fn has_total_store_order(&self) -> bool;
+
+    /// Whether a read of what this thread's RMW wrote comes after that write. That of a store need not.
+    fn waits_for_own_rmw(&self, read: &Event) -> bool;
+
+    /// Whether a branch on a store-exclusive's status holds later writes behind its write.
+    fn status_depends_on_write(&self) -> bool;
+
+    /// Whether unknown code makes its seq_cst operations with a release and an acquire that stay in order.
+    fn promises_seq_cst(&self) -> bool;
+}
+
+/// Twice an action's index, and one more for its write.
+type Node = u32;
+
+fn node(index: u32, half: Half) -> Node {
+    2 * index + u32::from(half == Half::Write)
+}
+
+fn has_half(action: &Action, half: Half) -> bool {
+    match half {
+        Half::Read => action.reads() || matches!(action.op, Op::Lock | Op::FailedLock),
+        Half::Write => action.writes() || action.op == Op::Unlock,
+    }
+}
+
+/// A lock operation, or a call of libatomic. It is ordered as C11 says, by means that are its own.
+fn is_library_code(action: &Action) -> bool {
+    action.is_lock_operation() || action.order != Order::Plain
+}
+
+/// What the actions after some position give an access before it.
+#[derive(Clone, Copy)]
+struct Later {
+    /// The horizons of all reads together, and so on.
+    reads: Horizon,
+    writes: Horizon,
+    acquires: Horizon,
+    /// What any access gets from full barriers and releases, and what a read or a write gets from partial barriers.
+    for_all: Horizon,
+    for_reads: Horizon,
+    for_writes: Horizon,
+}
+
+impl Later {
+    fn reads_from(&self, at: Position) -> Horizon {
+        self.reads.or(Horizon { reads: at, ..Horizon::NONE })
+    }
+
+    fn writes_from(&self, at: Position) -> Horizon {
+        self.writes.or(Horizon { writes: at, ..Horizon::NONE })
+    }
+
+    fn pass_barrier(&mut self, pairs: Pairs, at: Position) {
+        if pairs.is_all() {
+            self.for_all = Horizon::at(at);
+        }
+        let (reads, writes) = (self.reads_from(at), self.writes_from(at));
+        let given = |pair: Pairs, horizon| if pairs.contains(pair) { horizon } else { Horizon::NONE };
+        self.for_reads = self.for_reads.or(given(Pairs::READ_READ, reads)).or(given(Pairs::READ_WRITE, writes));
+        self.for_writes = self.for_writes.or(given(Pairs::WRITE_READ, reads)).or(given(Pairs::WRITE_WRITE, writes));
+    }
+
+    fn horizon(&self, event: Event, at: Position) -> Horizon {
+        let given = |applies: bool, horizon| if applies { horizon } else { Horizon::NONE };
+        self.for_all
+            .or(given(event.precedes_all, Horizon::at(at + 1)))
+            .or(given(event.reads && !event.needs_full_barrier, self.for_reads))
+            .or(given(event.writes, self.for_writes))
+            .or(given(event.releases, self.acquires.or(Horizon { acquires: at + 1, ..Horizon::NONE })))
+    }
+
+    fn pass_access(&mut self, event: Event, horizon: Horizon) {
+        let Self { reads, writes, acquires, for_all, .. } = self;
+        let sorts =
+            [(event.reads, reads), (event.writes, writes), (event.acquires, acquires), (event.releases, for_all)];
+        sorts.into_iter().filter(|(applies, _)| *applies).for_each(|(_, all)| *all = all.or(horizon));
+    }
+}
+
+pub struct Closure<'a> {
+    model: &'a dyn WeakModel,
+    actions: &'a [Action],
+    /// By node.
+    horizons: Vec<Horizon>,
+    /// Of a read and a write before the entry.
+    at_entry: [Horizon; 2],
+    /// By position, for a seq_cst store in unknown or library code.
+    after_unknown_release: HashMap<Position, Horizon>,
+    /// The later node and the earlier one, sorted.
+    links: Vec<(Node, Node)>,
+    /// If dependencies are unknown: the reads that may start one, and what may order a read after an access.
+    unknown: Option<[Marks; 2]>,
+}
+
+impl<'a> Closure<'a> {
+    pub fn new(model: &'a dyn WeakModel, trace: &Trace, actions: &'a [Action]) -> Self {
+        let unknown = trace.dependencies().is_none().then(|| {
+            let returns = |it: &Action| it.reads() && !it.annotations().contains(Annotations::NO_RETURN);
+            let orders =
+                |it: &Action| it.is_machine_barrier() || is_library_code(it) || it.annotations().intersects(ORDERING);
+            [Marks::of(actions, returns), Marks::of(actions, orders)]
+        });
+        let mut closure = Self {
+            model,
+            actions,
+            horizons: vec![Horizon::NONE; 2 * actions.len()],
+            at_entry: [Horizon::NONE; 2],
+            after_unknown_release: HashMap::new(),
+            links: Vec::new(),
+            unknown,
+        };
+        let mut dependencies = trace.dependencies().unwrap_or_default();
+        dependencies = &dependencies[..dependencies.partition_point(|it| it.to as usize <= actions.len())];
+        closure.link(dependencies);
+        closure.close(dependencies);
+        closure
+    }
+
+    fn event(&self, action: &Action, half: Half) -> Event {
+        let is_read = half == Half::Read;
+        let mut event = if is_library_code(action) {
+            let (acquires, releases) = (is_read && action.acquires(), !is_read && action.releases());
+            Event { precedes_all: acquires, acquires, releases, ..Event::plain(half) }
+        } else {
+            self.model.event(action, half)
+        };
+        event.precedes_all |= is_read && self.model.has_total_store_order();
+        event
+    }
+
+    /// An RMW writes just after what it has read, so whatever comes before its write comes before all of it.
+    fn last_half(action: &Action) -> Half {
+        if has_half(action, Half::Write) { Half::Write } else { Half::Read }
+    }
+
+    fn link(&mut self, dependencies: &[Dependency]) {
+        // By address: the last write, and the reads since.
+        let mut locations: HashMap<Address, (Option<u32>, Vec<u32>)> = HashMap::new();
+        for (index, action) in (0..).zip(self.actions).filter(|(_, action)| action.is_access()) {
+            let (write, reads) = locations.entry(action.address).or_default();
+            if action.reads() {
+                let rmw = write.filter(|&write| self.actions[write as usize].op == Op::Rmw);
+                if let Some(rmw) = rmw.filter(|_| self.model.waits_for_own_rmw(&self.event(action, Half::Read))) {
+                    self.links.push((node(index, Half::Read), node(rmw, Half::Write)));
+                }
+                reads.push(index);
+            }
+            if action.writes() {
+                let earlier = reads.drain(..).map(|read| node(read, Half::Read));
+                let earlier = earlier.chain(write.replace(index).map(|write| node(write, Half::Write)));
+                self.links.extend(earlier.map(|earlier| (node(index, Half::Write), earlier)));
+            }
+        }
+        for &Dependency { from, to, link, .. } in dependencies.iter().filter(|it| it.link != Link::Control) {
+            let Some(action) = self.actions.get(to as usize) else { continue };
+            let halves = [(Half::Read, link == Link::Address), (Half::Write, true)];
+            let halves = halves.into_iter().filter(|&(half, depends)| depends && has_half(action, half));
+            self.links.extend(halves.map(|(half, _)| (node(to, half), node(from, Half::Read))));
+        }
+        self.links.sort_unstable();
+    }
+
+    fn earlier(&self, later: Node) -> impl Iterator<Item = Node> {
+        let from = self.links.partition_point(|link| link.0 < later);
+        self.links[from..].iter().take_while(move |link| link.0 == later).map(|link| link.1)
+    }
+
+    /// No write is made until the branches and the addresses before it are known.
+    fn hold_writes(&mut self, dependency: &Dependency, later: &Later) {
+        if dependency.link == Link::Data {
+            return;
+        }
+        let is_exclusive = self.actions[dependency.from as usize].annotations().contains(Annotations::EXCLUSIVE);
+        let is_status = is_exclusive && dependency.link == Link::Control && self.model.status_depends_on_write();
+        let from = node(dependency.from, Half::Read) as usize;
+        for horizon in &mut self.horizons[from..=from + usize::from(is_status)] {
+            *horizon = horizon.or(later.writes_from(position(dependency.to)));
+        }
+    }
+
+    fn close(&mut self, dependencies: &[Dependency]) {
+        let none = Horizon::NONE;
+        let mut later =
+            Later { reads: none, writes: none, acquires: none, for_all: none, for_reads: none, for_writes: none };
+        let (mut dependencies, mut unpassed) = (dependencies.iter().rev().peekable(), self.links.len());
+        for at in (ENTRY..=self.actions.len() as Position).rev() {
+            while let Some(dependency) = dependencies.next_if(|it| it.to >= at) {
+                self.hold_writes(dependency, &later);
+            }
+            if self.model.has_total_store_order() {
+                later.pass_barrier(Pairs::TSO, at + 1);
+            }
+            let action = Point { position: at, half: Half::Read }.action(self.actions);
+            if action.is_none_or(is_library_code) {
+                self.after_unknown_release.insert(at, later.horizon(Event { releases: true, ..Event::WRITE }, at));
+            }
+            let Some(action) = action else {
+                let both = [Event::READ, Event::WRITE].map(|event| later.horizon(event, at));
+                match at.checked_sub(1) {
+                    Some(index) => self.horizons[2 * index as usize..][..2].copy_from_slice(&both),
+                    None => self.at_entry = both,
+                }
+                continue;
+            };
+            let mut passed = later;
+            passed.pass_barrier(if action.op == Op::Fence { Pairs::all() } else { action.pairs() }, at);
+            for half in [Half::Write, Half::Read].into_iter().filter(|&half| has_half(action, half)) {
+                let (own, event) = (node(at - 1, half), self.event(action, half));
+                let horizon = self.horizons[own as usize].or(later.horizon(event, at));
+                self.horizons[own as usize] = horizon;
+                passed.pass_access(event, horizon);
+                while let Some(&(_, earlier)) = self.links[..unpassed].last().filter(|link| link.0 >= own) {
+                    self.horizons[earlier as usize] = self.horizons[earlier as usize].or(horizon);
+                    unpassed -= 1;
+                }
+            }
+            later = passed;
+        }
+    }
+
+    /// A barrier and a load may play an RMW, which then has no write.
+    fn node_of(&self, point: Point, action: &Action) -> Node {
+        node(point.position - 1, if has_half(action, point.half) { point.half } else { Self::last_half(action) })
+    }
+
+    fn is_node_within(&self, horizon: Horizon, node: Node) -> bool {
+        let half = if node.is_multiple_of(2) { Half::Read } else { Half::Write };
+        self.event(&self.actions[node as usize / 2], half).is_within(horizon, position(node / 2))
+    }
+}
+
+const ORDERING: Annotations = Annotations::ACQUIRE
+    .union(Annotations::ACQUIRE_PC)
+    .union(Annotations::RELEASE)
+    .union(Annotations::READ_RELEASES)
+    .union(Annotations::WRITE_ACQUIRES);
+
+impl PreservedOrder for Closure<'_> {
+    fn horizon(&self, first: Point, as_seq_cst: bool) -> Horizon {
+        let action = first.action(self.actions);
+        if as_seq_cst && action.is_none_or(is_library_code) {
+            let is_asked = self.model.promises_seq_cst() && first.half == Half::Write;
+            return if is_asked { self.after_unknown_release[&first.position] } else { Horizon::EVERYTHING };
+        }
+        match (action, first.position.checked_sub(1)) {
+            (Some(action), _) => self.horizons[self.node_of(first, action) as usize],
+            (None, Some(call)) => self.horizons[node(call, first.half) as usize],
+            (None, None) => self.at_entry[usize::from(first.half == Half::Write)],
+        }
+    }
+
+    fn is_within(&self, horizon: Horizon, second: Point, as_seq_cst: bool) -> bool {
+        match second.action(self.actions) {
+            action if as_seq_cst && action.is_none_or(is_library_code) => {
+                let load = Event { acquires: true, ..Event::READ };
+                !self.model.promises_seq_cst() || second.half == Half::Write || load.is_within(horizon, second.position)
+            }
+            None => Event::plain(second.half).is_within(horizon, second.position),
+            Some(action) => [Half::Read, Half::Write]
+                .into_iter()
+                .any(|half| has_half(action, half) && self.is_node_within(horizon, node(second.position - 1, half))),
+        }
+    }
+
+    fn is_chained(&self, first: Point, second: Point, budget: &mut usize) -> bool {
+        let Some(last) = second.action(self.actions) else { return false };
+        let start = first.action(self.actions);
+        // Coherence keeps a later read of one location from seeing an older value. That orders nothing else.
+        if start.is_some_and(|it| first.half == Half::Read && it.reads() && last.reads() && it.address == last.address)
+        {
+            return true;
+        }
+        let (start, horizon) = (start.map(|action| self.node_of(first, action)), self.horizon(first, false));
+        let mut open = BTreeSet::from([node(second.position - 1, Self::last_half(last))]);
+        while let Some(node) = open.pop_last().filter(|&node| position(node / 2) >= first.position && *budget > 0) {
+            if Some(node) == start || (position(node / 2) > first.position && self.is_node_within(horizon, node)) {
+                return true;
+            }
+            *budget -= 1;
+            open.extend(self.earlier(node));
+        }
+        false
+    }
+
+    fn may_be_dependent(&self, first: Point, second: Point) -> bool {
+        let Some([reads, orders]) = &self.unknown else { return false };
+        let Some(read) = reads.first_from(first.position.saturating_sub(1)).map(position) else { return false };
+        let horizon = self.horizon(first, false);
+        let reaches_a_read = (first.half == Half::Read && read == first.position)
+            || first.action(self.actions).is_some_and(|it| it.op == Op::Rmw)
+            || horizon.reads.min(horizon.writes).min(horizon.acquires) < second.position
+            || orders.count_between(first.position + 1, second.position - 1) > 0;
+        // Nothing that unknown code reads depends on this code's values.
+        let is_unknown_read = second.half == Half::Read && second.action(self.actions).is_none();
+        read < second.position
+            && reaches_a_read
+            && (!is_unknown_read || orders.count_between(read + 1, second.position) > 0)
+    }
+}

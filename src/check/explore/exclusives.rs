@@ -1,0 +1,59 @@
+//! What only a weakly ordered processor needs: store-exclusives that fail, and the dependencies of an optimised run.
+
+use super::points::{Point, operation_at};
+use super::runner::Runner;
+use super::trial::Trial;
+use crate::check::decide::Difference;
+use anyhow::Result;
+use cmmfuzz_matcher::Fault;
+use cmmfuzz_model::{Annotations, Change, Effect, Op};
+
+/// The change that makes the store-exclusive of an operation fail, if the optimised code has one there.
+pub fn interruption(trial: &Trial, point: &Point) -> Option<Change> {
+    let player = trial.traces()?.1.actions()[trial.player(point.index)? as usize];
+    let is_exclusive = player.op == Op::Rmw && player.annotations().contains(Annotations::EXCLUSIVE);
+    is_exclusive.then(|| Change { moment: point.before(), effect: Effect::Interrupt })
+}
+
+/// Whether the difference is that the processor may reorder two accesses.
+pub fn is_about_the_processor(trial: &Trial, difference: &Difference) -> bool {
+    let unordered = |fault: Fault| trial.derivation.as_ref()?.unordered(fault);
+    difference.violation().is_some_and(|violation| unordered(violation.fault).is_some())
+}
+
+fn is_out_of_step(trial: &Trial) -> bool {
+    trial.differences.iter().any(|it| !it.is_harmless() && !is_about_the_processor(trial, it))
+}
+
+impl Runner<'_> {
+    /// When the store-exclusive of a weak compare-exchange fails, the code may try again or give up. So the reference
+    /// succeeds or fails, whichever the optimised run follows from.
+    pub(super) fn with_either_outcome(&mut self, trial: Trial) -> Result<Trial> {
+        let is_at_weak_exchange = |change: &Change| {
+            matches!(change.effect, Effect::Interrupt | Effect::Refuse)
+                && operation_at(change.moment, trial.actions()).is_some_and(|at| trial.actions()[at].is_weak())
+        };
+        if !is_out_of_step(&trial) {
+            return Ok(trial);
+        }
+        let Some(at) = trial.environment.changes.iter().rposition(is_at_weak_exchange) else { return Ok(trial) };
+        let mut other = trial.proposal();
+        let effect = &mut other.environment.changes[at].effect;
+        *effect = if *effect == Effect::Refuse { Effect::Interrupt } else { Effect::Refuse };
+        let other = self.run_as_proposed(vec![other])?.remove(0);
+        // If neither fits, the one that stays in step for longer shows the fault.
+        let parting = |trial: &Trial| {
+            let mut violations = trial.differences.iter().filter_map(Difference::violation);
+            (!is_out_of_step(trial), violations.next().and_then(|it| it.reference))
+        };
+        Ok(if other.optimised.is_some() && parting(&other) > parting(&trial) { other } else { trial })
+    }
+
+    /// Dependencies take a run under the stepper, so they are recorded only where the verdict rests on them.
+    pub(super) fn settle_dependencies(&mut self, trial: &mut Trial) -> Result<()> {
+        if trial.differences.iter().any(|it| is_about_the_processor(trial, it)) {
+            return Ok(());
+        }
+        self.add_dependencies(trial)
+    }
+}
