@@ -10,6 +10,9 @@ use cmmfuzz_model::{Annotations, Change, Effect, Op};
 
 /// The change that makes the store-exclusive of an operation fail, if the optimised code has one there.
 pub fn interruption(trial: &Trial, point: &Point) -> Option<Change> {
+    if !point.action.is_atomic_access() {
+        return None;
+    }
     let player = trial.traces()?.1.actions()[trial.player(point.index)? as usize];
     let is_exclusive = player.op == Op::Rmw && player.annotations().contains(Annotations::EXCLUSIVE);
     is_exclusive.then(|| Change { moment: point.before(), effect: Effect::Interrupt })
