@@ -1,8 +1,10 @@
 //! The one writer of a folder.
 
+use crate::cause::Cause;
 use crate::contents::{Contents, require_one_model};
 use crate::counters::Counters;
 use crate::disk::{Lock, Writer};
+use crate::encoding::is_digest;
 use crate::error::{Damage, Error, Result};
 use crate::folder::Reader;
 use crate::history::{self, Point};
@@ -12,7 +14,10 @@ use crate::sample::{SAMPLES_PER_COMPILER, Sample, StoredSample};
 use crate::settings::{CompilerChange, Settings};
 use crate::snapshot::Snapshot;
 use crate::time::Timestamp;
+use crate::triage::Triage;
+use crate::untriaged::Untriaged;
 use cmmfuzz_model::Reasons;
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -24,6 +29,7 @@ const MOST_FINDINGS: usize = 5000;
 pub struct Campaign {
     contents: Contents,
     state: Origin,
+    untriaged: BTreeMap<String, Arc<Untriaged>>,
     changed_compilers: Vec<CompilerChange>,
     next_batch: u64,
     opened: Instant,
@@ -61,13 +67,33 @@ impl Campaign {
             state.compiler_changes.push(change.clone());
         }
         let (opened, elapsed_before) = (Instant::now(), state.elapsed);
+        let untriaged = BTreeMap::new();
         let mut campaign =
-            Self { contents, state, changed_compilers, next_batch: 0, opened, elapsed_before, _lock: lock };
+            Self { contents, state, untriaged, changed_compilers, next_batch: 0, opened, elapsed_before, _lock: lock };
+        campaign.take_up_untriaged()?;
         // Otherwise opening needs no space, so it works on a full disk.
         if campaign.state.revision == 0 || !campaign.changed_compilers.is_empty() {
             campaign.checkpoint()?;
         }
         Ok(campaign)
+    }
+
+    /// After `kill -9` there may be hits that are counted already, or whose batch will run again.
+    fn take_up_untriaged(&mut self) -> Result<()> {
+        let (writer, mut reader) = (Writer::wait(&self.contents.dir)?, Reader::new(&self.contents.dir));
+        for (name, untriaged) in Untriaged::read_all(&mut reader) {
+            if self.is_finished(untriaged.batch) && !self.state.triage.finished.contains(&name) {
+                self.untriaged.insert(name, untriaged);
+            } else {
+                writer.remove(&Untriaged::path(&name))?;
+            }
+        }
+        let mut damaged = reader.damaged;
+        damaged.iter_mut().for_each(|damage| writer.set_aside(damage));
+        self.contents.damaged.extend(damaged);
+        self.state.triage.finished.clear();
+        self.count_waiting();
+        Ok(())
     }
 
     /// What was set aside on opening.
@@ -118,6 +144,59 @@ impl Campaign {
     /// Counts work that belongs to no batch, such as the CPU time of reducing.
     pub fn count(&mut self, work: &Counters) {
         self.state.counters.add(work);
+    }
+
+    /// Keeps hits until they are triaged. It goes with [`Self::finish_batch`], before any checkpoint.
+    pub fn postpone(&mut self, untriaged: Untriaged) -> Result<()> {
+        untriaged.write(&Writer::wait(&self.contents.dir)?)?;
+        self.untriaged.insert(untriaged.name(), Arc::new(untriaged));
+        self.count_waiting();
+        Ok(())
+    }
+
+    /// The hits that wait, of this run and of earlier ones, by a name for [`Self::finish_triage`].
+    pub fn untriaged(&self) -> &BTreeMap<String, Arc<Untriaged>> {
+        &self.untriaged
+    }
+
+    /// Lets go of hits that have been recorded, with no checkpoint in between, and notes the CPU time that they took.
+    pub fn finish_triage(&mut self, names: &[String], cpu: Duration) {
+        let finished = names.iter().filter(|name| self.untriaged.remove(*name).is_some());
+        self.state.triage.finished.extend(finished.cloned());
+        self.state.triage.cpu = self.state.triage.cpu.saturating_add(cpu);
+        self.count_waiting();
+    }
+
+    /// The part of [`Self::counters`]' CPU time that went into triage.
+    pub fn triage_cpu(&self) -> Duration {
+        self.state.triage.cpu
+    }
+
+    fn count_waiting(&mut self) {
+        let waiting = &mut self.state.triage.waiting;
+        waiting.clear();
+        for hit in self.untriaged.values().flat_map(|untriaged| &untriaged.hits) {
+            *waiting.entry(format!("{} {}", hit.finding.verdict, hit.finding.kind)).or_default() += 1;
+        }
+    }
+
+    /// Gives the finding `id` its cause, unless it has one. That joins it to the others of that cause.
+    pub fn set_cause(&mut self, id: &str, cause: &Cause) -> Result<()> {
+        if !is_digest(id) {
+            return Err(Error::NoSuchFinding { dir: self.contents.dir.clone(), id: id.into() });
+        }
+        if !self.contents.causes.contains_key(id) {
+            cause.write(&Writer::wait(&self.contents.dir)?, id)?;
+            self.contents.causes.insert(id.into(), cause.clone());
+        }
+        Ok(())
+    }
+
+    /// As [`Self::record`], under the id that [`Cause::finding_id`] gives.
+    pub fn record_caused(&mut self, mut sample: Sample, cause: &Cause) -> Result<Recorded> {
+        sample.finding = cause.claim(sample.finding);
+        self.set_cause(&sample.id(), cause)?;
+        self.record(sample)
     }
 
     /// Counts a hit, and stores the sample if its finding has few. When this returns, the finding is on disk and
@@ -184,13 +263,21 @@ impl Campaign {
         (state.elapsed, state.revision) = (elapsed, state.revision.saturating_add(1));
         let (functions, coverage) = (state.counters.functions, state.counters.coverage.len() as u64);
         history::push(&mut state.history, Point { milliseconds: elapsed.as_millis() as u64, functions, coverage });
-        state.write_own(&Writer::wait(&self.contents.dir)?)
+        let writer = Writer::wait(&self.contents.dir)?;
+        state.write_own(&writer)?;
+        state.triage.finished.iter().try_for_each(|name| writer.remove(&Untriaged::path(name)))?;
+        state.triage.finished.clear();
+        Ok(())
     }
 
     /// The campaign as it is now, with marks and reductions read afresh. Cheap enough for once a second.
     pub fn snapshot(&self) -> Snapshot {
-        let mut snapshot = Snapshot::new(&self.contents, Some(&self.state), false);
+        self.snapshot_with_triage().0
+    }
+
+    pub fn snapshot_with_triage(&self) -> (Snapshot, Triage) {
+        let (mut snapshot, triage) = Snapshot::new(&self.contents, Some(&self.state), false);
         snapshot.elapsed = snapshot.elapsed.max(self.elapsed());
-        snapshot
+        (snapshot, triage)
     }
 }

@@ -1,5 +1,6 @@
 //! What only the holder of a folder's lock changes: states, samples and kept programs.
 
+use crate::cause::Cause;
 use crate::disk::{Lock, Writer};
 use crate::encoding::is_digest;
 use crate::error::{Damage, Error, Result};
@@ -20,6 +21,8 @@ pub(crate) struct Contents {
     pub(crate) merged: BTreeMap<String, Origin>,
     /// By finding id, oldest first; never empty.
     pub(crate) samples: BTreeMap<String, Vec<Arc<StoredSample>>>,
+    /// By finding id.
+    pub(crate) causes: BTreeMap<String, Cause>,
     pub(crate) programs: Programs,
     pub(crate) damaged: Vec<Damage>,
 }
@@ -32,17 +35,18 @@ impl Contents {
         // States first: a running campaign stores a sample before it counts a hit on it.
         let own = Origin::read_own(&mut reader);
         let merged = Origin::read_merged(&mut reader);
-        let mut samples = BTreeMap::new();
+        let (mut samples, mut causes) = (BTreeMap::new(), BTreeMap::new());
         for id in reader.list(Path::new(FINDINGS), is_digest) {
             let found = StoredSample::read_all(&mut reader, &id);
             if !found.is_empty() {
                 DatedMark::read(&mut reader, &id);
                 StoredReduction::read_all(&mut reader, &id);
+                causes.extend(Cause::read(&mut reader, &id).map(|cause| (id.clone(), cause)));
                 samples.insert(id, found);
             }
         }
         let programs = Programs::read(&mut reader);
-        Ok((Self { dir: dir.into(), merged, samples, programs, damaged: reader.damaged }, own))
+        Ok((Self { dir: dir.into(), merged, samples, causes, programs, damaged: reader.damaged }, own))
     }
 
     /// Claims the folder, clears up after a writer that died, and sets damaged entries aside.

@@ -54,7 +54,7 @@ pub(crate) fn sum(counts: impl Iterator<Item = u64>) -> u64 {
     counts.fold(0, u64::saturating_add)
 }
 
-fn add_causes(table: &mut BTreeMap<String, u64>, more: &BTreeMap<String, u64>) {
+pub(crate) fn add_causes(table: &mut BTreeMap<String, u64>, more: &BTreeMap<String, u64>) {
     for (cause, &count) in more {
         let phrase = cause.split_once(": ").map_or(cause.as_str(), |(phrase, _)| phrase);
         let phrase = if table.len() < MOST_CAUSES || table.contains_key(phrase) { phrase } else { "other causes" };

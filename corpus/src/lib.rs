@@ -3,20 +3,24 @@
 //! One process runs a [`Campaign`] in a folder. Its loop is:
 //!
 //! 1. [`Campaign::next_batch`] for each idle worker;
-//! 2. when a worker answers, [`Campaign::record`] for each fault, [`Campaign::keep`] for each program worth
+//! 2. when a worker answers, [`Campaign::postpone`] for its hits, [`Campaign::keep`] for each program worth
 //!    mutating, then [`Campaign::finish_batch`];
-//! 3. [`Campaign::checkpoint`] every few seconds and at the end, and [`Campaign::snapshot`] for the status.
+//! 3. when hits have been triaged, [`Campaign::record_caused`] or [`Campaign::record_repeat`] for each, then
+//!    [`Campaign::finish_triage`];
+//! 4. [`Campaign::checkpoint`] every few seconds and at the end, and [`Campaign::snapshot`] for the status.
 //!
 //! [`load`], [`open_finding`], [`mark`] and [`attach_reduction`] work beside it, from any process, and
 //! [`merge`] may read from it. Every entry appears by a rename, so a reader sees all of it or none.
 
 mod campaign;
+mod cause;
 mod contents;
 mod counters;
 mod disk;
 mod encoding;
 mod error;
 mod folder;
+mod group;
 mod history;
 mod marks;
 mod merge;
@@ -28,11 +32,15 @@ mod settings;
 mod snapshot;
 mod suppressions;
 mod time;
+mod triage;
+mod untriaged;
 
 pub use campaign::{Campaign, Recorded, stored_settings};
+pub use cause::{Cause, KnownBug, bare_shape, shape_id};
 pub use counters::Counters;
 pub use error::{Damage, Error, Result};
 pub use folder::is_campaign;
+pub use group::Group;
 pub use history::Point;
 pub use marks::{Mark, Status, mark};
 pub use merge::{Merged, merge};
@@ -40,9 +48,11 @@ pub use programs::{MOST_PROGRAMS, kept_programs};
 pub use reduction::{Reduction, StoredReduction, attach_reduction};
 pub use sample::{OpenedFinding, SAMPLES_PER_COMPILER, Sample, StoredSample, finding_id, open_finding};
 pub use settings::{CompilerChange, Settings, Shard};
-pub use snapshot::{Group, Snapshot, load, load_with_reasons};
+pub use snapshot::{Snapshot, load, load_with_reasons, load_with_triage};
 pub use suppressions::Suppressions;
 pub use time::Timestamp;
+pub use triage::Triage;
+pub use untriaged::{Hit, Untriaged};
 
 /// The name and text of every file in `known/`: programs with known verdicts, and the `expected.tsv` that has those.
 pub const KNOWN_FILES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/known.rs"));

@@ -38,6 +38,12 @@ pub fn merge(target: &Path, sources: &[impl AsRef<Path>]) -> Result<Merged> {
     for dir in sources.iter().map(AsRef::as_ref) {
         let (source, _) = Contents::read(dir)?;
         for (id, samples) in &source.samples {
+            if let Some(cause) = source.causes.get(id)
+                && contents.causes.get(id).is_none_or(|present| cause < present)
+            {
+                cause.write(&writer, id)?;
+                contents.causes.insert(id.clone(), cause.clone());
+            }
             merge_samples(&writer, contents.samples.entry(id.clone()).or_default(), samples)?;
             let mut reader = Reader::new(dir);
             let present = DatedMark::read(&mut Reader::new(target), id);

@@ -32,9 +32,21 @@ pub(crate) struct Origin {
     pub(crate) counters: Counters,
     #[serde(default)]
     pub(crate) reasons: Reasons,
+    #[serde(default)]
+    pub(crate) triage: Progress,
     pub(crate) history: Vec<Point>,
     /// By finding id.
     pub(crate) hits: BTreeMap<String, Hits>,
+}
+
+/// How far triage has come.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Progress {
+    pub(crate) cpu: Duration,
+    /// How many hits lie in `untriaged/`, by verdict and kind.
+    pub(crate) waiting: BTreeMap<String, u64>,
+    /// The files there whose hits are counted in this state. They are removed once it is on disk.
+    pub(crate) finished: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,6 +66,7 @@ impl Origin {
             elapsed: Duration::ZERO,
             counters: Counters::default(),
             reasons: Reasons::default(),
+            triage: Progress::default(),
             history: Vec::new(),
             hits: BTreeMap::new(),
         }

@@ -1,5 +1,6 @@
 //! One program that shows a finding.
 
+use crate::cause::bare_shape;
 use crate::disk::Writer;
 use crate::encoding::{digest, encode, is_digest, is_too_deep};
 use crate::error::{Damage, Error, Result, cannot};
@@ -40,7 +41,7 @@ pub struct StoredSample {
     pub sample: Sample,
 }
 
-/// The id of the group that a fault belongs to, the same in every folder.
+/// The id of the folder that holds a stored sample of this fault, the same in every campaign.
 pub fn finding_id(finding: &Finding, family: &str) -> String {
     digest(&[finding.kind.name(), finding.verdict.name(), family, &finding.shape])
 }
@@ -154,10 +155,12 @@ pub fn open_finding(path: &Path) -> Result<Option<OpenedFinding>> {
     let samples = folders.iter().map(|folder| (folder, StoredSample::read(folder)));
     let oldest = samples.min_by_key(|(_, read)| read.as_ref().map(|stored| stored.found).map_err(drop));
     let open = |(folder, read): (&PathBuf, Readable<StoredSample>)| {
-        let stored = read.map_err(|reason| Error::Damaged(Damage::new(folder, reason)))?;
+        let mut stored = read.map_err(|reason| Error::Damaged(Damage::new(folder, reason)))?;
+        let id = stored.sample.id();
+        stored.sample.finding.shape = bare_shape(&stored.sample.finding).into();
         Ok(OpenedFinding {
             campaign: campaign.map(Path::to_owned),
-            id: stored.sample.id(),
+            id,
             source_path: folder.join(stored.source_name()),
             sample: stored.sample,
         })

@@ -19,7 +19,7 @@ mod tuning;
 mod types;
 mod walk;
 
-pub use print::batch_source;
+pub use print::{batch_source, numbered_source};
 pub use tree::{Language, Program};
 
 /// Starts a comment that names an entry point. A function with parameters is taken for one only if it is named.

@@ -8,7 +8,7 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 /// Generated batches count up from 0, and never get this far.
-const FIRST_FILE_BATCH: u64 = 1 << 62;
+pub const FIRST_FILE_BATCH: u64 = 1 << 62;
 
 /// The files of `language` in and below `dir`, each with its batch number. That comes from the contents, so a resume
 /// checks just the files that are new or have changed.

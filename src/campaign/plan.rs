@@ -43,7 +43,7 @@ pub struct Target {
     pub compiler: Compiler,
     /// The commands of which each batch draws one.
     pub variants: Vec<Compiler>,
-    named_reference: Option<Compiler>,
+    pub named_reference: Option<Compiler>,
 }
 
 impl Target {

@@ -2,7 +2,7 @@
 //! [`super::Plan`]; then each [`Order`] gets one [`Reply`]. Both ends are one executable, so it has no version.
 
 use anyhow::Result;
-use cmmfuzz_corpus::{Counters, Sample};
+use cmmfuzz_corpus::{Cause, Counters, Sample, Untriaged};
 use cmmfuzz_generator::Program;
 use cmmfuzz_model::Reasons;
 use serde::de::DeserializeOwned;
@@ -14,9 +14,27 @@ use std::io::{BufRead, Write};
 /// Paths are `OsString`s, which JSON can carry even if they are not UTF-8.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Task {
-    Generate { batch: u64, size: u64 },
-    File { batch: u64, path: OsString },
-    Reduce { source: OsString },
+    Generate {
+        batch: u64,
+        size: u64,
+    },
+    File {
+        batch: u64,
+        path: OsString,
+    },
+    /// Files of one command, and the names under which the folder has them.
+    Triage {
+        names: Vec<String>,
+        files: Vec<Untriaged>,
+    },
+    /// Finds the cause of a stored finding.
+    Identify {
+        id: String,
+        sample: Box<Sample>,
+    },
+    Reduce {
+        source: OsString,
+    },
 }
 
 impl Task {
@@ -25,7 +43,16 @@ impl Task {
         match *self {
             Self::Generate { batch, size } => Some((batch, size)),
             Self::File { batch, .. } => Some((batch, 1)),
-            Self::Reduce { .. } => None,
+            Self::Triage { .. } | Self::Identify { .. } | Self::Reduce { .. } => None,
+        }
+    }
+
+    /// The command whose faults it finds causes for.
+    pub fn triaged_command(&self) -> Option<&str> {
+        match self {
+            Self::Triage { files, .. } => Some(&files.first()?.command),
+            Self::Identify { sample, .. } => Some(&sample.compiler.command),
+            Self::Generate { .. } | Self::File { .. } | Self::Reduce { .. } => None,
         }
     }
 }
@@ -36,9 +63,19 @@ pub type Sighting = (String, usize);
 #[derive(Serialize, Deserialize)]
 pub struct Order {
     pub task: Task,
+    pub knowledge: Knowledge,
+    pub news: News,
+}
+
+/// What the campaign has found so far.
+#[derive(Serialize, Deserialize)]
+pub struct Knowledge {
+    /// The ids of the shapes that have been hit.
+    pub shapes: BTreeSet<String>,
     /// The sightings that need no further sample.
     pub settled: BTreeSet<Sighting>,
-    pub news: News,
+    /// Those outside the catalogue that the task's hits may have.
+    pub causes: Vec<Cause>,
 }
 
 /// What the other workers have reached since this one's last order.
@@ -52,9 +89,13 @@ pub struct News {
 pub struct Outcome {
     pub counters: Counters,
     pub reasons: Reasons,
+    /// The hits of a batch.
+    pub untriaged: Vec<Untriaged>,
     /// Confirmed under ptrace, from the very source that they hold.
-    pub samples: Vec<Sample>,
-    /// The other hits: a finding's id and the command.
+    pub samples: Vec<(Sample, Option<Cause>)>,
+    /// The answer to [`Task::Identify`].
+    pub identified: Option<Cause>,
+    /// The triaged hits that gave no sample: a finding's id and the command.
     pub repeats: Vec<(String, String)>,
     /// The programs that reached something new.
     pub programs: Vec<Program>,

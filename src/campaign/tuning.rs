@@ -25,7 +25,19 @@ pub const LEAST_ENERGY: f64 = 0.001;
 /// For `--vary-flags`. Most passes run only at the two that are listed twice. `-Ofast` allows data races.
 pub const LEVELS: [&str; 6] = ["-O1", "-O2", "-O2", "-O3", "-O3", "-Os"];
 
-/// Reducing finds nothing new, but joins the findings of one bug.
+/// Hits of shapes that are known wait while triage has had more than this share of the CPU time.
+pub const TRIAGE_SHARE: f64 = 0.10;
+/// Beyond this, starting the compiler is a small part of a build, and more hits would only delay the answer.
+pub const HITS_PER_TRIAGE: usize = 40;
+/// Each holds the text of a batch. With more than this, triage takes whatever time it needs.
+pub const MOST_UNTRIAGED_FILES: usize = 400;
+/// No hit waits during the last part of a run's `--time`: this share of it, or this long if that is less.
+pub const CLOSING_SHARE: f64 = 0.04;
+pub const LONGEST_CLOSING: Duration = Duration::from_secs(120);
+/// One that is cut short names no culprit.
+pub const LONGEST_DIAGNOSIS: Duration = Duration::from_secs(120);
+
+/// Reducing finds nothing new, but makes a finding fit to report.
 pub const REDUCING_PERCENT: u8 = 10;
 /// A reduction waits until its share has saved up this much. If it takes more, the next waits longer.
 pub const USUAL_REDUCTION: Duration = Duration::from_secs(10);

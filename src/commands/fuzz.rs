@@ -7,6 +7,7 @@ use crate::compiler::{CompilerLimits, installed};
 use anyhow::{Result, bail, ensure};
 use cmmfuzz_corpus::{Shard, stored_settings};
 use cmmfuzz_generator::Language;
+use cmmfuzz_reports::CampaignReport;
 use cmmfuzz_tracer::Backend;
 use std::hash::{BuildHasher, RandomState};
 use std::path::PathBuf;
@@ -34,7 +35,7 @@ pub struct Args {
     /// Stop this run after so long, such as 30s, 10m, 12h or 7d
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     time: Option<Duration>,
-    /// Stop when the folder has this many functions, counting those of earlier runs
+    /// Stop when the folder has this many functions, counting those of earlier runs, and their hits are triaged
     #[arg(long, value_name = "N")]
     functions: Option<u64>,
     /// Stop at the first new failure that is not suppressed
@@ -96,10 +97,12 @@ impl Args {
             functions: self.functions,
             stops_on_first: self.stop_on_first,
             reducing_percent: self.reduce_share,
-            suppressions: self.suppressing.read()?,
+            tolerance: self.suppressing.read()?,
         };
-        let (snapshot, ended) = supervisor::run(&request)?;
-        ended.and(output::print(&cmmfuzz_reports::campaign_summary(&snapshot, output::wants_colour())))?;
+        let (snapshot, triage, ended) = supervisor::run(&request)?;
+        let summary =
+            CampaignReport::new(&snapshot, &Default::default()).with_triage(&triage).summary(output::wants_colour());
+        ended.and(output::print(&summary))?;
         Ok(snapshot.has_open_failure().into())
     }
 

@@ -1,4 +1,5 @@
 use super::output;
+use crate::campaign::Tolerance;
 use anyhow::Result;
 use cmmfuzz_corpus::Suppressions;
 use cmmfuzz_reports::CampaignReport;
@@ -17,11 +18,15 @@ pub struct Suppressing {
     /// Tolerate the findings that match a regular expression in this file, which has one a line
     #[arg(long, value_name = "FILE")]
     suppressions: Option<PathBuf>,
+    /// Tolerate the bugs of the built-in catalogue, so that only a new failure gives exit status 1
+    #[arg(long)]
+    suppress_known_bugs: bool,
 }
 
 impl Suppressing {
-    pub fn read(&self) -> Result<Suppressions> {
-        Ok(self.suppressions.as_deref().map(Suppressions::read).transpose()?.unwrap_or_default())
+    pub fn read(&self) -> Result<Tolerance> {
+        let suppressions = self.suppressions.as_deref().map(Suppressions::read).transpose()?.unwrap_or_default();
+        Ok(Tolerance { suppressions, known_bugs: self.suppress_known_bugs })
     }
 }
 
@@ -43,9 +48,9 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<u8> {
-        let (mut snapshot, reasons) = cmmfuzz_corpus::load_with_reasons(&self.dir)?;
-        snapshot.suppress(&self.suppressing.read()?);
-        let report = CampaignReport::new(&snapshot, &reasons);
+        let (mut snapshot, reasons, triage) = cmmfuzz_corpus::load_with_triage(&self.dir)?;
+        self.suppressing.read()?.apply(&mut snapshot, &triage);
+        let report = CampaignReport::new(&snapshot, &reasons).with_triage(&triage);
         let text = match self.format {
             Format::Text => report.text(self.out.is_none() && output::wants_colour()),
             Format::Json => report.json(),

@@ -32,7 +32,7 @@ impl Macros {
 
 impl Compiler {
     /// What the compiler prints when it is given these flags as well, if it succeeds.
-    pub(super) fn answer(&self, flags: &[&str]) -> Option<String> {
+    pub fn answer(&self, flags: &[&str]) -> Option<String> {
         let folder = crate::scratch::folder().ok()?;
         let finished = process::run(self.compile_command().args(flags), folder.path(), self.limits()).ok()?;
         finished.succeeded().then_some(finished.output)

@@ -5,7 +5,7 @@
 
 use super::{Budget, Goal, Specimen};
 use crate::check::Reference;
-use crate::compiler::spelled;
+use crate::compiler::{Compiler, spelled};
 use crate::source::Source;
 use cmmfuzz_reports::Culprit;
 use std::cmp::Reverse;
@@ -61,6 +61,24 @@ pub fn find(goal: &Goal, specimen: &Specimen, budget: &Budget) -> Result<Diagnos
         return Err("the search was stopped".into());
     }
     found.ok_or_else(|| "no pass that can be turned off makes the fault".into())
+}
+
+/// Flags that turn off every optimisation that a flag can. None for a compiler that is neither gcc nor clang.
+pub fn without_optional_passes(compiler: &Compiler) -> Vec<String> {
+    match compiler.info.family.as_str() {
+        "clang" => [bisect_limit(0), OLD_VARIABLE_TRACKING.map(String::from)].concat(),
+        "gcc" => gcc_options(compiler).unwrap_or_default(),
+        _ => Vec::new(),
+    }
+}
+
+/// A `-fno-` option for each optimisation that is on, less those that the command itself asks for.
+fn gcc_options(compiler: &Compiler) -> Option<Vec<String>> {
+    let answer = compiler.answer(&["-Q", "--help=optimizers"])?;
+    let enabled = answer.lines().filter_map(|line| Some(line.strip_suffix("[enabled]")?.trim()));
+    let optional =
+        enabled.filter(|option| !option.contains(['=', ' ']) && !compiler.words().iter().any(|word| word == option));
+    Some(optional.filter_map(|option| Some(format!("-fno-{}", option.strip_prefix("-f")?))).collect())
 }
 
 /// The least number up to `most` that `holds`, given that `most` does.
@@ -142,7 +160,7 @@ impl Inquiry<'_> {
     }
 
     fn gcc(&mut self) -> Option<Diagnosis> {
-        let (options, passes) = (self.gcc_options()?, self.gcc_passes(&[]));
+        let (options, passes) = (gcc_options(&self.goal.compiler)?, self.gcc_passes(&[]));
         let mut cures = Vec::new();
         self.single_cures(&options, &mut cures);
         let blamed = cures.iter().map(|option| (self.rank(option, &passes), option)).max();
@@ -170,16 +188,6 @@ impl Inquiry<'_> {
         };
         let culprit = Culprit { name, evidence: evidence + "The fault is gone with:", options };
         Some(Diagnosis { culprit, cure, step: None })
-    }
-
-    /// A `-fno-` option for each optimisation that is on, less those that the command itself asks for.
-    fn gcc_options(&self) -> Option<Vec<String>> {
-        let transcript = self.transcript(&["-Q".into(), "--help=optimizers".into()])?;
-        let enabled = transcript.lines().filter_map(|line| Some(line.strip_suffix("[enabled]")?.trim()));
-        let optional = enabled.filter(|option| {
-            !option.contains(['=', ' ']) && !self.goal.compiler.words().iter().any(|word| word == option)
-        });
-        Some(optional.filter_map(|option| Some(format!("-fno-{}", option.strip_prefix("-f")?))).collect())
     }
 
     /// A `-fdisable-` option for each pass that runs, in their order.

@@ -23,6 +23,7 @@ mod versions;
 
 pub use budget::Budget;
 pub use goal::{Goal, Specimen};
+pub use tree::renamed;
 
 use crate::check::Reference;
 use crate::compiler::CompilerLimits;

@@ -59,7 +59,8 @@ fn at_start(environment: &Environment<Place>) -> usize {
     environment.initial.len() + environment.changes.iter().filter(|change| change.moment == Moment::Entry).count()
 }
 
-fn renamed(environment: &Environment<Place>, rename: impl Fn(&str) -> Option<String>) -> Environment<Place> {
+/// The environment with other names for its objects and functions, less what `rename` gives no name for.
+pub fn renamed(environment: &Environment<Place>, rename: impl Fn(&str) -> Option<String>) -> Environment<Place> {
     // A block is named after the variable that it is reached through, as in `*g0->f1`, or after its function.
     let object = |name: &str| {
         let start = name.find(|c: char| c != '*').unwrap_or(0);

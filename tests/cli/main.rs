@@ -16,6 +16,7 @@ mod reduce;
 mod regress;
 mod selftest;
 mod tracing;
+mod triage;
 mod verdicts;
 mod witness;
 

@@ -1,3 +1,4 @@
+mod causes;
 mod crashes;
 mod damage;
 mod findings;

@@ -1,6 +1,6 @@
 //! Things to store.
 
-use cmmfuzz_corpus::{Campaign, Counters, Reduction, Sample, Settings, Shard};
+use cmmfuzz_corpus::{Campaign, Cause, Counters, Reduction, Sample, Settings, Shard};
 use cmmfuzz_model::{CompilerInfo, Finding, Kind, Model, Verdict};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -49,6 +49,10 @@ pub fn sample(shape: &str, number: u64) -> Sample {
     };
     let source = format!("int g = {number};\nvoid test(void) {{}}\n");
     Sample { source, language: "c".into(), finding, compiler: gcc(), reference: None, program: Some(number.into()) }
+}
+
+pub fn cause(culprit: &str) -> Cause {
+    Cause::new("gcc", "x86-64", "an invented store", culprit, vec![format!("-fno-{culprit}")])
 }
 
 pub fn work(functions: u64) -> Counters {

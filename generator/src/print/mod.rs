@@ -23,7 +23,12 @@ impl Program {
 
 /// One file for programs of one language. Program `i` has the entry `test_<i>`, and `_<i>` after all its other names.
 pub fn batch_source(programs: &[&Program]) -> String {
-    file(programs.iter().enumerate().map(|(index, program)| (*program, format!("_{index}"))))
+    numbered_source(programs.iter().copied().enumerate())
+}
+
+/// As [`batch_source`], with a number of the caller's for each program. No two may be the same.
+pub fn numbered_source<'a>(programs: impl IntoIterator<Item = (usize, &'a Program)>) -> String {
+    file(programs.into_iter().map(|(number, program)| (program, format!("_{number}"))))
 }
 
 fn file<'a>(programs: impl Iterator<Item = (&'a Program, String)>) -> String {

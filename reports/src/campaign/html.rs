@@ -1,20 +1,21 @@
 //! A campaign as one page.
 
-use super::{CampaignReport, Fact, group_facts, inconclusive_share, kind_text, per_second, rate_text};
+use super::row::Row;
+use super::{CampaignReport, Fact, inconclusive_share, per_second, rate_text};
 use crate::html::{Chart, Evidence, Listing, finish};
 use crate::words::number;
 use askama::Template;
 use cmmfuzz_corpus::{Group, Point, Snapshot};
 use std::time::Duration;
 
-/// Batches arrive whole, so a rate over short steps would be mostly noise.
-const RATE_STEPS: u64 = 40;
+/// Batches arrive whole and triage comes in bursts, so each rate is taken over this part of the running time.
+const RATE_WINDOW: f64 = 0.15;
 
 #[derive(Template)]
 #[template(path = "campaign.html")]
 struct Page<'a> {
     snapshot: &'a Snapshot,
-    figures: [Fact; 4],
+    figures: [Fact; 5],
     facts: Vec<Fact>,
     charts: [Chart; 3],
     findings: Vec<Entry<'a>>,
@@ -22,11 +23,11 @@ struct Page<'a> {
 
 struct Entry<'a> {
     group: &'a Group,
-    kind: String,
+    row: Row<'a>,
     hits: String,
     facts: Vec<Fact>,
-    /// Only a web address: any other scheme could run code.
     link: Option<&'a str>,
+    upstream: Option<&'a str>,
     evidence: Evidence<'a>,
     source: Listing<'a>,
     reduced: Option<Listing<'a>>,
@@ -46,6 +47,7 @@ impl CampaignReport<'_> {
             snapshot,
             figures: [
                 ("findings", number(snapshot.findings.len() as u64)),
+                ("uncatalogued", number(self.uncatalogued())),
                 ("functions", number(functions)),
                 ("throughput", rate_text(per_second(functions, snapshot.elapsed))),
                 ("inconclusive", inconclusive_share(snapshot)),
@@ -56,19 +58,26 @@ impl CampaignReport<'_> {
                 Chart::new("Coverage features", &coverage(snapshot)),
                 Chart::new("Findings", &findings(snapshot)),
             ],
-            findings: snapshot.findings.iter().map(entry).collect(),
+            findings: self.rows().map(entry).collect(),
         })
     }
 }
 
-fn entry(group: &Group) -> Entry<'_> {
+/// Only a web address: any other scheme could run code.
+fn web_address(link: &Option<String>) -> Option<&str> {
+    link.as_deref().filter(|link| link.starts_with("https://") || link.starts_with("http://"))
+}
+
+fn entry(row: Row<'_>) -> Entry<'_> {
+    let group = row.group;
     let sample = &group.samples[0].sample;
     Entry {
         group,
-        kind: kind_text(group),
+        row,
         hits: number(group.hits),
-        facts: group_facts(group),
-        link: group.link.as_deref().filter(|link| link.starts_with("https://") || link.starts_with("http://")),
+        facts: row.facts(),
+        link: web_address(&group.link),
+        upstream: row.known_bug().and_then(|bug| web_address(&bug.link)),
         evidence: Evidence::new(&sample.finding),
         source: Listing(&sample.source),
         reduced: group.reduction.as_ref().map(|stored| Listing(&stored.reduction.source)),
@@ -79,19 +88,18 @@ fn seconds(point: &Point) -> f64 {
     point.milliseconds as f64 / 1000.0
 }
 
+/// A moving average.
 fn throughput(history: &[Point]) -> Vec<(f64, f64)> {
-    let step = history.last().map_or(0, |last| last.milliseconds / RATE_STEPS).max(1);
-    let mut line = Vec::new();
-    let mut before = Point::default();
-    for point in history {
-        let time = point.milliseconds.saturating_sub(before.milliseconds);
-        if time >= step {
-            let rate = per_second(point.functions.saturating_sub(before.functions), Duration::from_millis(time));
-            line.extend([(seconds(&before), rate), (seconds(point), rate)]);
-            before = *point;
-        }
-    }
-    line
+    let points = [&[Point::default()], history].concat();
+    let reach = points[points.len() - 1].milliseconds as f64 * RATE_WINDOW / 2.0;
+    let rate_around = |at: usize| {
+        let distance = |other: &Point| other.milliseconds.abs_diff(points[at].milliseconds) as f64;
+        let first = points[..at].iter().rfind(|it| distance(it) >= reach).unwrap_or(&points[0]);
+        let last = points[at..].iter().find(|it| distance(it) >= reach).unwrap_or(&points[points.len() - 1]);
+        let time = Duration::from_millis(last.milliseconds.saturating_sub(first.milliseconds));
+        (seconds(&points[at]), per_second(last.functions.saturating_sub(first.functions), time))
+    };
+    (0..points.len()).map(rate_around).collect()
 }
 
 fn coverage(snapshot: &Snapshot) -> Vec<(f64, f64)> {

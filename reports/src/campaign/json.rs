@@ -1,7 +1,8 @@
 //! A campaign as JSON.
 
+use super::row::Row;
 use super::{CampaignReport, per_second};
-use cmmfuzz_corpus::{Group, Snapshot};
+use cmmfuzz_corpus::Snapshot;
 use serde_json::{Value, json};
 
 /// Totals and findings, with a `"format"` version. A finding's paths are relative to the folder.
@@ -34,11 +35,14 @@ impl CampaignReport<'_> {
             "elapsed_seconds": snapshot.elapsed.as_secs_f64(),
             "cpu_seconds": counters.total_cpu.as_secs_f64(),
             "compiler_cpu_seconds": counters.compiler_cpu.as_secs_f64(),
+            "triage_cpu_seconds": self.triage.cpu.as_secs_f64(),
+            "untriaged": self.triage.untriaged_total(),
+            "untriaged_by_kind": self.triage.untriaged,
             "reducing_cpu_seconds": counters.reducing_cpu.as_secs_f64(),
             "ptrace_fallbacks": counters.ptrace_fallbacks,
             "coverage": counters.coverage.len(),
             "kept_programs": snapshot.kept_programs,
-            "findings": Value::from_iter(snapshot.findings.iter().map(finding)),
+            "findings": Value::from_iter(self.rows().map(finding)),
             "history": snapshot.history,
             "damaged": Value::from_iter(damaged),
             "set_aside": snapshot.set_aside,
@@ -46,7 +50,12 @@ impl CampaignReport<'_> {
     }
 }
 
-fn finding(group: &Group) -> Value {
+fn finding(row: Row) -> Value {
+    let group = row.group;
+    let cause = row.cause.map(|cause| {
+        let culprit = Some(&cause.culprit).filter(|culprit| !culprit.is_empty());
+        json!({ "id": cause.id, "target": cause.target, "mechanism": cause.mechanism, "culprit": culprit, "cure": cause.cure })
+    });
     let sample = &group.samples[0].sample;
     let samples = group.samples.iter().map(|stored| {
         let seconds = stored.found_after.as_secs_f64();
@@ -64,6 +73,9 @@ fn finding(group: &Group) -> Value {
         "model": sample.finding.model,
         "status": group.status.name(),
         "link": group.link,
+        "summary": row.summary(),
+        "known_bug": row.known_bug().map(|bug| json!({ "name": bug.name, "link": bug.link })),
+        "cause": cause,
         "compiler": sample.compiler.command,
         "family": group.family,
         "reference": sample.reference,

@@ -1,10 +1,11 @@
 //! A campaign as Markdown.
 
-use super::{CampaignReport, Fact, group_facts, kind_text};
+use super::row::Row;
+use super::{CampaignReport, Fact};
 use crate::check::finding_text;
 use crate::markdown::{markdown_block, markdown_escape, table};
 use crate::words::number;
-use cmmfuzz_corpus::{Group, Snapshot};
+use cmmfuzz_corpus::Snapshot;
 
 /// Settings, totals, a table of the findings, and the evidence for each.
 pub fn campaign_markdown(snapshot: &Snapshot) -> String {
@@ -18,14 +19,20 @@ impl CampaignReport<'_> {
         let mut out = format!("# Campaign {}\n\n", markdown_escape(&snapshot.dir.to_string_lossy()));
         out += &list(&self.all_facts());
         if !snapshot.findings.is_empty() {
-            let mut rows = vec![["id", "verdict", "kind", "compiler", "hits", "status"].map(String::from).to_vec()];
-            rows.extend(snapshot.findings.iter().map(|group| {
-                let (family, status) = (markdown_escape(&group.family), group.status.name().into());
-                vec![group.id.clone(), group.verdict.to_string(), kind_text(group), family, number(group.hits), status]
-            }));
+            let header =
+                ["id", "verdict", "kind", "compiler", "hits", "status", "known bug", "culprit", "what happened"];
+            let mut rows = vec![header.map(String::from).to_vec()];
+            for row in self.rows() {
+                let (group, known) = (row.group, row.known_bug().map_or("", |bug| &bug.name));
+                let mut cells = vec![group.id.clone(), group.verdict.to_string(), row.kind()];
+                let rest =
+                    [&row.compiler(), &number(group.hits), group.status.name(), known, row.culprit(), &row.summary()];
+                cells.extend(rest.map(markdown_escape));
+                rows.push(cells);
+            }
             out += &format!("\n## Findings\n\n{}", table(&rows));
         }
-        out.extend(snapshot.findings.iter().map(section));
+        out.extend(self.rows().map(section));
         out
     }
 }
@@ -34,10 +41,11 @@ fn list(facts: &[Fact]) -> String {
     facts.iter().map(|(name, value)| format!("- **{name}**: {}\n", markdown_escape(value))).collect()
 }
 
-fn section(group: &Group) -> String {
+fn section(row: Row) -> String {
+    let group = row.group;
     let first = &group.samples[0];
     let evidence = finding_text(&first.sample.finding, &first.source_path().to_string_lossy(), false);
-    let mut out = format!("\n### {}: {}\n\n{}\n", group.id, kind_text(group), list(&group_facts(group)));
+    let mut out = format!("\n### {}: {}\n\n{}\n", group.id, row.kind(), list(&row.facts()));
     out += &markdown_block("text", &evidence);
     if let Some(stored) = &group.reduction {
         let language = if first.sample.language == "c++" { "cpp" } else { "c" };

@@ -3,6 +3,7 @@
 mod html;
 mod json;
 mod markdown;
+mod row;
 mod status;
 mod text;
 
@@ -13,10 +14,11 @@ pub use status::{status_block, status_line};
 pub use text::{campaign_summary, campaign_text, finding_line};
 
 use crate::words::{count, counted, duration, number, share};
-use cmmfuzz_corpus::{Group, Snapshot};
-use cmmfuzz_model::{Model, Reasons};
+use cmmfuzz_corpus::{Snapshot, Triage};
+use cmmfuzz_model::Reasons;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 /// A name and its value, not yet escaped.
@@ -27,11 +29,20 @@ type Fact = (&'static str, String);
 pub struct CampaignReport<'a> {
     snapshot: &'a Snapshot,
     reasons: &'a Reasons,
+    triage: &'a Triage,
 }
+
+static NO_TRIAGE: LazyLock<Triage> = LazyLock::new(Triage::default);
 
 impl<'a> CampaignReport<'a> {
     pub fn new(snapshot: &'a Snapshot, reasons: &'a Reasons) -> Self {
-        Self { snapshot, reasons }
+        Self { snapshot, reasons, triage: &NO_TRIAGE }
+    }
+
+    /// With the findings' causes, and the hits that wait for theirs.
+    #[must_use]
+    pub fn with_triage(self, triage: &'a Triage) -> Self {
+        Self { triage, ..self }
     }
 
     fn all_facts(&self) -> Vec<Fact> {
@@ -39,7 +50,58 @@ impl<'a> CampaignReport<'a> {
         let tables = [("excused", excused), ("unresolved", unresolved), ("discarded", discarded)];
         let reasons =
             tables.into_iter().filter(|(_, table)| !table.is_empty()).map(|(name, table)| (name, counted(table)));
-        [setup_facts(self.snapshot), total_facts(self.snapshot), reasons.collect()].concat()
+        [setup_facts(self.snapshot), self.total_facts(), reasons.collect()].concat()
+    }
+
+    /// The findings that are no bug of the catalogue.
+    fn uncatalogued(&self) -> u64 {
+        self.snapshot.findings.iter().filter(|group| self.triage.known_bug_of(group).is_none()).count() as u64
+    }
+
+    /// What was found, and what was wasted.
+    fn outcome_facts(&self) -> Vec<Fact> {
+        let Self { snapshot, triage, .. } = self;
+        let (counters, findings) = (&snapshot.counters, snapshot.findings.len() as u64);
+        let kinds = tally(snapshot.findings.iter().map(|group| (group.kind.name(), 1)));
+        let total = match self.uncatalogued() {
+            uncatalogued if uncatalogued == findings => number(findings),
+            uncatalogued => format!("{} ({} uncatalogued)", number(findings), number(uncatalogued)),
+        };
+        let inconclusive = format!("{} ({})", number(counters.inconclusive_total()), inconclusive_share(snapshot));
+        let programs = count(snapshot.kept_programs as u64, "program");
+        let mut facts = vec![
+            ("coverage", format!("{}, {programs} kept", count(counters.coverage.len() as u64, "feature"))),
+            ("findings", with_details(total, kinds)),
+        ];
+        if triage.untriaged_total() > 0 {
+            facts.push(("untriaged", with_details(count(triage.untriaged_total(), "hit"), counted(&triage.untriaged))));
+        }
+        facts.push(("inconclusive", with_details(inconclusive, counted(&counters.inconclusive))));
+        if counters.skip_total() > 0 {
+            facts.push(("skipped", with_details(number(counters.skip_total()), counted(&counters.skips))));
+        }
+        facts
+    }
+
+    fn total_facts(&self) -> Vec<Fact> {
+        let Snapshot { counters, elapsed, .. } = self.snapshot;
+        let rate = rate_text(per_second(counters.functions, *elapsed));
+        let mut facts =
+            vec![("functions", format!("{} in {} ({rate})", number(counters.functions), duration(*elapsed)))];
+        facts.extend(self.outcome_facts());
+        if !counters.total_cpu.is_zero() {
+            let part = |time: Duration| share(time.as_secs_f64(), counters.total_cpu.as_secs_f64());
+            let mut text =
+                format!("{}, {} of it in compilers", duration(counters.total_cpu), part(counters.compiler_cpu));
+            if !self.triage.cpu.is_zero() {
+                text += &format!(" and {} in triage", part(self.triage.cpu));
+            }
+            facts.push(("CPU time", text));
+        }
+        if !counters.reducing_cpu.is_zero() {
+            facts.push(("reducing", format!("{} more of CPU time", duration(counters.reducing_cpu))));
+        }
+        facts
     }
 }
 
@@ -66,39 +128,6 @@ fn with_details(total: String, details: String) -> String {
 
 fn inconclusive_share(snapshot: &Snapshot) -> String {
     share(snapshot.counters.inconclusive_total() as f64, snapshot.counters.functions as f64)
-}
-
-/// What was found, and what was wasted.
-fn outcome_facts(snapshot: &Snapshot) -> Vec<Fact> {
-    let counters = &snapshot.counters;
-    let kinds = tally(snapshot.findings.iter().map(|group| (group.kind.name(), 1)));
-    let inconclusive = format!("{} ({})", number(counters.inconclusive_total()), inconclusive_share(snapshot));
-    let programs = count(snapshot.kept_programs as u64, "program");
-    let mut facts = vec![
-        ("coverage", format!("{}, {programs} kept", count(counters.coverage.len() as u64, "feature"))),
-        ("findings", with_details(number(snapshot.findings.len() as u64), kinds)),
-        ("inconclusive", with_details(inconclusive, counted(&counters.inconclusive))),
-    ];
-    if counters.skip_total() > 0 {
-        facts.push(("skipped", with_details(number(counters.skip_total()), counted(&counters.skips))));
-    }
-    facts
-}
-
-fn total_facts(snapshot: &Snapshot) -> Vec<Fact> {
-    let counters = &snapshot.counters;
-    let rate = rate_text(per_second(counters.functions, snapshot.elapsed));
-    let mut facts =
-        vec![("functions", format!("{} in {} ({rate})", number(counters.functions), duration(snapshot.elapsed)))];
-    facts.extend(outcome_facts(snapshot));
-    if !counters.total_cpu.is_zero() {
-        let compiling = share(counters.compiler_cpu.as_secs_f64(), counters.total_cpu.as_secs_f64());
-        facts.push(("CPU time", format!("{}, {compiling} of it in compilers", duration(counters.total_cpu))));
-    }
-    if !counters.reducing_cpu.is_zero() {
-        facts.push(("reducing", format!("{} more of CPU time", duration(counters.reducing_cpu))));
-    }
-    facts
 }
 
 /// What was run, and what is amiss with the folder.
@@ -134,32 +163,5 @@ fn setup_facts(snapshot: &Snapshot) -> Vec<Fact> {
     if snapshot.running {
         facts.push(("note", "the campaign is running; the counts are those of its last checkpoint".into()));
     }
-    facts
-}
-
-/// The kind, and under a model other than `c11` that this is no bug.
-fn kind_text(group: &Group) -> String {
-    match group.samples[0].sample.finding.model {
-        Model::C11 => group.kind.to_string(),
-        model => format!("{} (incompatible with model {model})", group.kind),
-    }
-}
-
-/// Paths are relative to the folder.
-fn group_facts(group: &Group) -> Vec<Fact> {
-    let mut facts = vec![
-        ("hits", counted(&group.hits_by_compiler)),
-        ("seen", format!("first {}, last {}", group.first_seen, group.last_seen)),
-        ("source", group.samples[0].source_path().display().to_string()),
-    ];
-    if let Some(stored) = &group.reduction {
-        facts.push(("reduced", stored.source_path().display().to_string()));
-        facts.extend(Some(("culprit", stored.reduction.culprit.clone())).filter(|(_, culprit)| !culprit.is_empty()));
-        facts.extend(
-            stored.reduction.files.keys().map(|name| ("file", stored.folder().join(name).display().to_string())),
-        );
-    }
-    facts.extend(group.link.iter().map(|link| ("link", link.clone())));
-    facts.extend(group.descriptions.iter().map(|description| ("description", description.clone())));
     facts
 }

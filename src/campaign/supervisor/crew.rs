@@ -4,7 +4,7 @@ use super::THIS_PROGRAM;
 use super::orphans::Orphans;
 use super::queue::Job;
 use crate::campaign::Plan;
-use crate::campaign::protocol::{self, News, Order, Outcome, Reply, Sighting};
+use crate::campaign::protocol::{self, Knowledge, News, Order, Outcome, Reply};
 use anyhow::{Context, Result};
 use cmmfuzz_generator::Program;
 use rustix::process::Pid;
@@ -63,12 +63,12 @@ impl<'a> Crew<'a> {
     }
 
     /// Gives `job` to an idle worker, or to a new one, which is told the `coverage` so far.
-    pub fn assign(&mut self, job: Job, settled: &BTreeSet<Sighting>, coverage: &BTreeSet<u32>) -> Result<()> {
+    pub fn assign(&mut self, job: Job, knowledge: Knowledge, coverage: &BTreeSet<u32>) -> Result<()> {
         let worker = match self.workers.values_mut().find(|worker| worker.job.is_none()) {
             Some(idle) => idle,
             None => self.hire(coverage).context("cannot start a worker")?,
         };
-        let order = Order { task: job.task.clone(), settled: settled.clone(), news: std::mem::take(&mut worker.news) };
+        let order = Order { task: job.task.clone(), knowledge, news: std::mem::take(&mut worker.news) };
         worker.job = Some(job);
         worker.tell(&order);
         Ok(())

@@ -1,8 +1,8 @@
 //! What a running campaign shows: a status that redraws itself on a terminal, and otherwise a line now and then.
 //! A terminal or a pipe that has gone is no reason to stop, so errors in writing are ignored.
 
-use cmmfuzz_corpus::{Group, Snapshot};
-use cmmfuzz_reports::{finding_line, printable, status_block, status_line};
+use cmmfuzz_corpus::Group;
+use cmmfuzz_reports::{CampaignReport, printable};
 use std::collections::HashMap;
 use std::io::{IsTerminal, Write, stderr, stdout};
 use std::time::{Duration, Instant};
@@ -33,14 +33,14 @@ impl Display {
         }
     }
 
-    pub fn status(&mut self, snapshot: &Snapshot, time_left: Option<Duration>) {
+    pub fn status(&mut self, report: CampaignReport, time_left: Option<Duration>) {
         if self.is_live {
             let columns = rustix::termios::tcgetwinsize(stderr()).map_or(0, |size| usize::from(size.ws_col));
-            let block = status_block(snapshot, time_left, if columns == 0 { 80 } else { columns }, self.allows_colour);
+            let block = report.status_block(time_left, if columns == 0 { 80 } else { columns }, self.allows_colour);
             self.replace_status(&block);
             self.lines_drawn = block.lines().count();
         } else if self.last_line.elapsed() >= self.pause {
-            self.note(&status_line(snapshot, time_left));
+            self.note(&report.status_line(time_left));
             (self.last_line, self.pause) = (Instant::now(), LONGEST_PAUSE.min(2 * self.pause));
         }
     }
@@ -66,9 +66,9 @@ impl Display {
         }
     }
 
-    pub fn announce(&mut self, snapshot: &Snapshot, group: &Group) {
+    pub fn announce(&mut self, report: CampaignReport, group: &Group) {
         self.replace_status("");
-        let line = finding_line(snapshot, group, self.allows_colour && stdout().is_terminal()) + "\n";
+        let line = report.finding_line(group, self.allows_colour && stdout().is_terminal()) + "\n";
         let _ = stdout().write_all(line.as_bytes());
     }
 }

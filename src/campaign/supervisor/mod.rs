@@ -1,21 +1,25 @@
 //! The process that owns the folder: it hands out work, stores what comes back, and decides when to stop.
 
+mod backlog;
 mod crew;
 mod display;
 mod orphans;
 mod queue;
 
 use super::plan::Target;
-use super::protocol::{Outcome, Sighting, Task};
-use super::{Plan, tuning};
+use super::protocol::{Knowledge, Outcome, Sighting, Task};
+use super::{Plan, Tolerance, tuning};
 use crate::signals;
 use anyhow::{Result, bail, ensure};
-use cmmfuzz_corpus::{Campaign, Counters, SAMPLES_PER_COMPILER, Sample, Snapshot, Status, Suppressions, finding_id};
+use backlog::Backlog;
+use cmmfuzz_corpus::{Campaign, Cause, Counters, SAMPLES_PER_COMPILER, Sample, Snapshot, Status, Triage, finding_id};
+use cmmfuzz_model::Reasons;
+use cmmfuzz_reports::CampaignReport;
 use crew::{Crew, Event, WorkerId};
 use display::Display;
 use queue::{Job, Queue};
 use rustix::time::{ClockId, clock_gettime};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -34,7 +38,7 @@ pub struct Request {
     pub functions: Option<u64>,
     pub stops_on_first: bool,
     pub reducing_percent: u8,
-    pub suppressions: Suppressions,
+    pub tolerance: Tolerance,
 }
 
 struct Supervisor<'a> {
@@ -44,6 +48,9 @@ struct Supervisor<'a> {
     queue: Queue,
     display: Display,
     snapshot: Snapshot,
+    triage: Triage,
+    /// The ids of the shapes that have been hit.
+    shapes: BTreeSet<String>,
     settled: BTreeSet<Sighting>,
     has_new_failure: bool,
     abandoned_in_a_row: u32,
@@ -51,18 +58,25 @@ struct Supervisor<'a> {
 }
 
 /// Runs a campaign until it is told to stop. Once it has started there is a snapshot, even if an error ends it.
-pub fn run(request: &Request) -> Result<(Snapshot, Result<()>)> {
+pub fn run(request: &Request) -> Result<(Snapshot, Triage, Result<()>)> {
     let targets = request.plan.targets()?;
     request.plan.rehearse()?;
     signals::defer();
     let campaign = Campaign::open(&request.dir, request.plan.settings(&targets))?;
+    let (snapshot, triage) = campaign.snapshot_with_triage();
+    let mut backlog = Backlog::new(&targets, &snapshot, &triage);
+    backlog.refresh(&snapshot, &triage);
+    let mut shapes = backlog.sampled_shapes().clone();
+    shapes.extend(campaign.untriaged().values().flat_map(|file| backlog.shapes(file)));
     let mut supervisor = Supervisor {
         request,
         targets,
-        queue: Queue::new(request, &campaign),
+        queue: Queue::new(request, &campaign, backlog),
         campaign,
         display: Display::new(),
-        snapshot: Snapshot::default(),
+        snapshot,
+        triage,
+        shapes,
         settled: BTreeSet::new(),
         has_new_failure: false,
         abandoned_in_a_row: 0,
@@ -73,7 +87,7 @@ pub fn run(request: &Request) -> Result<(Snapshot, Result<()>)> {
     supervisor.display.note(&format!("stopped: {}", ended.as_deref().unwrap_or("an error")));
     let saved = supervisor.checkpoint();
     supervisor.refresh();
-    Ok((supervisor.snapshot, ended.and(saved)))
+    Ok((supervisor.snapshot, supervisor.triage, ended.and(saved)))
 }
 
 impl Supervisor<'_> {
@@ -115,7 +129,8 @@ impl Supervisor<'_> {
             }
             if refreshed.elapsed() >= tuning::REFRESH_PERIOD {
                 self.refresh();
-                self.display.status(&self.snapshot, self.time_left());
+                let (time_left, reasons) = (self.time_left(), Reasons::default());
+                self.display.status(CampaignReport::new(&self.snapshot, &reasons).with_triage(&self.triage), time_left);
                 refreshed = Instant::now();
             }
         }
@@ -126,7 +141,8 @@ impl Supervisor<'_> {
     }
 
     fn reason_to_stop(&self, crew: &Crew) -> Option<&'static str> {
-        let is_done = self.queue.is_empty() && crew.jobs().all(|job| job.task.batch().is_none());
+        let is_done =
+            self.queue.is_empty(&self.campaign) && crew.jobs().all(|job| matches!(job.task, Task::Reduce { .. }));
         let reasons = [
             (signals::stop_requested(), "a signal came; the same command carries on"),
             (self.request.stops_on_first && self.has_new_failure, "a failure was found"),
@@ -138,21 +154,32 @@ impl Supervisor<'_> {
 
     fn hand_out(&mut self, crew: &mut Crew) -> Result<()> {
         while crew.has_room() {
-            let is_reducing = crew.jobs().any(|job| matches!(job.task, Task::Reduce { .. }));
-            let Some(job) = self.queue.next(&mut self.campaign, &self.snapshot, is_reducing) else { break };
-            crew.assign(job, &self.settled, &self.campaign.counters().coverage)?;
+            let running = Vec::from_iter(crew.jobs().map(|job| &job.task));
+            let Some(job) = self.queue.next(&mut self.campaign, (&self.snapshot, &self.triage), &running) else {
+                break;
+            };
+            let causes = job.task.triaged_command().map(|it| self.queue.backlog.causes_for(it)).unwrap_or_default();
+            let knowledge = Knowledge { shapes: self.shapes.clone(), settled: self.settled.clone(), causes };
+            crew.assign(job, knowledge, &self.campaign.counters().coverage)?;
         }
         Ok(())
     }
 
     fn take_in(&mut self, crew: &mut Crew, worker: WorkerId, job: &Job, outcome: Outcome) -> Result<()> {
-        let Outcome { counters, reasons, samples, repeats, programs } = outcome;
-        let Some((batch, _)) = job.task.batch() else {
-            self.campaign.count(&counters);
-            return Ok(());
-        };
+        let Outcome { counters, reasons, untriaged, samples, identified, repeats, programs } = outcome;
         self.store(samples)?;
         repeats.into_iter().for_each(|(id, command)| self.campaign.record_repeat(&id, command));
+        let Some((batch, _)) = job.task.batch() else {
+            if let (Task::Identify { id, .. }, Some(cause)) = (&job.task, identified) {
+                self.campaign.set_cause(id, &cause)?;
+            }
+            self.finish_side_task(&job.task, &counters);
+            return Ok(());
+        };
+        for file in untriaged {
+            self.shapes.extend(self.queue.backlog.shapes(&file));
+            self.campaign.postpone(file)?;
+        }
         let features = Vec::from_iter(counters.coverage.difference(&self.campaign.counters().coverage).copied());
         crew.spread(worker, &programs, &features);
         self.campaign.count_reasons(&reasons);
@@ -167,28 +194,60 @@ impl Supervisor<'_> {
         Ok(())
     }
 
-    /// A finding is announced only once it is on disk.
-    fn store(&mut self, samples: Vec<Sample>) -> Result<()> {
-        for sample in samples {
-            let recorded = self.campaign.record(sample)?;
-            if recorded.is_new || recorded.has_returned {
-                self.refresh();
-                let group = self.snapshot.find(&recorded.id)?;
+    /// Counts a task that is no batch.
+    fn finish_side_task(&mut self, task: &Task, counters: &Counters) {
+        self.campaign.count(counters);
+        if task.triaged_command().is_some() {
+            let names = if let Task::Triage { names, .. } = task { &names[..] } else { &[] };
+            self.campaign.finish_triage(names, counters.total_cpu);
+            self.queue.backlog.finish(names);
+            self.refresh();
+        }
+    }
+
+    /// A finding is announced only once it is on disk. Another shape of its cause is no news, unless it is graver.
+    fn store(&mut self, samples: Vec<(Sample, Option<Cause>)>) -> Result<()> {
+        for (sample, cause) in samples {
+            let recorded = match &cause {
+                Some(cause) => self.campaign.record_caused(sample, cause)?,
+                None => self.campaign.record(sample)?,
+            };
+            if !recorded.is_new && !recorded.has_returned {
+                continue;
+            }
+            let before = std::mem::take(&mut self.snapshot);
+            self.refresh();
+            let group = self.snapshot.find(&recorded.id)?;
+            let earlier = before.findings.iter().find(|earlier| earlier.id == group.id);
+            let has_returned = group.status == Status::Returned && earlier.is_some_and(|it| it.status != group.status);
+            if has_returned || earlier.is_none_or(|earlier| earlier.verdict < group.verdict) {
                 self.has_new_failure |= group.is_open_failure();
-                self.display.announce(&self.snapshot, group);
+                let reasons = Reasons::default();
+                self.display.announce(CampaignReport::new(&self.snapshot, &reasons).with_triage(&self.triage), group);
             }
         }
         Ok(())
     }
 
     fn recover(&mut self, mut job: Job, cause: &str) -> Result<()> {
-        let Some((batch, size)) = job.task.batch().filter(|_| !signals::stop_requested()) else { return Ok(()) };
+        if matches!(job.task, Task::Reduce { .. }) || signals::stop_requested() {
+            return Ok(());
+        }
         self.display.example("warning", &format!("a worker ended and is replaced: {cause}"));
         job.failures += 1;
         if job.failures < tuning::TRIES_PER_BATCH {
             self.queue.retry(job);
             return Ok(());
         }
+        let Some((batch, size)) = job.task.batch() else {
+            let mut counters = Counters::default();
+            if let Task::Triage { files, .. } = &job.task {
+                let hits = files.iter().map(|file| file.hits.len() as u64).sum();
+                counters.inconclusive.insert("the triage of its hit kept ending workers".into(), hits);
+            }
+            self.finish_side_task(&job.task, &counters);
+            return Ok(());
+        };
         let skips = [("its batch kept ending workers".into(), size)].into();
         self.campaign.finish_batch(batch, &Counters { skips, ..Counters::default() });
         self.abandoned_in_a_row += 1;
@@ -205,19 +264,19 @@ impl Supervisor<'_> {
 
     /// Picks up marks and reductions, which other processes write.
     fn refresh(&mut self) {
-        self.snapshot = self.campaign.snapshot();
-        self.snapshot.suppress(&self.request.suppressions);
-        let mut counts = BTreeMap::<Sighting, usize>::new();
+        (self.snapshot, self.triage) = self.campaign.snapshot_with_triage();
+        self.request.tolerance.apply(&mut self.snapshot, &self.triage);
+        self.queue.backlog.refresh(&self.snapshot, &self.triage);
+        self.settled.clear();
         // It takes a confirmed hit to bring back a finding that is marked fixed.
         for group in self.snapshot.findings.iter().filter(|group| group.status != Status::Fixed) {
-            for Sample { finding, compiler, .. } in group.samples.iter().map(|stored| &stored.sample) {
-                let has_made = |target: &usize| self.targets[*target].variants.iter().any(|it| it.info == *compiler);
-                for target in (0..self.targets.len()).filter(has_made) {
-                    *counts.entry((finding_id(finding, &compiler.family), target)).or_default() += 1;
+            for (at, target) in self.targets.iter().enumerate() {
+                let samples = group.samples.iter().map(|stored| &stored.sample);
+                let own = Vec::from_iter(samples.filter(|it| target.variants.iter().any(|cc| cc.info == it.compiler)));
+                if own.len() >= SAMPLES_PER_COMPILER {
+                    self.settled.extend(own.iter().map(|it| (finding_id(&it.finding, &it.compiler.family), at)));
                 }
             }
         }
-        counts.retain(|_, count| *count >= SAMPLES_PER_COMPILER);
-        self.settled = counts.into_keys().collect();
     }
 }

@@ -6,7 +6,6 @@ use crate::compiler::BuildError;
 use crate::source::Source;
 use anyhow::{Result, anyhow};
 use cmmfuzz_generator::Program;
-use cmmfuzz_model::Verdict;
 use cmmfuzz_tracer::Error as TracerError;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -35,14 +34,14 @@ impl<'a> Builds<'a> {
     pub fn new(source: &'a Source, ledger: &Ledger) -> Result<Self> {
         let (mut references, mut subjects) = (Vec::new(), Vec::new());
         let mut by_command = std::collections::HashMap::new();
-        for pair in &ledger.pairs {
-            let command = &pair.reference.info.command;
+        for sampler in &ledger.samplers {
+            let command = &sampler.reference.info.command;
             if !by_command.contains_key(command) {
-                let built = blame(Reference::build(source, &pair.reference))?;
+                let built = blame(Reference::build(source, &sampler.reference))?;
                 by_command.insert(command, built.map(|it| references.push(it)).map(|()| references.len() - 1));
             }
             subjects.push(match by_command[command].clone() {
-                Ok(at) => blame(references[at].subject(&pair.subject))?.map(|subject| (at, subject)),
+                Ok(at) => blame(references[at].subject(&sampler.subject))?.map(|subject| (at, subject)),
                 Err(failure) => Err(failure),
             });
         }
@@ -120,15 +119,10 @@ fn take_in(
     let salt = (target as u32).wrapping_mul(0x9e37_79b1);
     lesson.features.extend(examination.features.iter().map(|feature| feature ^ salt));
     ledger.outcome.reasons.add(&examination.scope.reasons);
-    let mut judgement = examination.result.cause.map_or(Judgement::Judged, Judgement::Inconclusive);
     for finding in &examination.findings {
-        let hit = ledger.hit(target, origin, finding)?;
-        if hit == Hit::Unconfirmed && finding.verdict == Verdict::Fail {
-            judgement = Judgement::Inconclusive(format!("a failure did not come back when checked: {}", finding.kind));
-        }
-        lesson.hits.push(hit);
+        lesson.hits.push(ledger.hit(target, origin, finding)?);
     }
-    Ok(judgement)
+    Ok(examination.result.cause.map_or(Judgement::Judged, Judgement::Inconclusive))
 }
 
 /// A bug of ours costs one function its verdict, and not the batch.

@@ -4,30 +4,39 @@
 //! |---|---|
 //! | drawing a batch, and learning from it, on LibAFL | [`engine`], [`energy`] |
 //! | compiling and examining one file | [`builds`] |
-//! | counting verdicts and confirming hits | [`ledger`] |
+//! | counting verdicts and keeping hits | [`ledger`] |
+//! | giving hits their causes | [`triage`] |
+//! | confirming a hit | [`sampler`] |
 
 mod builds;
 mod energy;
 mod engine;
 mod ledger;
+mod sampler;
+mod triage;
 
 use super::plan::Target;
-use super::protocol::{self, Order, Outcome, Reply, Task};
+use super::protocol::{self, Knowledge, Order, Outcome, Reply, Task};
 use super::{Csmith, Plan, Programs, files, tuning};
+use crate::cause::Catalogue;
 use crate::process::{self, Limits, cpu_time_in_all, cpu_time_of_programs};
 use anyhow::{Context, Result};
 use engine::Engine;
 use ledger::Ledger;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use sampler::Sampler;
 use std::ffi::OsStr;
 use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
+use triage::Triage;
 
 struct Worker {
     plan: Plan,
     targets: Vec<Target>,
+    /// By target.
+    catalogues: Vec<Catalogue>,
     engine: Engine,
 }
 
@@ -38,7 +47,9 @@ pub fn serve(dir: &Path) -> Result<()> {
     let (mut orders, mut replies) = (std::io::stdin().lock(), std::io::stdout().lock());
     let mut work = || {
         let Some(plan) = protocol::receive::<Plan>(&mut orders)? else { return Ok(()) };
-        let mut worker = Worker { targets: plan.targets()?, engine: Engine::new(&plan, dir)?, plan };
+        let targets = plan.targets()?;
+        let catalogues = targets.iter().map(|it| Catalogue::new(&it.compiler, it.named_reference.as_ref())).collect();
+        let mut worker = Worker { targets, catalogues, engine: Engine::new(&plan, dir)?, plan };
         let mut counted = Duration::ZERO;
         while let Some(order) = protocol::receive(&mut orders)? {
             let mut outcome = worker.carry_out(order)?;
@@ -62,19 +73,30 @@ impl Worker {
         let batch = order.task.batch().map_or(0, |(batch, _)| batch);
         let mut rng = ChaCha8Rng::seed_from_u64(self.plan.seed);
         rng.set_stream(self.plan.shard.global_batch(batch));
-        let mut ledger = Ledger::new(&self.plan, &self.targets, order.settled, &mut rng);
-        match (order.task, &self.plan.programs) {
-            (Task::Reduce { source }, _) => return reduce(&source, &self.plan),
+        let mut ledger = Ledger::new(&self.plan, &self.targets, batch, order.knowledge.shapes.clone(), &mut rng);
+        match (&order.task, &self.plan.programs) {
+            (Task::Triage { files, .. }, _) => return self.triage(&order.task, order.knowledge)?.run(files),
+            (Task::Identify { sample, .. }, _) => return self.triage(&order.task, order.knowledge)?.identify(sample),
+            (Task::Reduce { source }, _) => return reduce(source, &self.plan),
             (Task::File { path, .. }, _) => match files::self_contained(path.as_ref()) {
                 Ok(text) => builds::examine_file(&path.to_string_lossy(), &text, &mut ledger)?,
                 Err(error) => ledger.skip(format!("the file cannot be read: {error:#}")),
             },
-            (Task::Generate { size, .. }, Programs::Csmith(csmith)) => {
+            (&Task::Generate { size, .. }, Programs::Csmith(csmith)) => {
                 (0..size).try_for_each(|_| examine_csmith(csmith, rng.next_u32(), &mut ledger))?;
             }
-            (Task::Generate { size, .. }, _) => self.engine.run_batch(rng.next_u64(), size as usize, &mut ledger)?,
+            (&Task::Generate { size, .. }, _) => self.engine.run_batch(rng.next_u64(), size as usize, &mut ledger)?,
         }
         Ok(ledger.close())
+    }
+
+    fn triage(&mut self, task: &Task, knowledge: Knowledge) -> Result<Triage<'_>> {
+        let own = self.targets.iter().enumerate().find_map(|(at, target)| {
+            let subject = target.variants.iter().find(|it| Some(&*it.info.command) == task.triaged_command())?;
+            Some((Sampler::new(&self.plan, target, subject), at))
+        });
+        let (sampler, target) = own.context("the hits are of a command that the campaign does not have")?;
+        Ok(Triage::new(sampler, target, &mut self.catalogues[target], knowledge.causes, knowledge.settled))
     }
 }
 

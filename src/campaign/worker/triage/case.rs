@@ -1,0 +1,86 @@
+//! One hit, in the names of whichever file its function is built in.
+
+use crate::campaign::worker::sampler::Sampler;
+use crate::cause::Symptom;
+use crate::reduce::renamed;
+use anyhow::Result;
+use cmmfuzz_corpus::{Hit, Sample};
+use cmmfuzz_generator::Program;
+use cmmfuzz_model::Finding;
+
+pub struct Case<'a> {
+    /// As it was seen in `file`.
+    pub finding: &'a Finding,
+    pub file: &'a str,
+    /// A generated function, and its index in `file`.
+    generated: Option<(Program, usize)>,
+    /// Its index in a file of hits, while it is tried there.
+    pub pooled_as: Option<usize>,
+}
+
+impl<'a> Case<'a> {
+    pub fn new(hit: &'a Hit, file: &'a str) -> Self {
+        let read = |(tree, index): &(serde_json::Value, usize)| {
+            let program: Program = serde_json::from_value(tree.clone()).ok()?;
+            program.is_valid().then_some((program, *index))
+        };
+        Self { generated: hit.program.as_ref().and_then(read), ..Self::in_file(&hit.finding, file) }
+    }
+
+    pub fn in_file(finding: &'a Finding, file: &'a str) -> Self {
+        Self { finding, file, generated: None, pooled_as: None }
+    }
+
+    pub fn program(&self) -> Option<&Program> {
+        self.generated.as_ref().map(|(program, _)| program)
+    }
+
+    /// In the file in which it is being tried.
+    pub fn symptom(&self) -> Symptom {
+        match self.pooled_as {
+            Some(index) => self.symptom_with(&format!("_{index}")),
+            None => Symptom::of(self.finding),
+        }
+    }
+
+    /// In a file where the function's names end in `suffix`.
+    fn symptom_with(&self, suffix: &str) -> Symptom {
+        let symptom = Symptom::of(self.finding);
+        let Some((_, index)) = &self.generated else { return symptom };
+        let own = format!("_{index}");
+        let rename = |name: &str| name.strip_suffix(&own).map_or(name.into(), |stem| format!("{stem}{suffix}"));
+        Symptom {
+            entry: rename(&symptom.entry),
+            environment: renamed(&symptom.environment, |name| Some(rename(name))),
+            variable: rename(&symptom.variable),
+            mechanism: symptom.mechanism,
+        }
+    }
+
+    /// The fault in a full check of the function alone, or else of its whole file. If only another fault comes back
+    /// that is as grave, it is given with `false`.
+    pub fn confirm(&self, sampler: &Sampler) -> Result<Option<(Sample, bool)>> {
+        let sample = |text: &str, program, symptom: Symptom| {
+            // Failures sort last among verdicts.
+            let likeness = |found: &Finding| {
+                let (is_same, seen) = (symptom.is_shown_by(found), self.finding);
+                let likeness = 4 * u8::from(is_same) + 2 * u8::from(found.kind == seen.kind);
+                (found.verdict >= seen.verdict).then_some(likeness + u8::from(found.shape == seen.shape))
+            };
+            let place = (std::slice::from_ref(&symptom.entry), &symptom.environment);
+            let sample = sampler.sample(text, program, place, likeness)?;
+            anyhow::Ok(sample.map(|sample| (symptom.is_shown_by(&sample.finding), sample)))
+        };
+        let mut found = None;
+        if let Some(program) = self.program() {
+            found = sample(&program.source(), Some(program), self.symptom_with(""))?;
+        }
+        if !found.as_ref().is_some_and(|(is_same, _)| *is_same) {
+            let in_file = sample(self.file, None, Symptom::of(self.finding))?;
+            if found.is_none() || in_file.as_ref().is_some_and(|(is_same, _)| *is_same) {
+                found = in_file;
+            }
+        }
+        Ok(found.map(|(is_same, sample)| (sample, is_same)))
+    }
+}
