@@ -11,7 +11,7 @@ use std::time::Duration;
 use tempfile::{TempDir, tempdir};
 
 /// Workers, compilers and tracees all have a path below the test's folder among their arguments.
-fn assert_no_process_under(folder: &Path) {
+pub fn assert_no_process_under(folder: &Path) {
     let survivors = || {
         let processes = std::fs::read_dir("/proc").unwrap().flatten();
         let lines = processes.filter_map(|process| std::fs::read_to_string(process.path().join("cmdline")).ok());

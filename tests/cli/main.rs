@@ -1,11 +1,13 @@
 //! The `cmmfuzz` program, run as its users run it.
 
+mod aarch64;
 mod assembly;
 mod builds;
 mod campaign;
 mod campaign_faults;
 mod check;
 mod compilers;
+mod emulation;
 mod faults;
 mod help;
 mod known;

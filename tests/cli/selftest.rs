@@ -21,6 +21,14 @@ fn both_tracers_give_identical_traces() {
 }
 
 #[test]
+fn both_engines_give_identical_traces_of_aarch64() {
+    if has("qemu-aarch64") && has("aarch64-linux-gnu-gcc") {
+        let summary = selftest("tracers", &["aarch64-linux-gnu-gcc -O3 -march=armv8.4-a+sve"]);
+        assert!(summary.contains(" 0 handed to ptrace, 0 differences"), "{summary}");
+    }
+}
+
+#[test]
 fn the_stepper_agrees_with_lackey() {
     if has("valgrind") {
         assert!(selftest("lackey", &["gcc -O0", "gcc -O3", "clang-14 -O3"]).contains(" 0 differences"));

@@ -118,3 +118,34 @@ pub fn of(it: &Instruction<Detail>) -> DataFlow {
         Transfer::Next => of_computation(word, &text_of(word, 0)),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn flow(word: u32) -> DataFlow {
+        let word = Word(word);
+        let detail = Detail { word, conditions: 0, vector_bytes: 0 };
+        of(&Instruction { transfer: word.transfer(0), ..Instruction::plain(4, detail) })
+    }
+
+    #[test]
+    fn values_are_followed_through_each_kind_of_instruction() {
+        let (none, [x0, x1, x2, v0]) = (DataFlow::default(), [0, 1, 2, FIRST_VECTOR].map(|bit| 1 << bit));
+        for (word, text, expected) in [
+            (0x8b02_0020, "add x0, x1, x2", DataFlow { inputs: x1 | x2, outputs: x0, ..none }),
+            (0xf280_0020, "movk x0, #1", DataFlow { inputs: x0, outputs: x0, ..none }),
+            (0xeb02_003f, "cmp x1, x2", DataFlow { inputs: x1 | x2, outputs: FLAGS, ..none }),
+            (0x9a82_0020, "csel x0, x1, x2, eq", DataFlow { inputs: x1 | x2, selectors: FLAGS, outputs: x0, ..none }),
+            (0x4e0c_1c20, "mov v0.s[1], w1", DataFlow { inputs: v0 | x1, outputs: v0, ..none }),
+            (0xf862_6820, "ldr x0, [x1, x2]", DataFlow { address: x1 | x2, loaded: x0, ..none }),
+            (0xf800_8420, "str x0, [x1], #8", DataFlow { address: x1, stored: x0, inputs: x1, outputs: x1, ..none }),
+            (0xc802_7c20, "stxr w2, x0, [x1]", DataFlow { address: x1, stored: x0, outputs: x2, ..none }),
+            (0xf822_803f, "swp x2, xzr, [x1]", DataFlow { address: x1, stored: x2, ..none }),
+            (0xb400_0001, "cbz x1, #0", DataFlow { decides: x1, ..none }),
+        ] {
+            let Text { mnemonic, operands, .. } = text_of(Word(word), 0);
+            assert_eq!((format!("{mnemonic} {operands}").as_str(), flow(word)), (text, expected));
+        }
+    }
+}
