@@ -1,8 +1,8 @@
 //! Turns run-time addresses into the layout's, and accesses into actions.
 
 use super::Recorder;
-use crate::End;
 use crate::cpu::{Cpu, Memory, Nature, Touch};
+use crate::{End, Target};
 use cmmfuzz_model::{Action, Address, Annotations, NOWHERE, Op, Order, Volatility};
 
 /// An access counts as one more action for each cell that it covers beyond these.
@@ -114,7 +114,23 @@ impl<C: Cpu> Recorder<'_, C> {
         // Compilers read a little past an object where that cannot fault. What lies there is the linker's
         // choice, so the code cannot be using it, and no other thread can tell that it was read.
         let own = self.first_part(touch.address, end).filter(|part| part.pointer == touch.address);
-        touch.address + own.map_or(0, |part| part.size.into())
+        let own_end = touch.address + own.map_or(0, |part| part.size.into());
+        if own_end < end && self.is_of_merged_scalars(touch.address, end) { end } else { own_end }
+    }
+
+    /// Whether the range is a row of whole scalars. Compilers for processors on which an address is dear to make lay
+    /// objects out in one block, and then read neighbours at once.
+    #[cold]
+    fn is_of_merged_scalars(&self, mut from: u64, end: u64) -> bool {
+        let is_whole_scalar = |part: &Part| {
+            let layout = self.blocks.layout();
+            let object = &layout.objects()[layout.object_index(part.address)];
+            (object.start, object.size) == (part.address, part.size) && matches!(part.size, 1 | 2 | 4 | 8)
+        };
+        while let Some(part) = self.first_part(from, end).filter(|part| part.pointer == from && is_whole_scalar(part)) {
+            from += u64::from(part.size);
+        }
+        from == end && self.build.target() != Target::X86_64
     }
 
     /// Appends the address of each action that the access is going to leave.
