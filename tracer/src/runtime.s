@@ -56,6 +56,7 @@
     .section .rodata
     .weak __dso_handle
     .hidden __dso_handle
+    .balign 8
 __dso_handle:
     .quad 0
 
