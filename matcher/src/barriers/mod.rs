@@ -46,7 +46,7 @@ impl Unordered {
             optimised: point.position.checked_sub(1).filter(|&index| (index as usize) < pair.targets.len()),
             writes: point.half == Half::Write,
         };
-        let [from, to] = [first, second].map(|point| (point.action(pair.targets), point.half));
+        let (from, to) = ((first.action(pair.targets), first.half), second.half);
         Self {
             first: side(first),
             second: side(second),

@@ -10,8 +10,9 @@ use crate::hardware::{Half, Point};
 use crate::ordering::{ENTRY, Position, RETURN};
 use crate::outcome::{Fault, Outcome, Violation};
 use crate::pair::Pair;
+use crate::roles::Play;
 use crate::windows::Windows;
-use cmmfuzz_model::{Action, NOWHERE, Op, Order, Volatility};
+use cmmfuzz_model::{Action, Annotations, NOWHERE, Op, Order, Volatility};
 
 // What an access is. A row names the properties of which it must have one.
 const ANY: u8 = 1;
@@ -61,6 +62,11 @@ struct Check<'a> {
 /// The first pair that the processor may reorder.
 pub fn check(events: &Events, windows: &Windows, outcome: &Outcome, ordering: &mut Ordering) -> Option<Violation> {
     let pair = events.pair;
+    let orders = |it: &Action| it.is_lock_operation() || !matches!(it.order, Order::Plain | Order::Relaxed);
+    let has_idle_barrier = events.cast.roles.iter().any(|role| role.play == Play::Barrier);
+    if !has_idle_barrier && !pair.reference.actions().iter().any(orders) {
+        return None;
+    }
     let is_at_risk =
         |row: &&Row| row.first.1.iter().any(|&a| row.second.1.iter().any(|&b| pair.hardware.may_reorder(a, b)));
     let mut check = Check { pair, judge: Judge::new(pair), rows: Vec::new(), found: None };
@@ -69,8 +75,7 @@ pub fn check(events: &Events, windows: &Windows, outcome: &Outcome, ordering: &m
         due.are_seq_cst = row.first.0 == SEQ_CST;
         check.rows.push(Progress { row, seen: Firsts::default(), due });
     }
-    let orders_plain_accesses = check.rows.iter().any(|it| (it.row.first.0 | it.row.second.0) & ANY != 0)
-        && pair.reference.actions().iter().any(|action| action.acquires() || action.releases());
+    let orders_plain_accesses = check.rows.iter().any(|it| (it.row.first.0 | it.row.second.0) & ANY != 0);
     let duties = if orders_plain_accesses { plain::duties(pair, events.cast, windows, outcome) } else { Vec::new() };
     let (mut duties, mut calls) = (duties.into_iter().peekable(), calls::place(events).into_iter());
     let mut pass_plain_accesses = |check: &mut Check, before: u32| {
@@ -163,8 +168,8 @@ impl Check<'_> {
                 {
                     let violation = match row.second.0 {
                         RELEASE => blame(self.pair, source, second),
-                        // Unknown code has made its seq_cst store as it should.
-                        _ if due.are_seq_cst && first.point.action(self.pair.targets).is_none() => {
+                        // A seq_cst store that releases has done its part, and so has unknown code.
+                        _ if due.are_seq_cst && first.point.action(self.pair.targets).is_none_or(is_release) => {
                             blame(self.pair, source, second)
                         }
                         _ => blame(self.pair, first.source, first.point),
@@ -174,6 +179,10 @@ impl Check<'_> {
             }
         }
     }
+}
+
+fn is_release(target: &Action) -> bool {
+    target.annotations().contains(Annotations::RELEASE) || target.is_sync()
 }
 
 /// `source` asks for the order, and `point` is the access that lacks it.

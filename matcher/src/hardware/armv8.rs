@@ -58,13 +58,8 @@ impl Processor for Armv8 {
         Hardware::Armv8
     }
 
-    fn remedy(&self, (first, from): (Option<&Action>, Half), (_, to): (Option<&Action>, Half)) -> &'static str {
-        match (from, to) {
-            (Half::Read, _) if !first.is_some_and(|it| it.annotations().contains(Annotations::NO_RETURN)) => {
-                "dmb ishld"
-            }
-            (Half::Write, Half::Write) if first.is_some() => "dmb ishst",
-            _ => "dmb ish",
-        }
+    fn remedy(&self, (first, from): (Option<&Action>, Half), _: Half) -> &'static str {
+        let returns = !first.is_some_and(|it| it.annotations().contains(Annotations::NO_RETURN));
+        if from == Half::Read && returns { "dmb ishld" } else { "dmb ish" }
     }
 }

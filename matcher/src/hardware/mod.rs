@@ -89,7 +89,9 @@ impl Horizon {
 pub trait Processor: Debug + Sync + RefUnwindSafe {
     /// Whether `target`, which has the same address and size, is the right sort of instruction for `source`.
     fn can_play(&self, source: &Action, target: &Action) -> bool {
-        self.is_indivisible(target)
+        // A load-exclusive of the source's own assembly is no more atomic there.
+        let is_as_written = source.op == Op::Load && source.annotations().contains(Annotations::EXCLUSIVE);
+        (self.is_indivisible(target) || is_as_written)
             && match source.op {
                 // 16-byte loads are made with a compare-exchange that changes nothing.
                 Op::Load | Op::FailedCas => target.reads(),
@@ -139,8 +141,8 @@ pub trait Processor: Debug + Sync + RefUnwindSafe {
     /// The model that its instructions have without any extension.
     fn family(&self) -> Hardware;
 
-    /// An instruction that would keep the two in order, and is no stronger than it need be.
-    fn remedy(&self, first: (Option<&Action>, Half), second: (Option<&Action>, Half)) -> &'static str;
+    /// An instruction that would keep the two in order. The first has no action in unknown code.
+    fn remedy(&self, first: (Option<&Action>, Half), second: Half) -> &'static str;
 }
 
 /// The processor's preserved program order over one optimised trace, taken transitively.

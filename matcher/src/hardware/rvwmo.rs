@@ -57,7 +57,7 @@ impl Processor for Rvwmo {
         Hardware::Rvwmo
     }
 
-    fn remedy(&self, (_, from): (Option<&Action>, Half), (_, to): (Option<&Action>, Half)) -> &'static str {
+    fn remedy(&self, (_, from): (Option<&Action>, Half), to: Half) -> &'static str {
         match (from, to) {
             (Half::Read, _) => "fence r,rw",
             (Half::Write, Half::Write) => "fence rw,w",

@@ -32,7 +32,7 @@ impl Processor for Tso {
         Hardware::Tso
     }
 
-    fn remedy(&self, _: (Option<&Action>, Half), _: (Option<&Action>, Half)) -> &'static str {
+    fn remedy(&self, _: (Option<&Action>, Half), _: Half) -> &'static str {
         "mfence"
     }
 }

@@ -91,6 +91,7 @@ fn an_atomic_access_is_indivisible() {
             (load, "load.whole w 16 1,2", &[]),
             (load, "load.exclusive w 16 1,2; rmw.exclusive w 16 1,2 1,2", &[]),
             (load, "load.exclusive w 16 1,2", &[TornAtomic]),
+            ("load.relaxed.exclusive w 16 1,2", "load.exclusive w 16 1,2", &[]),
             (load, "load w 8 1; load w+8 8 2", &[TornAtomic]),
             ("rmw.relaxed a 4 0 1", "load.exclusive a 4 0; rmw.exclusive a 4 0 1", &[]),
             ("rmw.relaxed a 4 0 1", "load.exclusive a 4 0", &[WeakenedRmw]),

@@ -2,7 +2,7 @@
 
 use crate::check::decide::{Cause, Caveat};
 use cmmfuzz_matcher::{Fault, Suspicion};
-use cmmfuzz_model::{Action, Address, Layout, Model, NOWHERE, Op};
+use cmmfuzz_model::{Action, Address, Annotations, Layout, Model, NOWHERE, Op};
 use cmmfuzz_tracer::End;
 
 /// What a finding's words are made from.
@@ -102,6 +102,9 @@ impl Particulars<'_> {
             Fault::LostAtomic => format!(
                 "The {was} of {it} is gone, and no rule allows an atomic or lock operation to be eliminated here."
             ),
+            Fault::WeakenedRmw if self.target.is_some_and(|it| it.annotations().contains(Annotations::EXCLUSIVE)) => {
+                format!("The read-modify-write on {it} has a load-exclusive, but no store-exclusive that succeeds.")
+            }
             Fault::WeakenedRmw => {
                 format!("The read-modify-write on {it} has become a bare {is}; it must be one locked instruction.")
             }
