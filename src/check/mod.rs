@@ -20,15 +20,18 @@ mod memory;
 mod options;
 mod session;
 mod stored;
+mod unordered;
 mod whole_program;
 
 pub use alone::run_alone;
 pub use decide::unfinished;
+pub use describe::is_overtaking;
 pub use examine::Examination;
 pub use explore::is_made_up;
 pub use options::{Options, Status, Timeout};
 pub use session::{Reference, Subject};
 pub use stored::examine_traces;
+pub use unordered::UnorderedCode;
 
 use crate::compiler::{ALL_ENTRIES, BuildError, Compiler, Purpose};
 use crate::source::Source;

@@ -6,6 +6,7 @@ use crate::reduce::script::{self, Expectation};
 use crate::reduce::{self, Budget, Goal, Reduced, Specimen, includes};
 use crate::source::bundle::{self, Part};
 use crate::source::{File, Source, without_environments};
+use crate::witness::litmus;
 use anyhow::{Context, Result, anyhow, bail};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use cmmfuzz_corpus::{OpenedFinding, Reduction, attach_reduction, open_finding};
@@ -119,7 +120,13 @@ impl Args {
         }
         let report = reduced.report(&self.limits, &budget);
         let mut files = BTreeMap::from([("report.md".to_owned(), reduced.markdown(&report))]);
-        files.extend(report.witness.iter().flat_map(|witness| bundle::files("witness", &witness.source, language)));
+        match &report.witness {
+            Ok(test) if check::is_overtaking(&report.finding) => {
+                _ = files.insert(litmus::FILE.into(), test.source.clone())
+            }
+            Ok(witness) => files.extend(bundle::files("witness", &witness.source, language)),
+            Err(_) => {}
+        }
         files.iter().try_for_each(|(name, text)| self.write(name, text))?;
         if let Some((dir, id)) = campaign {
             let name = |culprit| reduce::culprit::stored_name(culprit, &report.compiler.family);
@@ -215,7 +222,7 @@ impl Args {
     fn prepare(&self, out: &Path, parts: &[Part]) -> Result<()> {
         std::fs::create_dir_all(out).with_context(|| format!("cannot create {}", out.display()))?;
         let paths = |stem| bundle::names(stem, parts).into_iter().map(|name| out.join(name)).collect::<Vec<_>>();
-        let (reduced, witnesses) = (paths("reduced"), paths("witness"));
+        let (reduced, witnesses) = (paths("reduced"), [paths("witness"), vec![out.join(litmus::FILE)]].concat());
         for input in &self.inputs {
             if reduced.iter().chain(&witnesses).any(|file| file.canonicalize().ok() == input.canonicalize().ok()) {
                 bail!("the results would overwrite {}; name another folder with --out", input.display());

@@ -11,17 +11,19 @@
 //! | finding one | [`repeat`], [`visit`], [`buffering`] |
 //! | writing it as C | [`text`], [`blocks`] |
 //! | building and running that | [`confirm`] |
+//! | an order that no run here can lose | [`litmus`] |
 
 mod blocks;
 mod buffering;
 mod confirm;
+pub mod litmus;
 mod plan;
 mod repeat;
 mod stage;
 mod text;
 mod visit;
 
-use crate::check::{Reference, Subject};
+use crate::check::{Reference, Subject, is_overtaking};
 use crate::compiler::{Compiler, CompilerLimits};
 use crate::reduce::{Goal, Specimen};
 use crate::source::{Source, bundle};
@@ -41,6 +43,7 @@ fn obstacle(finding: &Finding) -> Option<&'static str> {
         (Kind::VolatileMismatch, ..) => {
             Some("volatile accesses are observable in themselves, so the two lists of accesses are the proof")
         }
+        _ if is_overtaking(finding) => Some("this machine keeps the order, so only a litmus test can show its loss"),
         (_, Model::C11, Verdict::Fail) => None,
         (_, Model::C11, _) => Some("this is a warning, which no race-free program can observe on x86-64"),
         _ => Some("C11 allows what this model forbids, so no race-free program can observe it"),
@@ -81,6 +84,9 @@ pub fn is_in_reach_of(source: &Source, compiler: &Compiler, reference: &Compiler
 /// A witness that fires when it is miscompiled and only then, or why there is none.
 pub fn prove(goal: &Goal, specimen: &Specimen, limits: &CompilerLimits) -> Result<Witness, String> {
     let finding = &specimen.finding;
+    if is_overtaking(finding) {
+        return litmus::prove(goal, specimen).map_err(|error| format!("{error:#}"));
+    }
     obstacle(finding).map_or(Ok(()), Err)?;
     let source = Source::from_text("the program", &specimen.text, goal.language).map_err(|error| error.to_string())?;
     let mut reference = Reference::build(&source, &goal.reference()).map_err(|error| error.to_string())?;

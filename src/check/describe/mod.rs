@@ -18,6 +18,7 @@ use message::Particulars;
 use rows::Side;
 use std::collections::BTreeSet;
 use unordered::Overtaking;
+pub use unordered::is_overtaking;
 
 const DERIVATION_ROWS: usize = 2000;
 const ASSEMBLY_LINES: usize = 400;
@@ -163,7 +164,7 @@ pub fn finding(scene: &Scene, ruling: &Ruling) -> Finding {
     if let Some(overtaking) = scene.overtaking(blame) {
         let is_barrier = blame.cause == Cause::Broken(Fault::MissingBarrier);
         finding.message = overtaking.message(source.filter(|_| is_barrier));
-        finding.shape = if is_barrier { overtaking.shape(source) } else { finding.shape + " on the processor" };
+        finding.shape = if is_barrier { overtaking.shape(source) } else { finding.shape + unordered::BY_THE_PROCESSOR };
     }
     if let Some(Program { builds, blocks, entry, source: program, environment }) = &scene.program {
         let place_of = |build: &Build, action: Option<&Action>| build.file(action?.site).zip(build.line(action?.site));

@@ -2,7 +2,16 @@
 
 use super::message::{location, noun};
 use cmmfuzz_matcher::{Side, Unordered};
-use cmmfuzz_model::{Action, Annotations, Layout, Op, Trace};
+use cmmfuzz_model::{Action, Annotations, Finding, Kind, Layout, Op, Trace};
+
+/// Ends the shape of a stricter model's breach, where the compiler has kept the order.
+pub const BY_THE_PROCESSOR: &str = " on the processor";
+
+/// Whether the finding has these words.
+pub fn is_overtaking(finding: &Finding) -> bool {
+    (finding.kind == Kind::MissingBarrier && finding.shape.contains(" order "))
+        || finding.shape.ends_with(BY_THE_PROCESSOR)
+}
 
 pub struct Overtaking<'a> {
     pub pair: Unordered,
