@@ -3,6 +3,7 @@
 use crate::compiler::Compiler;
 use crate::source::Source;
 use anyhow::Result;
+use cmmfuzz_tracer::Target;
 use std::fmt::Write;
 
 /// Where inserted code keeps the register that it borrows.
@@ -28,10 +29,21 @@ impl Assembly {
             .args(["-g", "-w", "-S"])
             .args((compiler.info.family == "gcc").then_some("-gno-variable-location-views"));
         compiler.run(command.args(source.paths()).arg("-o").arg(&file), &folder, source)?;
-        let uncommented = |line: &str| {
-            if line.contains('"') { line } else { line.split('#').next().unwrap_or("") }.trim().replace('\t', " ")
-        };
-        let mut lines: Vec<String> = String::from_utf8_lossy(&std::fs::read(file)?).lines().map(uncommented).collect();
+        let comment = if compiler.target() == Target::Aarch64 { "//" } else { "#" };
+        let mut lines = Vec::new();
+        for line in String::from_utf8_lossy(&std::fs::read(file)?).lines().map(|line| line.trim().replace('\t', " ")) {
+            if line.contains('"') {
+                lines.push(line);
+                continue;
+            }
+            let code = line.split(comment).next().unwrap_or("");
+            if compiler.target() == Target::X86_64 {
+                lines.push(code.trim().into());
+            } else {
+                // gcc writes a whole loop of exclusives on one line, with its labels.
+                lines.extend(code.replace(": ", ":;").split(';').map(|statement| statement.trim().to_string()));
+            }
+        }
         for at in 1..lines.len() {
             if matches!(lines[at - 1].as_str(), "lock" | "rep") {
                 lines[at] = format!("{} {}", std::mem::take(&mut lines[at - 1]), lines[at]);
@@ -77,6 +89,10 @@ impl Assembly {
     pub fn start_of(&self, function: &str) -> Option<u32> {
         let label = self.lines.iter().position(|line| line.strip_suffix(':') == Some(function))?;
         (label..self.lines.len()).find(|&at| is_instruction(&self.lines[at])).map(|at| at as u32 + 1)
+    }
+
+    pub fn instruction_after(&self, number: u32) -> Option<u32> {
+        (number + 1..=self.lines.len() as u32).find(|&later| is_instruction(self.line(later)))
     }
 
     /// Whether control always goes straight from one line to the other, and enters nowhere between.

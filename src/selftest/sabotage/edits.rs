@@ -2,7 +2,7 @@
 
 use super::Victim;
 use super::assembly::{Assembly, copy, copy_through, displaced, may_redirect, memory_operand, save_address};
-use cmmfuzz_model::{Action, Kind, Op, Volatility};
+use cmmfuzz_model::{Action, Hardware, Kind, Op, Volatility};
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand_chacha::ChaCha8Rng;
 
@@ -18,6 +18,12 @@ pub enum Sabotage {
     TearAtomic,
     DropVolatile,
     RepeatVolatile,
+    WeakenBarrier,
+    DropAnnotation,
+    WeakenAcquire,
+    ReadIntoZero,
+    DropRetry,
+    SplitPair,
 }
 use Sabotage::*;
 
@@ -42,7 +48,9 @@ impl Victim<'_> {
     }
 
     fn line_of(&self, target: usize) -> Option<u32> {
-        self.build.line(self.optimised.actions()[target].site)
+        let site = self.optimised.actions()[target].site;
+        // The compiler's own library has lines too.
+        self.build.file(site).and(self.build.line(site))
     }
 
     /// The optimised actions among `targets` whose reference action is wanted, each with that action and its line.
@@ -58,7 +66,7 @@ impl Victim<'_> {
 }
 
 impl Sabotage {
-    pub const ALL: [Self; 10] = [
+    const OF_X86: [Self; 10] = [
         AddStore,
         WidenStore,
         DropStore,
@@ -70,6 +78,14 @@ impl Sabotage {
         DropVolatile,
         RepeatVolatile,
     ];
+
+    /// Those that are tried on code for this processor.
+    pub fn of(hardware: Hardware) -> &'static [Self] {
+        match hardware {
+            Hardware::Tso => &Self::OF_X86,
+            _ => &[DropBarrier, WeakenBarrier, DropAnnotation, WeakenAcquire, ReadIntoZero, DropRetry, SplitPair],
+        }
+    }
 
     pub fn name(self) -> &'static str {
         match self {
@@ -83,6 +99,12 @@ impl Sabotage {
             TearAtomic => "tear an atomic",
             DropVolatile => "drop a volatile access",
             RepeatVolatile => "repeat a volatile access",
+            WeakenBarrier => "weaken a barrier",
+            DropAnnotation => "drop an acquire or release annotation",
+            WeakenAcquire => "turn `ldar` into `ldapr`",
+            ReadIntoZero => "read into the zero register",
+            DropRetry => "drop a retry",
+            SplitPair => "split a pair",
         }
     }
 
@@ -94,8 +116,9 @@ impl Sabotage {
             HoistLoad => &[Kind::MovedAccess, Kind::StaleLoad],
             SinkStore => &[Kind::MovedAccess, Kind::LostStore, Kind::InventedStore],
             DropLock => &[Kind::LostAtomic, Kind::VolatileMismatch],
-            DropBarrier => &[Kind::MissingBarrier],
-            TearAtomic => &[Kind::TornAtomic],
+            DropBarrier | WeakenBarrier | DropAnnotation | WeakenAcquire | ReadIntoZero => &[Kind::MissingBarrier],
+            DropRetry => &[Kind::LostAtomic, Kind::VolatileMismatch],
+            TearAtomic | SplitPair => &[Kind::TornAtomic],
             DropVolatile => &[Kind::VolatileMismatch, Kind::LostStore],
             RepeatVolatile => &[Kind::VolatileMismatch],
         }
@@ -113,6 +136,11 @@ impl Sabotage {
     fn apply_at(self, victim: &Victim, target: usize, assembly: &mut Assembly, rng: &mut ChaCha8Rng) -> Option<Edit> {
         let (action, number) = (victim.optimised.actions()[target], victim.line_of(target)?);
         let mut edit = Edit { line: number, target, source: victim.source_of(target), crossed: None };
+        if victim.build.hardware() != Hardware::Tso {
+            let (line, text) = super::weak::edited(self, &action, number, assembly, rng)?;
+            assembly.replace(line, text);
+            return Some(Edit { line, ..edit });
+        }
         let source = edit.source.map(|source| victim.reference.actions()[source]);
         let line = assembly.line(number).to_string();
         let is_plain = source.is_some_and(|it| !it.is_sync() && it.volatility == Volatility::None);

@@ -4,7 +4,7 @@
 use super::Victim;
 use super::edits::{Edit, Sabotage};
 use anyhow::Result;
-use cmmfuzz_model::{Action, Address, Change, Class, Effect, Environment, Moment, Op, Trace, Volatility};
+use cmmfuzz_model::{Action, Address, Change, Class, Effect, Environment, Hardware, Moment, Op, Trace, Volatility};
 use cmmfuzz_tracer::Tracer;
 use std::collections::BTreeMap;
 
@@ -42,6 +42,9 @@ pub fn is_observable(
     sabotaged: &Trace,
     reference: &mut Tracer,
 ) -> Result<bool> {
+    if victim.build.hardware() != Hardware::Tso {
+        return Ok(super::weak::is_observable(sabotage, victim, edit, sabotaged));
+    }
     let (layout, sources) = (&*victim.layout, victim.reference.actions());
     let action = victim.optimised.actions()[edit.target];
     let touches = |other: &Action| {
@@ -89,6 +92,7 @@ pub fn is_observable(
         Sabotage::DropLock | Sabotage::TearAtomic | Sabotage::DropVolatile | Sabotage::RepeatVolatile => {
             edit.source.is_some()
         }
+        _ => unreachable!("x86-64 has nothing to {}", sabotage.name()),
     })
 }
 

@@ -3,6 +3,7 @@
 mod assembly;
 mod edits;
 mod judge;
+mod weak;
 
 pub use edits::Sabotage;
 
@@ -129,7 +130,7 @@ fn measure_batch(
     }
 
     let mut rng = ChaCha8Rng::seed_from_u64(seeds.start);
-    for sabotage in Sabotage::ALL {
+    for &sabotage in Sabotage::of(build.hardware()) {
         let mut edited = assembly.clone();
         let chosen: Vec<_> = victims
             .iter()
