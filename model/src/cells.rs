@@ -35,7 +35,7 @@ impl Cell {
         let value = match *part {
             [a, b, c, d] => u32::from_le_bytes([a, b, c, d]).into(),
             [a, b, c, d, e, f, g, h] => u64::from_le_bytes([a, b, c, d, e, f, g, h]),
-            _ => part.iter().rev().fold(0, |value, byte| value << 8 | u64::from(*byte)),
+            _ => crate::little_endian(part),
         };
         let shift = (from - self.start) * 8;
         (value << shift, crate::shape::byte_mask(to - from) << shift)

@@ -55,6 +55,11 @@ impl Layout {
         &self.objects
     }
 
+    /// The address after the last object.
+    pub fn end(&self) -> Address {
+        self.cells.end()
+    }
+
     /// Every cell. For megabytes of data that takes much memory, which [`Self::cell`] and [`Self::cells_in`] do not.
     #[inline]
     pub fn cells(&self) -> &[Cell] {

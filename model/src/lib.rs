@@ -28,5 +28,5 @@ pub use scope::{EntryScope, Reasons, Scope};
 pub use shape::{BitField, Class, Member, Qualifiers, Shape};
 pub use text::{ParseError, TraceText, describe_action, parse_pair, print_trace};
 pub use trace::{AddressMap, Trace};
-pub use value::{describe_value, same_value};
+pub use value::{ADDRESS_MASK, describe_value, little_endian, same_value};
 pub use verdict::{Hardware, Kind, Model, Verdict};

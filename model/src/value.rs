@@ -4,7 +4,14 @@ use crate::{AddressMap, Cell, Class, Layout};
 
 /// Libraries and their heaps lie above this; no small integer kept in a pointer does.
 const LIBRARY_ADDRESSES: u64 = 1 << 40;
-const ADDRESS_BITS: u32 = 48;
+/// No address has other bits, so lock-free code keeps a tag in them.
+pub const ADDRESS_MASK: u64 = (1 << 48) - 1;
+
+/// The number that up to eight bytes of memory hold.
+#[inline]
+pub fn little_endian(bytes: &[u8]) -> u64 {
+    bytes.iter().rev().fold(0, |value, byte| value << 8 | u64::from(*byte))
+}
 
 impl Cell {
     /// For a cell that holds a float.
@@ -36,8 +43,8 @@ pub fn same_value(cell: &Cell, known: u64, (a, map_a): (u64, &AddressMap), (b, m
     if cell.class == Class::Float {
         return cell.is_nan(a) && cell.is_nan(b);
     }
-    // No address has these bits, so lock-free code keeps a tag in them.
-    let (a, b) = if (a ^ b) >> ADDRESS_BITS == 0 { (a % (1 << ADDRESS_BITS), b % (1 << ADDRESS_BITS)) } else { (a, b) };
+    let has_same_tag = (a ^ b) & !ADDRESS_MASK == 0;
+    let (a, b) = if has_same_tag { (a & ADDRESS_MASK, b & ADDRESS_MASK) } else { (a, b) };
     // Optimised code may keep a private variable where it keeps a published one at another time.
     cell.size == 8
         && (map_a.readings(a).any(|reading| map_b.readings(b).any(|other| other == reading))

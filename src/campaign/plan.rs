@@ -18,6 +18,8 @@ const REHEARSAL_SECONDS: u64 = 2;
 pub enum Programs {
     Guided,
     Blind,
+    /// Blind, and only those that use the heap, the stack or parameters.
+    Pointers,
     Csmith(Csmith),
 }
 
@@ -83,6 +85,7 @@ impl Plan {
         let generator = match self.programs {
             Programs::Guided => "builtin",
             Programs::Blind => "builtin+blind",
+            Programs::Pointers => "pointers",
             Programs::Csmith(_) => "csmith",
         };
         Settings {

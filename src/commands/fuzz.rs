@@ -15,7 +15,11 @@ use std::time::{Duration, Instant};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Generator {
+    /// cmmfuzz's own programs
     Builtin,
+    /// Only those of them that use the heap, the stack or parameters, without feedback
+    Pointers,
+    /// Csmith's programs
     Csmith,
 }
 
@@ -111,6 +115,7 @@ impl Args {
         let programs = match self.generator {
             Generator::Csmith if self.lang == Language::Cpp => bail!("Csmith's programs are C; leave out --lang c++"),
             Generator::Csmith => Programs::Csmith(Csmith::find()?),
+            Generator::Pointers => Programs::Pointers,
             Generator::Builtin if self.blind => Programs::Blind,
             Generator::Builtin => Programs::Guided,
         };

@@ -22,6 +22,9 @@ pub struct Args {
     /// The seed of the first
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
+    /// For `sensitivity`: use only programs with the heap, the stack or parameters
+    #[arg(long)]
+    pointers: bool,
     #[command(flatten)]
     limits: CompilerLimits,
 }
@@ -90,7 +93,9 @@ impl Args {
         let compilers =
             self.cc.iter().map(|command| Compiler::subject(command, &self.limits)).collect::<Result<Vec<_>>>()?;
         let is_met = match self.subject {
-            Subject::Sensitivity => sensitivity(&sabotage::measure(&compilers, self.seed, self.functions)?),
+            Subject::Sensitivity => {
+                sensitivity(&sabotage::measure(&compilers, self.seed, self.functions, self.pointers)?)
+            }
             Subject::Tracers => agreement(&tracers::compare(&compilers, self.seed, self.functions)?, "actions"),
             Subject::Lackey => {
                 agreement(&tracers::compare_with_lackey(&compilers, self.seed, self.functions)?, "bytes accessed")

@@ -182,9 +182,9 @@ impl Blocks {
 
     /// Returns its index among the objects, or `None` if there is no room.
     pub(crate) fn add(&mut self, block: Block) -> Option<usize> {
-        let end = |layout: &Layout| layout.objects().last().map_or(0, |last| last.span().end);
         let size = block.key.size;
-        let is_too_large = u64::from(size) > LARGEST_BLOCK || end(&self.layout) - end(self.build.layout()) > MOST_BYTES;
+        let is_too_large =
+            u64::from(size) > LARGEST_BLOCK || self.layout.end() - self.build.layout().end() > MOST_BYTES;
         if self.list.len() == MOST_BLOCKS || is_too_large || size == 0 {
             return None;
         }

@@ -70,7 +70,8 @@ impl Engine {
         let (corpus, solutions) = (InMemoryCorpus::new(), InMemoryCorpus::new());
         let state = StdState::new(StdRand::with_seed(0), corpus, solutions, &mut feedback, &mut objective)?;
         let is_guided = matches!(plan.programs, Programs::Guided);
-        let stage = BatchStage { generator: Fresh(plan.language), is_guided, size: 0, places: Places::default() };
+        let generator = Fresh { language: plan.language, needs_pointers: matches!(plan.programs, Programs::Pointers) };
+        let stage = BatchStage { generator, is_guided, size: 0, places: Places::default() };
         let mut engine = Self { state, fuzzer: StdFuzzer::new(EnergyScheduler::default(), feedback, objective), stage };
         if is_guided {
             let programs = kept_programs(dir).filter_map(|value| serde_json::from_value::<Program>(value).ok());
@@ -119,11 +120,19 @@ fn carried(error: anyhow::Error) -> Error {
     Error::unknown(format!("{error:#}"))
 }
 
-struct Fresh(Language);
+struct Fresh {
+    language: Language,
+    needs_pointers: bool,
+}
 
 impl Generator<Tree, State> for Fresh {
     fn generate(&mut self, state: &mut State) -> Result<Tree, Error> {
-        Ok(Tree(Program::generate(state.rand_mut().next(), self.0)))
+        loop {
+            let program = Program::generate(state.rand_mut().next(), self.language);
+            if !self.needs_pointers || program.uses_pointed_memory() {
+                return Ok(Tree(program));
+            }
+        }
     }
 }
 

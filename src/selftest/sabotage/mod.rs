@@ -7,7 +7,7 @@ mod weak;
 
 pub use edits::Sabotage;
 
-use super::{batch_file, batches, entry_names};
+use super::{batch_file, batches, batches_with_pointers, entry_names};
 use crate::check::{Options, Reference, Subject, run_alone};
 use crate::compiler::Compiler;
 use crate::source::Source;
@@ -77,8 +77,7 @@ impl Victim<'_> {
     /// As [`trace`], less the blocks that the program as written does not have.
     fn trace(&self, reference: &mut Tracer, subject: Option<&mut Tracer>, environment: Environment) -> Result<Trace> {
         let mut trace = trace(&mut self.blocks.fork(), reference, subject, Job { environment, ..job(self.entry) })?;
-        let end = self.layout.objects().last().map_or(0, |last| last.span().end);
-        trace.retain(|action| action.size == 0 || action.address < end);
+        trace.retain(|action| action.size == 0 || action.address < self.layout.end());
         Ok(trace)
     }
 }
@@ -97,19 +96,14 @@ fn wrapped(reference: &Reference, compiler: &Compiler, assembly: &Assembly) -> R
     Ok((reference.subject(&compiler.with_words([&wrapper, compiler.words()].concat()))?, folder))
 }
 
-fn measure_batch(
-    compiler: &Compiler,
-    source: &Source,
-    seeds: std::ops::Range<u64>,
-    result: &mut Sensitivity,
-) -> Result<()> {
+fn measure_batch(compiler: &Compiler, source: &Source, seeds: Vec<u64>, result: &mut Sensitivity) -> Result<()> {
     let options = Options::default();
     let mut reference = Reference::build(source, &compiler.unoptimised())?;
     let assembly = Assembly::compile(compiler, source)?;
     let (mut intact, _wrapper) = wrapped(&reference, compiler, &assembly)?;
     let (build, names) = (intact.tracer.build().clone(), entry_names(&seeds));
     let mut victims = Vec::new();
-    for ((seed, entry), name) in seeds.clone().zip(reference.entries(&names)?).zip(names) {
+    for ((seed, entry), name) in seeds.iter().copied().zip(reference.entries(&names)?).zip(names) {
         if reference.examine(&mut intact, entry, &options)?.result.verdict == Verdict::Pass {
             let mut blocks = Blocks::new(&build, entry);
             let source = trace(&mut blocks, &mut reference.tracer, None, job(entry))?;
@@ -129,7 +123,7 @@ fn measure_batch(
         }
     }
 
-    let mut rng = ChaCha8Rng::seed_from_u64(seeds.start);
+    let mut rng = ChaCha8Rng::seed_from_u64(seeds[0]);
     for &sabotage in Sabotage::of(build.hardware()) {
         let mut edited = assembly.clone();
         let chosen: Vec<_> = victims
@@ -176,9 +170,14 @@ fn measure_batch(
     Ok(())
 }
 
-pub fn measure(compilers: &[Compiler], seed: u64, functions: u64) -> Result<Sensitivity> {
+pub fn measure(compilers: &[Compiler], seed: u64, functions: u64, needs_pointers: bool) -> Result<Sensitivity> {
     let mut result = Sensitivity::default();
-    for (seeds, compiler) in batches(seed, functions).zip(compilers.iter().cycle()) {
+    let batches = if needs_pointers {
+        batches_with_pointers(seed, functions)
+    } else {
+        batches(seed, functions).map(Vec::from_iter).collect()
+    };
+    for (seeds, compiler) in batches.into_iter().zip(compilers.iter().cycle()) {
         measure_batch(compiler, &batch_file(seeds.clone())?, seeds, &mut result)?;
     }
     Ok(result)

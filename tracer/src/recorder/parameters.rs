@@ -8,7 +8,7 @@ use crate::binary::{Pointee, TypeIndex, pointers_in, unqualified};
 use crate::blocks::Storage;
 use crate::cpu::{Cpu, Memory};
 use crate::{End, ValueType};
-use cmmfuzz_model::Shape;
+use cmmfuzz_model::{Shape, little_endian};
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
@@ -74,7 +74,7 @@ impl<C: Cpu> Recorder<'_, C> {
 
     fn give_targets(&mut self, mut slots: VecDeque<Slot>) -> Result<(), End> {
         let types = self.build.types();
-        let callback = self.build.executable.symbol("__tsan_callback").map_or(0, |it| self.session.base + it.start);
+        let callback = self.runtime_address("__tsan_callback").unwrap_or(0);
         let (mut shared, mut blocks, mut bytes) = (HashMap::<Option<TypeIndex>, u64>::new(), 0, 0);
         while let Some(Slot { at, pointee, path, is_restrict }) = slots.pop_front() {
             let index = if let Pointee::Data(index) = pointee { Some(index) } else { None };
@@ -124,7 +124,7 @@ impl<C: Cpu> Recorder<'_, C> {
             let span = self.blocks.layout().objects()[object].span();
             let Some(at) = self.pointer_to(span.start) else { continue };
             let mut bytes = self.session.copy_of(at..at + span.len() as u64)?;
-            let word = bytes.iter().take(8).rev().fold(0, |word, byte| word << 8 | u64::from(*byte));
+            let word = little_endian(&bytes[..bytes.len().min(8)]);
             match function.parameters[position] {
                 ValueType::Pointer { .. } if (1..=position as u64).contains(&word) => {
                     bytes.clone_from(&arguments[word as usize - 1]);

@@ -12,12 +12,9 @@ use crate::binary::Pointee;
 use crate::blocks::{Block, Blocks, Key, Publication, Storage, Trigger};
 use crate::cpu::{Cpu, Memory};
 use crate::{End, Request};
-use cmmfuzz_model::{Action, Address, Op, Volatility};
+use cmmfuzz_model::{ADDRESS_MASK, Action, Address, Op, Volatility};
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::ops::Range;
-
-/// Lock-free code keeps a tag above the bits of an address.
-const ADDRESS_MASK: u64 = (1 << 48) - 1;
 
 const MOST_UNFENCED: usize = 256;
 /// How long a trace is searched for an earlier write like the one that publishes.
@@ -25,7 +22,6 @@ const LONGEST_SEARCHED: usize = 4096;
 
 #[derive(Default)]
 pub struct Publisher {
-    is_active: bool,
     /// The shared words that may hold the address of private memory.
     candidates: BTreeSet<Address>,
     /// Those that a release fence has covered, so that the next atomic or volatile write hands them over.
@@ -48,11 +44,7 @@ impl Publisher {
         for &publication in &request.awaited.0 {
             awaited.entry(blocks.key(publication.object as usize).holder).or_default().push_back(publication);
         }
-        Self {
-            is_active: blocks.entry.is_some(),
-            awaited: request.landings.is_some().then_some(awaited),
-            ..Self::default()
-        }
+        Self { awaited: request.landings.is_some().then_some(awaited), ..Self::default() }
     }
 
     /// Whether a release fence orders every store to this memory before the write that is publishing it.
@@ -92,14 +84,18 @@ impl<C: Cpu> Recorder<'_, C> {
             let holders = awaited.range(address.saturating_sub(7)..address + bytes.len() as u32);
             return self.publisher.candidates.extend(holders.map(|(holder, _)| holder));
         }
-        for (holder, word) in (address..).step_by(8).zip(bytes.as_chunks().0) {
-            if self.is_in_private_region(u64::from_le_bytes(*word) & ADDRESS_MASK)
-                && self.publisher.is_active
-                && self.is_shared_object(holder)
-            {
-                self.publisher.candidates.insert(holder);
-            }
-        }
+        let holders: Vec<_> = self.holders_in(address, bytes).filter(|&holder| self.can_publish(holder)).collect();
+        self.publisher.candidates.extend(holders);
+    }
+
+    fn holders_in(&self, address: Address, bytes: &[u8]) -> impl Iterator<Item = Address> {
+        let words = (address..).step_by(8).zip(bytes.as_chunks().0);
+        let leading = words.filter(|(_, word)| self.is_in_private_region(u64::from_le_bytes(**word) & ADDRESS_MASK));
+        leading.map(|(holder, _)| holder)
+    }
+
+    fn can_publish(&self, holder: Address) -> bool {
+        self.blocks.entry.is_some() && self.is_shared_object(holder)
     }
 
     /// The words of the program's objects that lead to private memory once constructors have run.
@@ -111,17 +107,14 @@ impl<C: Cpu> Recorder<'_, C> {
         for object in self.build.layout().objects() {
             let Some(start) = self.pointer_to(object.start) else { continue };
             let bytes = self.session.copy_of(start..start + u64::from(object.size))?;
-            let words = (object.start..).step_by(8).zip(bytes.as_chunks().0);
-            let leading =
-                words.filter(|(_, word)| self.is_in_private_region(u64::from_le_bytes(**word) & ADDRESS_MASK));
-            roots.extend(leading.map(|(holder, _)| holder));
+            roots.extend(self.holders_in(object.start, &bytes));
         }
         Ok(roots)
     }
 
     /// Shares what is reachable before the call.
     pub(super) fn publish_roots(&mut self, mut roots: Vec<Address>) -> Result<(), End> {
-        roots.retain(|&holder| self.publisher.is_active && self.is_shared_object(holder));
+        roots.retain(|&holder| self.can_publish(holder));
         self.publisher.candidates.extend(roots);
         self.publish_all(Trigger::Foreign)
     }

@@ -32,8 +32,7 @@ impl<E: Engine> Processor<E> {
     }
 
     fn low_double(&mut self, register: usize) -> Result<u64, End> {
-        let bytes = low_double_of(self.engine.vectors()?, register);
-        Ok(bytes.iter().rev().fold(0, |bits, byte| bits << 8 | u64::from(*byte)))
+        Ok(cmmfuzz_model::little_endian(low_double_of(self.engine.vectors()?, register)))
     }
 
     /// A callee may leave anything in these registers.

@@ -82,7 +82,7 @@ pub fn lane(state: &[u8], register: Register, index: usize, size: usize) -> u64 
 }
 
 pub fn mask(state: &[u8], register: Register) -> u64 {
-    state[OFFSETS[1] + 8 * register.number()..][..8].iter().rev().fold(0, |value, byte| value << 8 | u64::from(*byte))
+    cmmfuzz_model::little_endian(&state[OFFSETS[1] + 8 * register.number()..][..8])
 }
 
 /// The bytes of xmm`number` that carry a floating argument or result, ready to be written.
