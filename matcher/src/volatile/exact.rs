@@ -10,6 +10,8 @@ use cmmfuzz_model::{Action, Class, Op, Volatility};
 
 /// How many plain accesses on each side of a volatile one are searched for a value.
 const NEIGHBOURS: usize = 8;
+/// The guesses that are taken back, times the length of the trace.
+const RETRY_BUDGET: usize = 1 << 18;
 
 #[derive(Default)]
 pub struct Findings {
@@ -36,53 +38,27 @@ struct Check<'a> {
     cut: &'a Cut,
 }
 
+/// One way to give the volatile accesses their players: each takes the first target that fits.
+#[derive(Default)]
+struct Attempt {
+    played: Vec<(u32, u32)>,
+    /// Played too, if no load is an extra one.
+    unless_speculated: Vec<(u32, u32)>,
+    extra_loads: Vec<Violation>,
+    /// The players that could be plain accesses instead.
+    guesses: Vec<u32>,
+    /// At a target that fits nothing, or else for the first source that is left over.
+    violation: Option<Violation>,
+    wrong_value: Option<Violation>,
+}
+
 pub fn check(pair: &Pair, usages: &Usages, windows: &Windows, cut: &Cut, outcome: &mut Outcome) -> Findings {
     let check = Check { pair, usages, windows, cut };
-    let is_exact = |(_, action): &(u32, &Action)| action.volatility == Volatility::Exact && !action.is_atomic_access();
-    let mut sources = (0..).zip(pair.reference.actions()).filter(is_exact).peekable();
-    let (mut played, mut unless_speculated) = (Vec::new(), Vec::new());
-    // A wrong value counts last, since an added or dropped store also puts the values out of step.
-    let (mut violation, mut wrong_value) = (None, None);
-    for (target, action) in (0..).zip(pair.targets).filter(|(_, action)| action.is_access()) {
-        let excuse = check.excuse(target);
-        let is_it = |&(source, volatile): &(u32, &Action)| {
-            (volatile.address, volatile.size, volatile.op == Op::Store)
-                == (action.address, action.size, action.writes())
-                && (excuse < Excuse::Ordinary || !check.is_rather_plain(source, target))
-        };
-        if let Some((source, volatile)) = sources.next_if(is_it) {
-            // Among other accesses to the same object, the first that fits is only a guess.
-            if excuse == Excuse::None {
-                played.push((source, target));
-                if action.writes() && !check.has_value_of(volatile, action) && wrong_value.is_none() {
-                    wrong_value = Some(Violation::new(Fault::WrongValue, action.address, Some(source), Some(target)));
-                }
-            } else if excuse == Excuse::Speculated {
-                unless_speculated.push((source, target));
-            }
-            continue;
-        }
-        let is_next_round = sources.peek().is_none() && cut.is_recurring(pair.layout.cell_index(action.address));
-        if excuse == Excuse::Ordinary || is_next_round {
-            continue;
-        }
-        let invented = Violation::new(Fault::InventedVolatile, action.address, None, Some(target));
-        if excuse == Excuse::Speculated {
-            outcome.unless_speculated.push(invented);
-            continue;
-        }
-        let is_elsewhere =
-            sources.clone().any(|(_, source)| source.overlaps(action) && source.writes() == action.writes());
-        violation = Some(match sources.peek() {
-            Some(&(source, due)) if is_elsewhere => {
-                Violation::new(Fault::LostVolatile, due.address, Some(source), Some(target))
-            }
-            _ => invented,
-        });
-        break;
-    }
-    let lost = sources.next().map(|(source, due)| Violation::new(Fault::LostVolatile, due.address, Some(source), None));
-    if violation.is_none() && lost.is_none() && outcome.unless_speculated.is_empty() {
+    let first = check.attempt(&[]);
+    let Attempt { mut played, mut unless_speculated, extra_loads, violation, wrong_value, .. } =
+        check.with_other_guesses(&first).unwrap_or(first);
+    outcome.unless_speculated.extend(extra_loads);
+    if violation.is_none() && outcome.unless_speculated.is_empty() {
         played.append(&mut unless_speculated);
         played.sort_unstable();
     }
@@ -90,7 +66,8 @@ pub fn check(pair: &Pair, usages: &Usages, windows: &Windows, cut: &Cut, outcome
     let crossing = crossing.map(|&(source, target)| {
         Violation::new(Fault::LostVolatile, pair.source(source).address, Some(source), Some(target))
     });
-    let violation = violation.or(lost).or(wrong_value);
+    // A wrong value counts last, since an added or dropped store also puts the values out of step.
+    let violation = violation.or(wrong_value);
     outcome.violations.extend(violation.or(crossing));
     // Only the windows of plain accesses depend on the cast.
     let is_certain =
@@ -99,6 +76,71 @@ pub fn check(pair: &Pair, usages: &Usages, windows: &Windows, cut: &Cut, outcome
 }
 
 impl Check<'_> {
+    /// The targets in `plain` play no volatile access.
+    fn attempt(&self, plain: &[u32]) -> Attempt {
+        let (pair, mut attempt) = (self.pair, Attempt::default());
+        let is_exact = |(_, it): &(u32, &Action)| it.volatility == Volatility::Exact && !it.is_atomic_access();
+        let mut sources = (0..).zip(pair.reference.actions()).filter(is_exact).peekable();
+        for (target, action) in (0..).zip(pair.targets).filter(|(_, action)| action.is_access()) {
+            let excuse = self.excuse(target);
+            let is_it = |&(source, volatile): &(u32, &Action)| {
+                (volatile.address, volatile.size, volatile.op == Op::Store)
+                    == (action.address, action.size, action.writes())
+                    && (excuse < Excuse::Ordinary || !(plain.contains(&target) || self.is_rather_plain(source, target)))
+            };
+            if let Some((source, volatile)) = sources.next_if(is_it) {
+                match excuse {
+                    Excuse::None => attempt.played.push((source, target)),
+                    Excuse::Speculated => attempt.unless_speculated.push((source, target)),
+                    Excuse::Ordinary => attempt.guesses.push(target),
+                }
+                if excuse == Excuse::None && action.writes() && !self.has_value_of(volatile, action) {
+                    let wrong = Violation::new(Fault::WrongValue, action.address, Some(source), Some(target));
+                    attempt.wrong_value.get_or_insert(wrong);
+                }
+                continue;
+            }
+            let is_next_round =
+                sources.peek().is_none() && self.cut.is_recurring(pair.layout.cell_index(action.address));
+            if excuse == Excuse::Ordinary || is_next_round {
+                continue;
+            }
+            let invented = Violation::new(Fault::InventedVolatile, action.address, None, Some(target));
+            if excuse == Excuse::Speculated {
+                attempt.extra_loads.push(invented);
+                continue;
+            }
+            let is_elsewhere =
+                sources.clone().any(|(_, source)| source.overlaps(action) && source.writes() == action.writes());
+            attempt.violation = Some(match sources.peek() {
+                Some(&(source, due)) if is_elsewhere => {
+                    Violation::new(Fault::LostVolatile, due.address, Some(source), Some(target))
+                }
+                _ => invented,
+            });
+            return attempt;
+        }
+        attempt.violation =
+            sources.next().map(|(source, due)| Violation::new(Fault::LostVolatile, due.address, Some(source), None));
+        attempt
+    }
+
+    /// A plain access that was taken for a volatile one leaves the true player over. So where a target fits nothing,
+    /// the latest guesses are taken back, for as long as that gets as far. `None` unless it gets to the end.
+    fn with_other_guesses(&self, first: &Attempt) -> Option<Attempt> {
+        let (mut stuck_at, mut guesses) = (first.violation?.optimised?, first.guesses.clone());
+        let mut plain = Vec::new();
+        for _ in 0..(RETRY_BUDGET / self.pair.targets.len()).max(1) {
+            let without = |&guess: &u32| (guess, self.attempt(&[&plain[..], &[guess]].concat()));
+            let is_no_worse = |it: &Attempt| it.violation.is_none_or(|it| it.optimised >= Some(stuck_at));
+            let (guess, next) = guesses.iter().rev().take(NEIGHBOURS).map(without).find(|(_, it)| is_no_worse(it))?;
+            let Some(violation) = next.violation else { return Some(next) };
+            plain.push(guess);
+            (stuck_at, guesses) = (violation.optimised?, next.guesses);
+        }
+        None
+    }
+
     /// The weakest over the cells that the access touches.
     #[inline]
     fn excuse(&self, target: u32) -> Excuse {
