@@ -52,7 +52,7 @@ fn same_level<'a>(code: &'a [Token], at: usize) -> impl Iterator<Item = usize> +
 }
 
 /// The tokens outside directives, and the line of each. What `#if` guards is left out, since it may not be compiled.
-fn code_of(text: &[u8]) -> (Vec<Token<'_>>, Vec<u64>) {
+pub fn code_of(text: &[u8]) -> (Vec<Token<'_>>, Vec<u64>) {
     let (mut code, mut lines, mut line, mut counted, mut conditions) = (Vec::new(), Vec::new(), 1u64, 0, 0u32);
     for token in tokens(text) {
         line = line.wrapping_add(text[counted..token.start].iter().filter(|&&byte| byte == b'\n').count() as u64);

@@ -13,9 +13,9 @@ use std::ops::Range;
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct VariableKey {
     /// The function's symbol; empty for a thread-local variable outside any.
-    function: String,
+    pub function: String,
     pub name: String,
-    line: u64,
+    pub line: u64,
     /// How many of that name the function has before it.
     nth: usize,
 }

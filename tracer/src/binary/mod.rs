@@ -9,6 +9,7 @@ mod dwarf;
 pub mod elf;
 mod files;
 mod function_addresses;
+mod handles;
 mod identity;
 mod lines;
 mod listing;
@@ -36,6 +37,7 @@ use definitions::Subprogram;
 use dwarf::Info;
 use elf::Executable;
 use files::{Compiled, Files};
+use handles::Handles;
 use identity::{Finder, Identity};
 use lines::Line;
 use std::collections::{HashMap, HashSet};
@@ -71,12 +73,13 @@ impl Function {
         &self.symbol
     }
 
-    fn read(types: &mut Types, subprogram: Subprogram, file: Option<usize>) -> gimli::Result<Self> {
+    fn read(types: &mut Types, handles: &Handles, subprogram: Subprogram, file: Option<usize>) -> gimli::Result<Self> {
         let (mut parameters, mut declared) = (Vec::new(), Vec::new());
         for (name, id) in subprogram.parameters {
             parameters.push(types.value_type(id)?);
+            let made_up = handles.type_of(types, &subprogram.symbol, &name, id)?;
             declared.push(Parameter {
-                shape: types.shape_of(name.clone(), id)?,
+                shape: types.shape_of(name.clone(), made_up)?,
                 is_restrict: types.is_restrict(id)?,
                 name,
             });
@@ -133,7 +136,12 @@ fn malformed(error: impl ToString) -> Error {
 }
 
 /// In the order of their code. A static whose name is taken gets primes, as an object does.
-fn read_functions(types: &mut Types, files: &Files, all: Vec<Subprogram>) -> gimli::Result<Vec<Function>> {
+fn read_functions(
+    types: &mut Types,
+    files: &Files,
+    handles: &Handles,
+    all: Vec<Subprogram>,
+) -> gimli::Result<Vec<Function>> {
     let (executable, mut counts) = (types.executable, HashMap::<String, usize>::new());
     all.iter().for_each(|it| *counts.entry(it.symbol.clone()).or_default() += 1);
     let mut callable = callbacks::callable(executable, types, all)?;
@@ -146,7 +154,7 @@ fn read_functions(types: &mut Types, files: &Files, all: Vec<Subprogram>) -> gim
         }
         let has_namesake = counts[&subprogram.symbol] > 1;
         let file = if has_namesake { files.index_of(&types.info.unit_path(subprogram.unit)) } else { None };
-        Function::read(types, subprogram, file)
+        Function::read(types, handles, subprogram, file)
     };
     callable.into_iter().map(read).collect()
 }
@@ -173,8 +181,10 @@ fn read_interface(compiled: &[Compiled], executable: &Executable) -> Result<(Int
         placement.push(Some(address..address + identity.size));
         identities.push(identity);
     }
-    let functions = read_functions(&mut types, &files, subprograms).map_err(malformed)?;
-    let types = TypeTable::read(&mut types, &info.automatics(executable).map_err(malformed)?).map_err(malformed)?;
+    let automatics = info.automatics(executable).map_err(malformed)?;
+    let handles = Handles::read(&mut types, &subprograms, &automatics).map_err(malformed)?;
+    let functions = read_functions(&mut types, &files, &handles, subprograms).map_err(malformed)?;
+    let types = TypeTable::read(&mut types, &automatics).map_err(malformed)?;
     let literals = identity::literals(executable);
     Ok((Interface { shapes, types, identities, literals, functions, files }, layout, placement))
 }
