@@ -77,9 +77,11 @@ pub fn may_be_layout(layout: &Layout, (reference, optimised): (&Trace, &Trace), 
         };
         is_bound(it.address) && is_bound(it.address + it.size)
     };
-    // What was stored in private shows nothing of the type.
     let source = violation.reference.map(|index| reference.actions()[index as usize]);
-    let is_evident = source.is_none_or(|it| it.op != Op::Publish) && layout.cell_at(address).class != Class::Opaque;
+    let is_invented = matches!(violation.fault, Fault::InventedStore | Fault::RewrittenStore);
+    // What was stored in private shows nothing of the type.
+    let is_about_private_stores = !is_invented && source.is_some_and(|it| it.op == Op::Publish);
+    let is_evident = !is_about_private_stores && layout.cell_at(address).class != Class::Opaque;
     let is_bytes = layout.cells_of(block.start, block.len() as u32).len() == block.len();
     if is_evident && accesses.all(|it| fits_the_guess(it) && (!is_bytes || it.size == 1)) {
         return false;

@@ -52,6 +52,18 @@ fn a_variable_dies_with_its_frame_whatever_the_caller_is() {
 }
 
 #[test]
+fn a_variable_outlives_the_prologue_of_a_callee_that_aligns_its_frame() {
+    let program = format!(
+        "{NODES} __attribute__((noinline)) static void use(struct node *n) {{
+            _Alignas(64) volatile int aligned = 0; volatile char *room = __builtin_alloca(n->value); *room = aligned;
+            RELEASE(a); r = n->value ? ACQUIRE(a) : ACQUIRE(b);
+        }}
+        void test(void) {{ struct node n = {{0, 1}}; PUBLISH(&n); use(&n); top = 0; }}"
+    );
+    expect("pass", "", &[&program]);
+}
+
+#[test]
 fn a_published_block_is_held_to_every_rule() {
     expect_of_nodes(
         "fail",
@@ -110,6 +122,32 @@ fn parameters_are_made_up_and_vary() {
     }
     let apart = "void f(int *restrict p, int *restrict q) { *p = 1; *q = 2; p[1] = *p; }";
     assert_eq!(check_entry(apart, "f", "gcc -O2")["verdict"], "pass");
+}
+
+#[test]
+fn an_opaque_parameter_gets_the_type_that_the_code_gives_it() {
+    let library = "struct handle; struct counter { int hits, misses; }; struct cache { struct counter *counter; };
+        static void count(struct handle *h) {
+            struct cache *c = (struct cache *)h;
+            c->counter->hits++; BAD(, ONCE(c->counter->misses) = ONCE(c->counter->misses)); }
+        void passes_on(struct handle *h) { count(h); }
+        void callback(void *argument) {
+            struct cache *c = argument;
+            count((struct handle *)c); }";
+    for (entry, location) in [("passes_on", "*h[0].counter.misses"), ("callback", "*argument[0].counter.misses")] {
+        assert_eq!(first_finding(&check_entry(library, entry, "gcc -O2")), ("fail", "invented-store", location));
+    }
+}
+
+#[test]
+fn a_store_is_widened_in_an_array_on_the_heap() {
+    let program = "#include <stdlib.h>
+        struct pair { short low, high; } *_Atomic pairs;
+        void test(void) {
+            struct pair *p = calloc(16, sizeof *p); if (!p) return; pairs = p;
+            if (ACQUIRE(b)) BAD(p[9].low = 1, *(volatile int *)&p[9] = 1);
+        }";
+    expect("fail", "invented-store", &[program]);
 }
 
 #[test]

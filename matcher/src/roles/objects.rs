@@ -98,14 +98,14 @@ impl SyncObjects {
             if !is_mixed[number] && cast_one_to_one(pair, steps, targets, &mut roles) {
                 continue;
             }
-            if targets.len() > steps.len() {
+            let sources: Vec<u32> = steps.iter().map(|&step| roles[step as usize].source).collect();
+            if !has_only_torn_loads_to_spare(pair, &sources, targets, size) {
                 let [is_published, is_reused] = &lifetimes.get_or_insert_with(|| plain_by_lifetime(pair, &directory));
                 is_mixed[number] |= is_published[number] || is_reused[number];
                 has_plain_loads[number] |= is_reused[number];
             }
             steps.iter().for_each(|&step| roles[step as usize].is_chosen = true);
-            let (sources, targets) =
-                (steps.iter().map(|&step| roles[step as usize].source).collect(), targets.to_vec());
+            let targets = targets.to_vec();
             let mut object =
                 SyncObject { address, size, sources, targets, is_mixed: is_mixed[number], ..Default::default() };
             object.count_missing(pair, has_plain_loads[number]);
@@ -133,6 +133,19 @@ fn plain_by_lifetime(pair: &Pair, directory: &Directory) -> [Vec<bool>; 2] {
     pair.unseen_ends()
         .for_each(|(_, action)| directory.overlapping(action, |object| is_reused[object as usize] = true));
     [is_published, is_reused]
+}
+
+/// Whether narrower loads stand where whole ones are missing, with no write to spare. Neither initialising memory nor
+/// reusing it looks like that, since both begin with a write.
+fn has_only_torn_loads_to_spare(pair: &Pair, sources: &[u32], targets: &[u32], size: u32) -> bool {
+    let sources =
+        |is_counted: &dyn Fn(&Action) -> bool| sources.iter().filter(|&&it| is_counted(pair.source(it))).count();
+    let targets =
+        |is_counted: &dyn Fn(&Action) -> bool| targets.iter().filter(|&&it| is_counted(pair.target(it))).count();
+
+    targets(&|it| it.op == Op::Load && it.size < size) > 0
+        && targets(&|it| it.op == Op::Load && it.size == size) < sources(&|it| it.op == Op::Load)
+        && targets(&Action::writes) <= sources(&|it| it.writes() && !pair.reference.is_idle_rmw(it))
 }
 
 fn group_targets(pair: &Pair, directory: &Directory) -> (Groups, Vec<u32>) {

@@ -188,6 +188,18 @@ fn a_plain_access_excuses_a_volatile_one_only_in_its_own_window() {
 }
 
 #[test]
+fn a_plain_store_is_not_taken_for_a_later_volatile_one_of_the_same_value() {
+    let (source, kept) =
+        ("store x 4 0; store.release a 4 1; store.volatile x 4 0;", "store x 4 0; store a 4 1; store x 4 0;");
+    let (acquire, load) = ("load.acquire b 4 0;", "load b 4 0;");
+    table(&[
+        (source, kept, None),
+        (&format!("{source}{acquire}{source}"), &format!("{kept}{load}{kept}"), None),
+        (source, &format!("{kept} store x 4 0"), Some(InventedVolatile)),
+    ]);
+}
+
+#[test]
 fn a_block_is_stored_as_it_is_published_and_overwritten_as_it_is_retired() {
     let (published, seen) = ("publish b 4 1; store.release p 4 1;", "publish b 4 1; store p 4 1;");
     table(&[
@@ -195,6 +207,21 @@ fn a_block_is_stored_as_it_is_published_and_overwritten_as_it_is_retired() {
         ("publish.release b 4 1; store.relaxed p 4 1", "publish b 4 0; store p 4 1; store b 4 1", Some(SunkStore)),
         (published, "publish b 4 0; store p 4 1; store b 4 1", Some(SunkStore)),
         (published, "publish b 4 2; store p 4 1", Some(WrongValue)),
+        (
+            &format!("{published} rmw.seq_cst b 4 1 1; store.release p 4 0; retire b 4"),
+            &format!("{seen} barrier; store p 4 0; store b 4 1"),
+            None,
+        ),
+        (
+            &format!("{published} load.acquire b 4 1; load.acquire b 4 1"),
+            &format!("{seen} load b 4 1; load b 2 1; load b+2 2 0"),
+            Some(TornAtomic),
+        ),
+        (
+            &format!("{published} load.acquire b 4 1; load.acquire b 4 1; retire b 4"),
+            &format!("{seen} load b 4 1; store b 4 5; load b 2 5; load b+2 2 0"),
+            None,
+        ),
         ("publish b 4 1; unset b 4; store.release p 4 1", "publish b 4 2; store p 4 1", None),
         (&format!("{published} lock m; store b 4 2; retire b 4"), &format!("{seen} lock m; retire b 4"), None),
         (&format!("{published} lock m; retire b 4"), &format!("{seen} retire b 4; lock m"), Some(InventedStore)),

@@ -17,17 +17,24 @@ pub struct Variable {
     pub name: String,
     pub storage: Storage,
     pub type_index: TypeIndex,
-    /// The top of its frame, and the code in which it lives.
-    life: Option<(u64, Vec<Range<u64>>)>,
+    life: Option<Life>,
 }
 
-/// The published variables that are alive: where each lies, the top of its frame, and the code in which it lives.
+/// Of a variable on the stack.
+struct Life {
+    frame_top: u64,
+    /// Where its function starts, and the code of that in which it lives.
+    function: u64,
+    scope: Vec<Range<u64>>,
+}
+
+/// The published variables that are alive, each with where it lies.
 #[derive(Default)]
-pub struct Frames(Vec<(u64, u64, Vec<Range<u64>>)>);
+pub struct Frames(Vec<(u64, Life)>);
 
 impl Frames {
     pub fn watch(&mut self, variable: Option<Variable>, start: u64) {
-        self.0.extend(variable.and_then(|it| it.life).map(|(top, scope)| (start, top, scope)));
+        self.0.extend(variable.and_then(|it| it.life).map(|life| (start, life)));
     }
 }
 
@@ -53,7 +60,8 @@ impl<C: Cpu> Recorder<'_, C> {
         let found = |this: &Self, local: &Local, frame: Option<&Frame>| {
             let range = this.extent(local, frame).filter(|range| range.contains(&pointer))?;
             let storage = if frame.is_some() { Storage::Stack } else { Storage::ThreadLocal };
-            let life = frame.map(|frame| (frame.top, local.scope.clone()));
+            let life =
+                frame.map(|frame| Life { frame_top: frame.top, function: local.function, scope: local.scope.clone() });
             Some((range, Variable { name: local.name.clone(), storage, type_index: local.type_index, life }))
         };
         if self.session.thread_storage.contains(&pointer) && self.acting.is_none() {
@@ -92,15 +100,17 @@ impl<C: Cpu> Recorder<'_, C> {
             // Library code has no variables that are known here, and keeps no frame pointer.
             let function = frame.and_then(|it| self.build.executable.function_at(it.instruction.wrapping_sub(base)));
             let has_frame = function.is_some_and(|it| !self.build.locals_of(it.range.start).is_empty());
-            let is_dead = |(_, top, scope): &mut (u64, u64, Vec<Range<u64>>)| {
-                let is_in_scope =
-                    |frame: &Frame| scope.iter().any(|it| it.contains(&frame.instruction.wrapping_sub(base)));
-                frame.is_none_or(|frame| {
-                    frame.stack_pointer >= *top
-                        || (has_frame && (frame.top > *top || (frame.top == *top && !is_in_scope(&frame))))
-                })
+            let is_dead = |(_, life): &mut (u64, Life)| {
+                let Some(frame) = frame else { return true };
+                // Until a callee has set up its own frame, the frame pointer is still its caller's.
+                let is_in_own_frame =
+                    frame.top == life.frame_top && function.is_some_and(|it| it.range.start == life.function);
+                let is_in_scope = life.scope.iter().any(|it| it.contains(&frame.instruction.wrapping_sub(base)));
+                frame.stack_pointer >= life.frame_top
+                    || (has_frame && frame.top > life.frame_top)
+                    || (is_in_own_frame && !is_in_scope)
             };
-            for (start, ..) in self.frames.0.extract_if(.., is_dead).collect::<Vec<_>>() {
+            for (start, _) in self.frames.0.extract_if(.., is_dead).collect::<Vec<_>>() {
                 let size = self.published.first_part(start, u64::MAX).map_or(0, |whole| whole.size);
                 self.retire(start)?;
                 // A loop may bring it back to life, with no value.
