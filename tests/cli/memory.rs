@@ -151,6 +151,15 @@ fn a_store_is_widened_in_an_array_on_the_heap() {
 }
 
 #[test]
+fn what_a_constructor_makes_of_an_address_is_no_wrong_value() {
+    let library = "unsigned long cookie;
+        static void seed(void);
+        void use(void) { if (!cookie) x = 1; }
+        __attribute__((constructor)) static void seed(void) { cookie = (unsigned long)&seed * 0x9e3779b97f4a7c15; }";
+    assert_eq!(check_entry(&format!("int x; {library}"), "use", "gcc -O2")["verdict"], "pass");
+}
+
+#[test]
 fn every_function_of_a_library_is_checked_and_none_touches_the_system() {
     let folder = tempfile::tempdir().unwrap();
     let victim = write(&folder, "victim", "");

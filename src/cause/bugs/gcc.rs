@@ -139,6 +139,18 @@ pub const BUGS: &[Bug] = &[
         }],
     },
     Bug {
+        name: "gcc-vectorised-despite-alias",
+        summary: "a loop is vectorised though two pointers may be equal",
+        culprit: "tree-vect",
+        link: None,
+        forms: &[Form {
+            program: "vectorised_despite_alias.c",
+            flags: "-O3",
+            faults: &[(WrongValue, "")],
+            cures: &["-fno-tree-loop-vectorize"],
+        }],
+    },
+    Bug {
         name: "gcc-bool-from-signed-bits",
         summary: "a _Bool made from signed bits holds 255",
         culprit: "tree-evrp",

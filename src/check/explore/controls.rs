@@ -10,10 +10,10 @@ use crate::source::Source;
 use anyhow::Result;
 use cmmfuzz_generator::Language;
 use cmmfuzz_matcher::{Fault, Rules, Violation, derive};
-use cmmfuzz_model::{Address, Layout, Model, Op};
+use cmmfuzz_model::{Address, Layout, Model, Op, Trace, same_value};
 use cmmfuzz_tracer::{Build, End, Job, Limits, Run};
 use std::cell::OnceCell;
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 /// What the stack holds in the sanitised build's two runs.
 const GARBAGE: [u8; 2] = [0xa5, 0x00];
@@ -130,6 +130,7 @@ impl Laboratory<'_> {
             anything_varies |=
                 !departures.is_empty() || (&original.observations, original.result) != (&run.observations, run.result);
             varying.extend(departures.iter().map(|it| it.address));
+            varying.extend(other_initial_values(runner.layout(), &original.trace, &run.trace));
         }
         Ok(Control::Ran(varying, anything_varies))
     }
@@ -214,6 +215,17 @@ fn essence(mut run: Run) -> Run {
     }
     run.trace.retain(|action| action.op != Op::Load || action.is_sync());
     run
+}
+
+/// The cells in which constructors have left different values, as when they hash an address.
+fn other_initial_values(layout: &Layout, original: &Trace, again: &Trace) -> Vec<Address> {
+    let before: HashMap<Address, u64> = original.initial.iter().copied().collect();
+    let differs = |(cell, value): &&(Address, u64)| {
+        let is_same =
+            |&first| same_value(layout.cell_at(*cell), !0, (first, &original.addresses), (*value, &again.addresses));
+        !before.get(cell).is_none_or(is_same)
+    };
+    again.initial.iter().filter(differs).map(|(cell, _)| *cell).collect()
 }
 
 fn departures(layout: &Layout, original: &Run, again: &Run) -> Vec<Violation> {
