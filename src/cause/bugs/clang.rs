@@ -26,6 +26,18 @@ pub const BUGS: &[Bug] = &[
         }],
     },
     Bug {
+        name: "clang-calloc-stays-zero",
+        summary: "a published block is taken to keep calloc's zeroes",
+        culprit: "dse",
+        link: None,
+        forms: &[Form {
+            program: "clearing_dropped_after_calloc.c",
+            flags: "-O2",
+            faults: &[(LostStore, "")],
+            cures: &["-fno-builtin-calloc"],
+        }],
+    },
+    Bug {
         name: "clang-result-built-in-place",
         summary: "a result is built in place before the callee acquires",
         culprit: "memcpyopt",
