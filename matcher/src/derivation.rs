@@ -201,6 +201,7 @@ impl Moment<'_> {
     /// Where the code that ends with `player` may start: at the load that opens its loop, if it has one.
     fn starts(&self, player: u32) -> Vec<u32> {
         let (role, hardware, mut start) = (self.role(), self.derivation.hardware, player);
+        let mut second = player;
         let source = self.source(&role);
         let from = self.room(self.at, self.at).start.max(player.saturating_sub(LONGEST_LOOP));
         for target in (from..player).rev().filter(|&it| self.target(it).is_access() && self.target(it).overlaps(source))
@@ -215,12 +216,22 @@ impl Moment<'_> {
                 // It is a plain load of the source, and may open the loop as well.
                 return vec![start, target];
             }
-            start = target;
+            (start, second) = (target, start);
+        }
+        if start != player && self.follows_idle_rmw_without_load() {
+            return vec![second, start];
         }
         if start != player || !source.writes() {
             return vec![start];
         }
         std::iter::once(start).chain(self.load_lent_to_idle_rmw(player)).collect()
+    }
+
+    /// Then the load that seems to open this role's loop may be that RMW's.
+    fn follows_idle_rmw_without_load(&self) -> bool {
+        let (roles, source) = (&self.derivation.roles[..self.at], self.source(&self.role()));
+        let last = roles.iter().rev().take(NEIGHBOURS).find(|it| self.source(it).address == source.address);
+        last.is_some_and(|it| it.play == Play::Barrier)
     }
 
     /// The load just before `player`, if it is taken only because an idle RMW, which may have none, was given one.

@@ -1,7 +1,7 @@
 //! What memory holds at some point of a trace.
 
 use cmmfuzz_matcher::{Fault, Violation};
-use cmmfuzz_model::{Action, Address, Cell, Class, Layout, Op, Qualifiers, Trace, same_value};
+use cmmfuzz_model::{Action, Address, Cell, Class, Layout, Op, Qualifiers, Trace, Volatility, same_value};
 use std::ops::Range;
 
 /// The bytes of `span` once the first `count` actions are done. One that the trace never comes to is `None`.
@@ -65,6 +65,16 @@ pub fn is_part_of_an_address(layout: &Layout, sides: [(&Trace, usize); 2], addre
                 && same_value(&whole, u64::MAX, (source, &sides[0].0.addresses), (target, &sides[1].0.addresses))
         })
     })
+}
+
+/// Whether a lost atomic access is a store, not volatile, to a block whose life ends before the next acquire.
+pub fn is_never_read(reference: &Trace, violation: &Violation) -> bool {
+    let Some([store, later @ ..]) = violation.reference.map(|index| &reference.actions()[index as usize..]) else {
+        return false;
+    };
+    let mut unacquired = later.iter().take_while(|it| !it.acquires());
+    (violation.fault, store.op, store.volatility) == (Fault::LostAtomic, Op::Store, Volatility::None)
+        && unacquired.any(|it| it.op == Op::Retire && it.overlaps(store))
 }
 
 /// For a cell whose type is a guess: whether the broken rule would hold if it were padding, or in a run of bit-fields.

@@ -5,6 +5,7 @@ use super::decide::{
 };
 use super::describe::{self, Scene};
 use super::examine::Examination;
+use super::memory;
 use cmmfuzz_matcher::{Rules, derive};
 use cmmfuzz_model::{EntryResult, EntryScope, Layout, Trace, Verdict};
 
@@ -25,7 +26,8 @@ pub fn examine_traces(
     let (mut tally, mut findings) = (Tally::default(), Vec::new());
     (tally.judged, tally.shares_something) = (1, true);
     for difference in broken.chain(extra).chain(outcome.doubts.iter().copied().map(Difference::Assumed)) {
-        let facts = Facts { gave_up: outcome.gave_up, may_be_loaded_plainly: true, ..Facts::default() };
+        let is_never_read = difference.violation().is_some_and(|it| memory::is_never_read(reference, it));
+        let facts = Facts { gave_up: outcome.gave_up, is_never_read, may_be_loaded_plainly: true, ..Facts::default() };
         let evidence = Evidence {
             experiment: Some(Experiment::Impossible),
             stability: Some(Stability::Steady),

@@ -64,6 +64,14 @@ fn a_variable_outlives_the_prologue_of_a_callee_that_aligns_its_frame() {
 }
 
 #[test]
+fn an_atomic_store_may_go_only_if_its_block_dies_before_an_acquire() {
+    let body = "atomic_int v = 0; box = &v; r = ACQUIRE(b); box = 0; BAD(v = 1, );";
+    let program = |end| format!("atomic_int *_Atomic box; void test(void) {{ {body} {end} }}");
+    expect("pass", "", &[&program("")]);
+    expect("fail", "lost-atomic", &[&program("r = ACQUIRE(b);")]);
+}
+
+#[test]
 fn a_published_block_is_held_to_every_rule() {
     expect_of_nodes(
         "fail",

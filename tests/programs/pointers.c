@@ -25,3 +25,17 @@ void test_private(void) {
     second[0] = hook(*cell);
     block = cell;
 }
+
+// One `add` may load and store `turn`, and its store publishes the variable.
+int *lent;
+long turn = 5;
+void test_one_instruction_loads_and_publishes(void) {
+    int own = 0;
+    lent = &own;
+    __atomic_thread_fence(__ATOMIC_RELEASE);
+    for (int i = 0; __atomic_load_n(&turn, __ATOMIC_RELAXED) != 1; i++)
+        if (i == 3) goto done;
+    __atomic_store_n(&turn, __atomic_load_n(&turn, __ATOMIC_RELAXED) + 2, __ATOMIC_RELAXED);
+done:
+    lent = 0;
+}

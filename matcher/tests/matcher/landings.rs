@@ -35,6 +35,13 @@ fn a_certain_player_has_one_landing() {
 fn an_uncertain_player_has_each_plausible_landing() {
     expect(&[
         ("load x 4 1; load.acquire x 4 1", "load x 4 1; load x 4 1", 1, &[1, 0], &[1, 0]),
+        (
+            "load x 4 1; rmw.seq_cst a 4 3 3; load x 4 1; rmw.acq_rel a 4 3 9; load x 4 1; store.release a 4 0",
+            "load x 4 1; barrier; load a 4 3; rmw a 4 3 9; store a 4 0",
+            3,
+            &[3, 2],
+            &[3],
+        ),
         ("rmw.seq_cst a 4 1 1", "barrier; barrier", 0, &[0, 1], &[0, 1]),
         ("rmw.seq_cst a 4 1 1; load.relaxed a 4 1", "barrier; load a 4 1", 0, &[0], &[0, 1]),
     ]);

@@ -98,6 +98,7 @@ fn from_the_traces(evidence: &Evidence) -> Option<Decision> {
     };
     let excuse = match difference {
         Difference::ExtraLoad(_) if facts.may_be_loaded_plainly => Excuse::SpeculatedLoad,
+        Difference::Broken(_) if facts.is_never_read => Excuse::DyingBlock,
         Difference::Result if !facts.has_interference => Excuse::FunctionResult,
         Difference::Broken(_) if facts.is_part_of_an_address && difference.is_about_values() => Excuse::SameAddress,
         _ if is_consequence => Excuse::Consequence,

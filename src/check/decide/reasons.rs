@@ -20,6 +20,9 @@ pub enum Excuse {
     FunctionResult,
     /// The bytes are part of an address, which means the same in both builds.
     SameAddress,
+    /// An atomic store is dropped from a block whose life ends before the next acquire. Whoever read that store would
+    /// race with the end of the block.
+    DyingBlock,
     /// An earlier fault of the same run has been reported, and accounts for this.
     Consequence,
     /// The program has no defined behaviour in an environment that cmmfuzz made up.
@@ -45,6 +48,7 @@ impl Excuse {
             Self::IrrelevantAccess => "irrelevant-access",
             Self::FunctionResult => "function-result",
             Self::SameAddress => "same-address",
+            Self::DyingBlock => "dying-block",
             Self::Consequence => "consequence",
             Self::UndefinedEnvironment => "undefined-environment",
             Self::UnspecifiedValue => "unspecified-value",

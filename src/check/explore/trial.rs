@@ -116,13 +116,15 @@ impl Trial {
     /// one instruction makes. No change can be made there.
     fn is_inside_instruction(&self, index: usize, is_after: bool) -> bool {
         let (Some(outcome), Some((reference, optimised))) = (self.outcome(), self.traces()) else { return false };
-        let Some(load) = (index + usize::from(is_after)).checked_sub(1) else { return false };
-        let Some([first, second]) = optimised.actions().get(load..load + 2) else { return false };
+        // What the store publishes is recorded between the two.
+        let (actions, point) = (optimised.actions(), index + usize::from(is_after));
+        let is_made = |&at: &usize| !actions[at].is_about_lifetime();
+        let (load, store) = ((0..point.min(actions.len())).rfind(is_made), (point..actions.len()).find(is_made));
+        let (Some(load), Some(store)) = (load, store) else { return false };
+        let (first, second) = (&actions[load], &actions[store]);
         let is_atomic =
             |at: usize| outcome.optimised[at].partner.is_some_and(|it| reference.actions()[it as usize].is_sync());
-        (first.op, second.op, first.site) == (Op::Load, Op::Store, second.site)
-            && is_atomic(load)
-            && is_atomic(load + 1)
+        (first.op, second.op, first.site) == (Op::Load, Op::Store, second.site) && is_atomic(load) && is_atomic(store)
     }
 
     /// If the reference waits, and the optimised build loops for ever with no action.
