@@ -114,26 +114,9 @@ impl Plan {
     }
 }
 
-/// The compiler at each level and, unless it names one, for each processor whose code runs here.
+/// The compiler at each level, and for each processor whose code runs here.
 fn variants_of(compiler: &Compiler) -> Vec<Compiler> {
-    let mut processors = vec![None];
-    if !compiler.arguments().has(&["-march="]) {
-        processors.extend(runnable_processors().map(Some));
-    }
-    let bare = &compiler.without(|argument| argument.level().is_some());
-    let at_level = |level| processors.iter().map(move |march| bare.with_flags([level]).with_flags(*march));
+    let (bare, processors) = (&compiler.without(|argument| argument.level().is_some()), compiler.processor_flags());
+    let at_level = |level| processors.iter().map(move |flag| bare.with_flags([level]).with_flags(*flag));
     tuning::LEVELS.into_iter().flat_map(at_level).collect()
-}
-
-/// One for each width of vector. Older compilers know these names, and not `x86-64-v3`.
-fn runnable_processors() -> impl Iterator<Item = &'static str> {
-    macro_rules! has {
-        ($($feature:tt),*) => { $(is_x86_feature_detected!($feature))&&* };
-    }
-    let generations = [
-        ("-march=nehalem", has!("sse4.2", "popcnt", "cmpxchg16b")),
-        ("-march=haswell", has!("avx2", "bmi1", "bmi2", "fma", "f16c", "lzcnt", "movbe")),
-        ("-march=skylake-avx512", has!("avx512f", "avx512bw", "avx512cd", "avx512dq", "avx512vl", "adx")),
-    ];
-    generations.into_iter().map_while(|(flag, runs)| runs.then_some(flag))
 }

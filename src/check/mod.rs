@@ -70,6 +70,7 @@ pub fn check(
 ) -> Result<Checked> {
     let options =
         &Options { replay: [options.replay.clone(), source.recorded_environments()?].concat(), ..options.clone() };
+    compiler.require_target_of(reference)?;
     // For a whole library, the time limit is that of each function.
     let timeout = options.timeout.filter(|_| !entries.iter().any(|name| name == ALL_ENTRIES));
     let bounded = |it: &Compiler| timeout.map_or_else(|| it.clone(), |timeout| it.with_deadline(timeout.deadline));

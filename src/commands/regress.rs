@@ -1,7 +1,7 @@
 use super::options::Checking;
 use super::{exit_status, output};
 use crate::check::Options;
-use crate::compiler::{Compiler, CompilerLimits, installed};
+use crate::compiler::{Compiler, CompilerLimits, installed_for_all_targets};
 use crate::regress::{Run, cases};
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
@@ -28,7 +28,7 @@ pub struct Args {
     /// Take the paths for the files of one program; a row of expected.tsv names further files in its third column
     #[arg(long, requires = "paths")]
     together: bool,
-    /// A compiler and its flags, which a case's own flags follow; may be repeated [default: every version on PATH]
+    /// A compiler and its flags, which a case's own flags follow; may be repeated [default: every version on PATH, for every target]
     #[arg(long, value_name = "CMD")]
     cc: Vec<String>,
     /// The reference compiler, for cases that name none [default: the same command at -O0]
@@ -120,13 +120,14 @@ impl Args {
 
     fn compilers(&self) -> Result<Vec<Compiler>> {
         let mut compilers: Vec<_> = if self.cc.is_empty() {
-            installed(&self.limits).into_iter().map(|found| found.compiler).collect()
+            installed_for_all_targets(&self.limits).into_iter().map(|found| found.compiler).collect()
         } else {
             self.cc.iter().map(|command| Compiler::whole(command, &self.limits)).collect::<Result<_>>()?
         };
         ensure!(!compilers.is_empty(), "there is no gcc or clang on PATH; install one, or name a compiler with --cc");
         if !self.cc.is_empty() {
             compilers.iter().try_for_each(Compiler::require_supported_target)?;
+            compilers.iter().try_for_each(Compiler::require_cross_tools)?;
         }
         let mut seen = HashSet::new();
         compilers.retain(|compiler| seen.insert(compiler.info.command.clone()));

@@ -73,9 +73,14 @@ impl Argument {
         self.starts_with_any(&["-std=", "--std", "-ansi"]) && !self.name().starts_with("--stdlib")
     }
 
+    /// The triple that it gives to clang.
+    pub fn triple(&self) -> Option<&str> {
+        self.value_of("--target=").or(self.value_of("-target").filter(|_| self.0.len() == 2))
+    }
+
     /// Whether it chooses the target, or the tools and libraries for it.
     pub fn names_toolchain(&self) -> bool {
-        self.starts_with_any(&["--target", "-target", "--sysroot", "--gcc-", "-gcc-toolchain", "--config", "-B"])
+        self.triple().is_some() || self.starts_with_any(&["--sysroot", "--gcc-", "-gcc-toolchain", "--config", "-B"])
     }
 
     pub(super) fn names_language(&self) -> bool {

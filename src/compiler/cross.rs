@@ -37,7 +37,7 @@ pub(super) fn package_of(program: &str) -> Option<String> {
     (driver.starts_with("gcc") || driver.starts_with("g++")).then(|| format!("{driver}-{triple}"))
 }
 
-fn is_on_path(program: &str) -> bool {
+pub(super) fn is_on_path(program: &str) -> bool {
     std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).any(|folder| folder.join(program).is_file())
 }
 
@@ -67,7 +67,6 @@ impl Compiler {
     /// The error names the package to install before this compiler's code can be built and run.
     pub fn require_cross_tools(&self) -> Result<()> {
         let Some(emulator) = self.target().emulator() else { return Ok(()) };
-        self.require_supported_target()?;
         self.require_libraries(Language::C)?;
         let target = self.target().name();
         ensure!(

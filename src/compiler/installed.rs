@@ -1,35 +1,59 @@
 //! The versions of gcc and clang on `PATH`.
 
+use super::cross::is_on_path;
 use super::{Compiler, CompilerLimits};
 use crate::process;
+use cmmfuzz_generator::Language;
+use cmmfuzz_tracer::Target;
 use std::collections::HashSet;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 pub struct Installed {
-    /// With no flags, under the most telling of its names: `gcc-12` rather than `gcc` or `cc`.
+    /// With no flags but a target, under the most telling of its names: `gcc-12` rather than `gcc` or `cc`.
     pub compiler: Compiler,
     pub path: PathBuf,
     /// The other commands that run the same compiler.
     pub aliases: Vec<String>,
 }
 
-/// Every gcc and clang on `PATH`, once each, by family and then oldest first.
-pub fn installed(limits: &CompilerLimits) -> Vec<Installed> {
-    let mut candidates = candidates();
+/// Every gcc and clang on `PATH` whose code for `target` can be built and run, once each, by family and then oldest first.
+pub fn installed_for(target: Target, limits: &CompilerLimits) -> Vec<Installed> {
+    if target.emulator().is_some_and(|emulator| !is_on_path(emulator)) {
+        return Vec::new();
+    }
+    let mut candidates = candidates(target);
     // The first name of a compiler is the one kept.
-    candidates.sort_by_key(|(command, _)| (command.contains('/'), !command.contains('-'), command == "cc"));
+    candidates.sort_by_key(|(command, _)| {
+        let has_version = command.ends_with(|last: char| last.is_ascii_digit());
+        (command.contains('/'), !has_version, command == "cc")
+    });
     let mut found = Vec::<(Identity, Installed)>::new();
     for (command, path) in candidates {
-        let Ok(compiler) = Compiler::whole(&shell_words::quote(&command), limits) else { continue };
+        let Ok(mut compiler) = Compiler::whole(&shell_words::quote(&command), limits) else { continue };
+        if target != Target::HOST && compiler.info.family == "clang" {
+            compiler = compiler.with_flags([format!("--target={}", target.triple())]);
+        }
         let Some(identity) = Identity::of(&compiler) else { continue };
         match found.iter_mut().find(|(other, _)| *other == identity) {
             Some((_, first)) => first.aliases.push(command),
             None => found.push((identity, Installed { compiler, path, aliases: Vec::new() })),
         }
     }
+    if target != Target::HOST {
+        found.retain(|(_, it)| it.compiler.target() == target && it.compiler.require_libraries(Language::C).is_ok());
+    }
     found.sort_by(|(one, _), (other, _)| one.cmp(other));
     found.into_iter().map(|(_, installed)| installed).collect()
+}
+
+pub fn installed(limits: &CompilerLimits) -> Vec<Installed> {
+    installed_for(Target::HOST, limits)
+}
+
+/// The host's first.
+pub fn installed_for_all_targets(limits: &CompilerLimits) -> Vec<Installed> {
+    Target::ALL.iter().flat_map(|&target| installed_for(target, limits)).collect()
 }
 
 /// What tells compilers apart. The program's own path does not: under ccache all have the same, and a wrapper
@@ -53,15 +77,17 @@ impl Identity {
 }
 
 /// Commands with their files. One that an earlier folder hides is named by its path.
-fn candidates() -> Vec<(String, PathBuf)> {
+fn candidates(target: Target) -> Vec<(String, PathBuf)> {
     let (mut folders_seen, mut names_seen, mut found) = (HashSet::new(), HashSet::new(), Vec::new());
     for folder in std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()) {
         if !folder.canonicalize().is_ok_and(|real| folders_seen.insert(real)) {
             continue;
         }
         let entries = folder.read_dir().into_iter().flatten().flatten();
-        let mut names: Vec<_> =
-            entries.filter_map(|entry| entry.file_name().into_string().ok()).filter(|name| is_driver(name)).collect();
+        let mut names: Vec<_> = entries
+            .filter_map(|entry| entry.file_name().into_string().ok())
+            .filter(|name| is_driver(name, target))
+            .collect();
         names.sort();
         for name in names {
             let path = folder.join(&name);
@@ -74,7 +100,10 @@ fn candidates() -> Vec<(String, PathBuf)> {
 }
 
 /// `cc`, or `gcc` or `clang` with or without a version; not tools such as `gcc-ar-12` or `clang-format-15`.
-fn is_driver(name: &str) -> bool {
-    let suffix = name.strip_prefix("gcc").or_else(|| name.strip_prefix("clang"));
-    name == "cc" || suffix.is_some_and(|suffix| suffix.chars().all(|c| c.is_ascii_digit() || c == '.' || c == '-'))
+/// A gcc for another processor has the triple before its name.
+fn is_driver(name: &str, target: Target) -> bool {
+    let gcc = if target == Target::HOST { "gcc".into() } else { format!("{}-gcc", target.triple()) };
+    let suffix = name.strip_prefix(&gcc).or_else(|| name.strip_prefix("clang"));
+    (name == "cc" && target == Target::HOST)
+        || suffix.is_some_and(|suffix| suffix.chars().all(|c| c.is_ascii_digit() || c == '.' || c == '-'))
 }

@@ -9,13 +9,14 @@ mod installed;
 mod library_code;
 mod link;
 mod preprocess;
+mod processors;
 mod run;
 mod target;
 mod undefined;
 
 pub use arguments::{Argument, Arguments};
 pub use build::{Objects, Purpose};
-pub use installed::{Installed, installed};
+pub use installed::{Installed, installed, installed_for, installed_for_all_targets};
 pub use link::{ALL_ENTRIES, Executable, Spacing};
 pub use run::BuildError;
 

@@ -52,6 +52,18 @@ impl Compiler {
         Ok(())
     }
 
+    pub fn require_target_of(&self, reference: &Self) -> Result<()> {
+        if self.arguments.toolchain() != reference.arguments.toolchain() && self.target() != reference.target() {
+            let [own, other] = [self, reference].map(|it| it.target().name());
+            bail!(
+                "`{}` compiles for {own}, but the reference `{}` for {other}",
+                self.info.command,
+                reference.info.command
+            );
+        }
+        Ok(())
+    }
+
     fn target_name(&self, macros: &Macros) -> String {
         // gcc gives the same triple whatever its flags.
         if macros.has("__i386__") {

@@ -2,7 +2,7 @@
 
 use super::{Budget, Goal, Specimen};
 use crate::check::Reference;
-use crate::compiler::{CompilerLimits, installed};
+use crate::compiler::{CompilerLimits, installed_for};
 use crate::source::Source;
 use cmmfuzz_reports::Version;
 
@@ -13,8 +13,8 @@ pub fn survey(goal: &Goal, specimen: &Specimen, limits: &CompilerLimits, budget:
     else {
         return Vec::new();
     };
-    let flags = goal.compiler.arguments().select(|_| true);
-    let compilers = installed(limits).into_iter().map(|it| it.compiler.with_flags(&flags));
+    let flags = goal.compiler.arguments().select(|it| it.triple().is_none());
+    let compilers = installed_for(goal.compiler.target(), limits).into_iter().map(|it| it.compiler.with_flags(&flags));
     compilers
         .map(|compiler| compiler.linking_as(&goal.compiler))
         .map(|compiler| Version {

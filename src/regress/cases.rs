@@ -1,11 +1,13 @@
 //! Finds the cases in files, folders, campaigns and findings.
 
 use super::table::{self, Arguments};
+use crate::compiler::Argument;
 use crate::source::{Source, language_of};
 use anyhow::{Context, Result, ensure};
 use cmmfuzz_corpus::{KNOWN_FILES, Sample, Status, is_campaign, load, open_finding};
 use cmmfuzz_model::{Environment, Kind, Model, Place};
 use cmmfuzz_reports::printable;
+use cmmfuzz_tracer::Target;
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
@@ -48,6 +50,12 @@ impl Case {
         };
         let (flags, environment) = (table::flags_of(&sample.compiler.command)?, Some(finding.environment.clone()));
         Ok(Self { name: id.into(), flags, arguments, environment, is_known, ..Self::plain(path, &[])? })
+    }
+
+    /// The only one that it is for, if its flags name one.
+    pub fn target(&self) -> Option<Target> {
+        let command = crate::compiler::Arguments::parse(&[&["cc".into()], &self.flags[..]].concat());
+        Target::of_triple(command.list.iter().rev().find_map(Argument::triple)?)
     }
 
     /// Its flags and arguments, as they would be typed.

@@ -17,6 +17,7 @@ use anyhow::{Context, Result};
 use cases::Case;
 use cmmfuzz_model::{CheckResult, Verdict};
 use cmmfuzz_reports::{Cell, Matrix};
+use cmmfuzz_tracer::Target;
 use progress::Progress;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -40,8 +41,7 @@ impl Run<'_> {
         let work = || {
             for at in std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|&at| at < cells.len()) {
                 let case = &cases[at / width];
-                let result = self.check(case, &self.compilers[at % width], &support);
-                cells[at].get_or_init(|| result.map_or_else(|error| Cell::NotRun(format!("{error:#}")), Cell::Checked));
+                cells[at].get_or_init(|| self.cell(case, &self.compilers[at % width], &support));
                 progress.finish_one(&case.name);
             }
         };
@@ -56,15 +56,32 @@ impl Run<'_> {
             is_known: case.is_known,
             cells: cells.by_ref().take(width).collect(),
         };
-        let compilers = self.compilers.iter().map(|compiler| compiler.info.clone()).collect();
-        Matrix::new(compilers, cases.into_iter().map(row).collect())
+        let compilers = self.compilers.iter().map(|it| (it.info.clone(), it.target().name().into())).collect();
+        Matrix::with_targets(compilers, cases.into_iter().map(row).collect())
+    }
+
+    fn cell(&self, case: &Case, column: &Compiler, support: &Support) -> Cell {
+        // The case's flags come last, and so win.
+        let mut compiler = column.with_flags(&case.flags);
+        if let Some(target) = case.target() {
+            let is_for = |column: &Compiler| column.target() == target;
+            // A clang for the host stands in for columns that are missing.
+            let stands_in =
+                column.info.family == "clang" && column.target() == Target::HOST && !self.compilers.iter().any(is_for);
+            if !is_for(column) && !stands_in {
+                return Cell::ForOtherTarget(format!("the case is for {}", target.name()));
+            }
+            if column.info.family == "gcc" {
+                compiler = compiler.without(|it| it.triple().is_some());
+            }
+        }
+        self.check(case, &compiler.with_level(), support)
+            .map_or_else(|error| Cell::NotRun(format!("{error:#}")), Cell::Checked)
     }
 
     /// An error is the reason why the case was not run.
     fn check(&self, case: &Case, compiler: &Compiler, support: &Support) -> Result<CheckResult> {
-        // The case's flags come last, and so win.
-        let compiler = compiler.with_flags(&case.flags).with_level();
-        support.require(&compiler, crate::source::extension_for(case.source.language))?;
+        support.require(compiler, crate::source::extension_for(case.source.language))?;
         let own = &case.arguments;
         let named = own.reference.as_deref().or(self.reference);
         let reference = compiler
@@ -80,7 +97,7 @@ impl Run<'_> {
             ..self.options.clone()
         };
         let entries = if own.entry.is_empty() { self.entries } else { &own.entry };
-        let result = check(&case.source, &compiler, &reference, entries, &options)?.result;
+        let result = check(&case.source, compiler, &reference, entries, &options)?.result;
         let mut causes = result.entries.iter().filter_map(|entry| entry.cause.as_ref());
         match causes.find(|cause| cause.contains("this processor lacks")) {
             Some(cause) if result.verdict == Verdict::Inconclusive => anyhow::bail!("{cause}"),

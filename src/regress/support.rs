@@ -4,11 +4,13 @@
 use crate::compiler::{Argument, Compiler, CompilerLimits};
 use crate::process::{self, Limits};
 use anyhow::{Result, anyhow};
+use cmmfuzz_tracer::Target;
 use std::collections::HashMap;
 use std::sync::Mutex;
 
 /// How gcc and clang say that a flag has no effect.
-const COMPLAINTS: [&str; 9] = [
+const COMPLAINTS: [&str; 10] = [
+    "invalid arch name",
     "unrecognized",
     "unknown",
     "not supported",
@@ -107,6 +109,7 @@ impl Support {
         }
 
         if self.processor.is_empty()
+            || compiler.target() != Target::HOST
             || !flags.iter().any(|flag| flag.starts_with_any(&["-m"]))
             || !run(&["-E", "-dM"])?.succeeded()
         {

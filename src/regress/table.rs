@@ -5,6 +5,7 @@ use crate::commands::{hardware_parser, model_parser};
 use anyhow::{Context, Result, anyhow, bail};
 use clap::Parser;
 use cmmfuzz_model::{Hardware, Model};
+use cmmfuzz_tracer::Target;
 use std::path::Path;
 
 pub const NAME: &str = "expected.tsv";
@@ -68,9 +69,14 @@ fn parse(line: &str) -> Result<Row> {
     Ok(Row { file: file.into(), flags: flags_of(command)?, arguments })
 }
 
-/// A command from its first option on, which leaves out the compiler and a launcher such as `ccache`.
+/// A command from its first option on, which leaves out the compiler and a launcher such as `ccache`. The triple in the
+/// name of a cross compiler stays, as `--target`.
 pub fn flags_of(command: &str) -> Result<Vec<String>> {
-    Ok(split(command)?.into_iter().skip_while(|word| !word.starts_with('-')).collect())
+    let mut words = split(command)?;
+    let mut flags = words.split_off(words.iter().position(|word| word.starts_with('-')).unwrap_or(words.len()));
+    let target = words.last().and_then(|program| Target::of_triple(program.rsplit('/').next()?));
+    flags.extend(target.filter(|it| *it != Target::HOST).map(|it| format!("--target={}", it.triple())));
+    Ok(flags)
 }
 
 fn split(text: &str) -> Result<Vec<String>> {

@@ -1,6 +1,6 @@
 //! Finding the compilers on `PATH`.
 
-use crate::{command, finish, script, write};
+use crate::{cmmfuzz, command, finish, has, script, write};
 use serde_json::json;
 
 #[test]
@@ -29,4 +29,53 @@ fn no_compiler_is_an_error() {
         let output = finish(command().arg(name).env("PATH", "/nonexistent"));
         assert!(output.status == 2 && output.stderr.contains("no gcc or clang"), "{}", output.stderr);
     }
+}
+
+#[test]
+fn cross_compilers_follow_the_hosts_if_their_code_can_be_run() {
+    if !["riscv64-linux-gnu-gcc-12", "clang-19", "qemu-riscv64"].into_iter().all(has) {
+        return;
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let link = |name: &str| std::os::unix::fs::symlink(format!("/usr/bin/{name}"), folder.path().join(name)).unwrap();
+    let listed = || {
+        let found = finish(command().args(["compilers", "--json"]).env("PATH", folder.path())).json();
+        let found = found["compilers"].as_array().unwrap().iter().map(|it| json!([it["command"], it["target"]]));
+        serde_json::Value::from_iter(found)
+    };
+    ["riscv64-linux-gnu-gcc-12", "clang-19"].into_iter().for_each(link);
+    assert_eq!(listed(), json!([["clang-19", "x86-64"]]));
+    link("qemu-riscv64");
+    let cross = ["clang-19 --target=riscv64-linux-gnu", "riscv64-linux-gnu-gcc-12"];
+    assert_eq!(listed(), json!([["clang-19", "x86-64"], [cross[0], "RISC-V"], [cross[1], "RISC-V"]]));
+}
+
+#[test]
+fn what_a_cross_build_lacks_is_named_with_its_package() {
+    if !has("riscv64-linux-gnu-gcc") {
+        return;
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let source = write(&folder, "a.c", "int g; void test(void) { g = 1; }");
+    let real = "PATH=/usr/bin exec riscv64-linux-gnu-gcc \"$@\"";
+    script(&folder, "whole-cc", real);
+    script(
+        &folder,
+        "bare-cc",
+        &format!("case \"$*\" in *=libc.so) echo libc.so;; *-nostartfiles*) exit 1;; *) {real};; esac"),
+    );
+    for (cc, package) in [
+        ("riscv64-linux-gnu-gcc-12", "gcc-12-riscv64-linux-gnu"),
+        ("bare-cc", "libc6-dev-riscv64-cross"),
+        ("whole-cc", "qemu-user"),
+    ] {
+        let output = finish(command().arg("check").arg(&source).args(["--cc", cc]).env("PATH", folder.path()));
+        assert!(
+            output.status == 2 && output.stderr.contains(&format!("install the package {package}")),
+            "{}",
+            output.stderr
+        );
+    }
+    let output = cmmfuzz(&[&"check", &source, &"--cc", &"riscv64-linux-gnu-gcc", &"--reference", &"gcc"]);
+    assert!(output.status == 2 && output.stderr.contains("`gcc` for x86-64"), "{}", output.stderr);
 }

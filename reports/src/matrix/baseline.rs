@@ -1,10 +1,9 @@
 //! Comparing a matrix with an earlier one.
 
 use super::versions::{numbers, options};
-use super::{Cell, Matrix, OUTCOMES};
+use super::{Cell, Column, HOST, Matrix, OUTCOMES};
 use crate::json::FORMAT;
 use crate::terminal::printable;
-use cmmfuzz_model::CompilerInfo;
 use serde::Deserialize;
 use std::collections::HashMap;
 
@@ -12,7 +11,7 @@ use std::collections::HashMap;
 ///
 /// A case is found again by name and flags, and by path too if those are not unique. A cell is compared with
 /// that of the same command, even if the compiler behind it was upgraded; failing that, with the newest version
-/// of its family and options that is no newer. So a new release is held to what its predecessor got right.
+/// of its target, family and options that is no newer. So a new release is held to what its predecessor got right.
 ///
 /// A failure is new unless that cell failed too, with the same kinds of fault in the same functions.
 #[derive(Clone, Debug, Deserialize)]
@@ -37,6 +36,7 @@ struct Earlier {
     family: String,
     #[serde(default)]
     version: String,
+    target: Option<String>,
     #[serde(default)]
     findings: Vec<EarlierFinding>,
 }
@@ -124,8 +124,8 @@ impl Baseline {
             if has_namesake || row.windows(2).any(|pair| pair[0].1.path != pair[1].1.path) {
                 row.retain(|(_, result)| result.path == case.path);
             }
-            let compare = |(compiler, cell): (&CompilerInfo, &Cell)| {
-                let earlier = counterpart(&row, compiler).inspect(|&(position, _)| compared[position] = true);
+            let compare = |(column, cell): (&Column, &Cell)| {
+                let earlier = counterpart(&row, column).inspect(|&(position, _)| compared[position] = true);
                 let change = match change(earlier.map(|(_, result)| result), cell) {
                     Change::New if case.is_known => Change::Unchanged,
                     change => change,
@@ -133,7 +133,7 @@ impl Baseline {
                 changes.still_failing += usize::from(change == Change::Unchanged && cell.fails() == Some(true));
                 change
             };
-            let cells = matrix.compilers.iter().zip(&case.cells).map(compare).collect();
+            let cells = matrix.columns.iter().zip(&case.cells).map(compare).collect();
             changes.cells.push(cells);
         }
         changes.absent =
@@ -142,10 +142,11 @@ impl Baseline {
     }
 }
 
-fn counterpart<'a>(row: &[(usize, &'a Earlier)], compiler: &CompilerInfo) -> Option<(usize, &'a Earlier)> {
+fn counterpart<'a>(row: &[(usize, &'a Earlier)], Column { compiler, target }: &Column) -> Option<(usize, &'a Earlier)> {
     let same_command = row.iter().find(|(_, result)| result.compiler == compiler.command);
     let predecessors = row.iter().filter(|(_, result)| {
         (&result.family, options(&result.compiler)) == (&compiler.family, options(&compiler.command))
+            && result.target.as_deref().unwrap_or(HOST) == target
             && numbers(&result.version) <= numbers(&compiler.version)
     });
     same_command.or_else(|| predecessors.max_by_key(|(_, result)| numbers(&result.version))).copied()

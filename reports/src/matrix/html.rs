@@ -46,11 +46,17 @@ struct Detail<'a> {
 /// One file that works offline: a chart of faults by version, and the matrix with filters. A cell opens its evidence.
 pub fn matrix_html(matrix: &Matrix) -> String {
     let column = |(position, (label, compiler))| {
-        let bar = |outcome| (outcome, matrix.column(position).filter(|spot| spot.cell.outcome() == outcome).count());
+        let bar = |outcome| {
+            (
+                outcome,
+                matrix.column(position).filter(|spot| spot.cell.applies() && spot.cell.outcome() == outcome).count(),
+            )
+        };
         let bars = OUTCOMES.map(bar).into_iter().filter(|&(outcome, cases)| outcome != "pass" && cases > 0);
         Column { label, compiler, bars: bars.collect() }
     };
-    let columns: Vec<_> = matrix.labels().into_iter().zip(&matrix.compilers).enumerate().map(column).collect();
+    let columns: Vec<_> =
+        matrix.labels().into_iter().zip(matrix.columns.iter().map(|it| &it.compiler)).enumerate().map(column).collect();
     let rows = matrix.titles().into_iter().zip(&matrix.cases).enumerate().map(|(position, (title, case))| Row {
         title,
         history: matrix.history(case),
@@ -71,7 +77,7 @@ pub fn matrix_html(matrix: &Matrix) -> String {
 fn detail(spot: Spot) -> Detail {
     let (entries, reason) = match spot.cell {
         Cell::Checked(result) => (&result.entries[..], None),
-        Cell::NotRun(reason) => (&[][..], Some(reason.as_str())),
+        Cell::NotRun(reason) | Cell::ForOtherTarget(reason) => (&[][..], Some(reason.as_str())),
     };
     let findings = spot.cell.findings();
     let explained = entries.iter().filter(|_| findings.is_empty());

@@ -19,7 +19,7 @@ pub fn matrix_json(matrix: &Matrix) -> String {
     });
     crate::json::versioned(&json!({
         "baseline": baseline,
-        "compilers": matrix.compilers,
+        "compilers": matrix.columns,
         "cases": Value::from_iter(matrix.cases.iter().map(case)),
         "results": Value::from_iter(matrix.spots().map(result)),
     }))
@@ -40,9 +40,10 @@ fn result(spot: Spot) -> Value {
         "case": spot.case.name,
         "path": spot.case.path,
         "flags": spot.case.flags,
-        "compiler": spot.compiler.command,
-        "family": spot.compiler.family,
-        "version": spot.compiler.version,
+        "compiler": spot.column.compiler.command,
+        "family": spot.column.compiler.family,
+        "version": spot.column.compiler.version,
+        "target": spot.column.target,
         "verdict": spot.cell.outcome(),
         "reason": spot.cell.reason(),
         "change": spot.change.map(Change::name),

@@ -16,6 +16,8 @@ pub use text::{matrix_markdown, matrix_text};
 use crate::words::{count, number};
 use baseline::{Change, Changes};
 use cmmfuzz_model::{CheckResult, CompilerInfo, Finding, Verdict};
+use serde::Serialize;
+use std::ops::Range;
 
 /// One program with its own arguments: a row of the matrix.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,14 +42,27 @@ pub enum Cell {
     Checked(CheckResult),
     /// With the reason, such as a rejected flag or a CPU feature that the machine lacks.
     NotRun(String),
+    /// Not run either, with the reason, but nothing is amiss: the case belongs in other columns.
+    ForOtherTarget(String),
 }
 
 #[derive(Clone, Debug)]
 pub struct Matrix {
-    compilers: Vec<CompilerInfo>,
+    columns: Vec<Column>,
     cases: Vec<Case>,
     changes: Option<Changes>,
 }
+
+/// A compiler, and the processor that it compiles for.
+#[derive(Clone, Debug, Serialize)]
+struct Column {
+    #[serde(flatten)]
+    compiler: CompilerInfo,
+    target: String,
+}
+
+/// The target of a column, or of a baseline's result, that names none.
+const HOST: &str = "x86-64";
 
 /// Every word that a cell can show, the gravest first.
 const OUTCOMES: [&str; 5] = ["fail", "warn", "inconclusive", "not-run", "pass"];
@@ -56,8 +71,12 @@ impl Cell {
     fn verdict(&self) -> Option<Verdict> {
         match self {
             Self::Checked(result) => Some(result.verdict),
-            Self::NotRun(_) => None,
+            Self::NotRun(_) | Self::ForOtherTarget(_) => None,
         }
+    }
+
+    fn applies(&self) -> bool {
+        !matches!(self, Self::ForOtherTarget(_))
     }
 
     fn outcome(&self) -> &'static str {
@@ -72,7 +91,7 @@ impl Cell {
     fn findings(&self) -> &[Finding] {
         match self {
             Self::Checked(result) => &result.findings,
-            Self::NotRun(_) => &[],
+            Self::NotRun(_) | Self::ForOtherTarget(_) => &[],
         }
     }
 
@@ -80,7 +99,7 @@ impl Cell {
     fn reason(&self) -> Option<&str> {
         match self {
             Self::Checked(result) => result.entries.iter().find_map(|entry| entry.cause.as_deref()),
-            Self::NotRun(reason) => Some(reason),
+            Self::NotRun(reason) | Self::ForOtherTarget(reason) => Some(reason),
         }
     }
 
@@ -95,18 +114,25 @@ impl Cell {
 }
 
 impl Matrix {
-    /// Orders the columns by family and version. The cases keep their order; a cell that is missing was not run.
-    pub fn new(compilers: Vec<CompilerInfo>, mut cases: Vec<Case>) -> Self {
-        fn in_order<T>(items: Vec<T>, compilers: &[CompilerInfo]) -> Vec<T> {
-            let mut pairs: Vec<_> = items.into_iter().zip(compilers).collect();
-            pairs.sort_by_cached_key(|(_, compiler)| versions::order(compiler));
+    /// [`Self::with_targets`], for compilers that are all for x86-64.
+    pub fn new(compilers: Vec<CompilerInfo>, cases: Vec<Case>) -> Self {
+        Self::with_targets(compilers.into_iter().map(|compiler| (compiler, HOST.into())).collect(), cases)
+    }
+
+    /// Takes each compiler with the name of its target, and orders the columns by target, family and version. The cases
+    /// keep their order; a cell that is missing was not run.
+    pub fn with_targets(compilers: Vec<(CompilerInfo, String)>, mut cases: Vec<Case>) -> Self {
+        fn in_order<T>(items: Vec<T>, columns: &[Column]) -> Vec<T> {
+            let mut pairs: Vec<_> = items.into_iter().zip(columns).collect();
+            pairs.sort_by_cached_key(|(_, column)| versions::order(column));
             pairs.into_iter().map(|(item, _)| item).collect()
         }
+        let columns: Vec<_> = compilers.into_iter().map(|(compiler, target)| Column { compiler, target }).collect();
         for case in &mut cases {
-            case.cells.resize(compilers.len(), Cell::NotRun("the run ended before this case".into()));
-            case.cells = in_order(std::mem::take(&mut case.cells), &compilers);
+            case.cells.resize(columns.len(), Cell::NotRun("the run ended before this case".into()));
+            case.cells = in_order(std::mem::take(&mut case.cells), &columns);
         }
-        Self { compilers: in_order(compilers.clone(), &compilers), cases, changes: None }
+        Self { columns: in_order(columns.clone(), &columns), cases, changes: None }
     }
 
     /// Makes every format say what is new, fixed and unchanged.
@@ -124,13 +150,25 @@ impl Matrix {
         self.spots().all(|spot| spot.cell.fails().is_none())
     }
 
+    /// The columns of each target, by index.
+    fn groups(&self) -> impl Iterator<Item = (&str, Range<usize>)> {
+        self.columns.chunk_by(|one, other| one.target == other.target).scan(0, |end, group| {
+            *end += group.len();
+            Some((group[0].target.as_str(), *end - group.len()..*end))
+        })
+    }
+
+    fn is_all_for_host(&self) -> bool {
+        self.columns.iter().all(|column| column.target == HOST)
+    }
+
     fn spot(&self, row: usize, column: usize) -> Spot<'_> {
         let (case, change) = (&self.cases[row], self.changes.as_ref().map(|changes| changes.cells[row][column]));
-        Spot { row, case, compiler: &self.compilers[column], cell: &case.cells[column], change }
+        Spot { row, case, column: &self.columns[column], cell: &case.cells[column], change }
     }
 
     fn row(&self, row: usize) -> impl Iterator<Item = Spot<'_>> {
-        (0..self.compilers.len()).map(move |column| self.spot(row, column))
+        (0..self.columns.len()).map(move |column| self.spot(row, column))
     }
 
     fn column(&self, column: usize) -> impl Iterator<Item = Spot<'_>> {
@@ -157,12 +195,12 @@ impl Matrix {
 
     /// The totals, and the comparison with the baseline if there is one: a sentence each.
     fn summary(&self) -> Vec<String> {
-        let totals =
-            OUTCOMES.map(|outcome| (self.spots().filter(|spot| spot.cell.outcome() == outcome).count(), outcome));
+        let counted = || self.spots().filter(|spot| spot.cell.applies());
+        let totals = OUTCOMES.map(|outcome| (counted().filter(|spot| spot.cell.outcome() == outcome).count(), outcome));
         let totals =
             totals.iter().filter(|(n, _)| *n > 0).map(|(n, outcome)| format!("{} {outcome}", number(*n as u64)));
         let size =
-            format!("{} by {}", count(self.cases.len() as u64, "case"), count(self.compilers.len() as u64, "compiler"));
+            format!("{} by {}", count(self.cases.len() as u64, "case"), count(self.columns.len() as u64, "compiler"));
         let sentence = format!("{size}: {}", Vec::from_iter(totals).join(", "));
         [sentence.trim_end_matches(": ").into()]
             .into_iter()
@@ -176,7 +214,7 @@ impl Matrix {
 struct Spot<'a> {
     row: usize,
     case: &'a Case,
-    compiler: &'a CompilerInfo,
+    column: &'a Column,
     cell: &'a Cell,
     change: Option<Change>,
 }

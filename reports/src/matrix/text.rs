@@ -1,25 +1,67 @@
 //! The matrix as a table with notes under it, for a terminal or in Markdown.
 
-use super::{Matrix, Spot};
+use super::{Case, Cell, Matrix, Spot};
 use crate::markdown::{self, markdown_escape};
 use crate::terminal::{self, Style, printable};
 use crate::words::count;
 use std::collections::BTreeMap;
 
-/// The table, the history of each failing case, the reasons for missing verdicts, the changes, and the totals.
-pub fn matrix_text(matrix: &Matrix, colour: bool) -> String {
+/// The columns of one target, and the cases that belong in them.
+struct Table<'a> {
+    /// `None` if the whole matrix is for x86-64.
+    target: Option<&'a str>,
+    labels: Vec<String>,
+    rows: Vec<(String, Vec<Spot<'a>>)>,
+}
+
+fn tables(matrix: &Matrix) -> Vec<Table<'_>> {
+    let (labels, titles) = (matrix.short_labels(), matrix.titles());
+    let mut tables = Vec::new();
+    for (target, columns) in matrix.groups() {
+        let spots = |row| Vec::from_iter(columns.clone().map(|column| matrix.spot(row, column)));
+        let mut rows: Vec<_> = titles.iter().enumerate().map(|(row, title)| (title.clone(), spots(row))).collect();
+        rows.retain(|(_, spots)| spots.iter().any(|spot| spot.cell.applies()));
+        tables.push(Table {
+            target: (!matrix.is_all_for_host()).then_some(target),
+            labels: labels[columns].into(),
+            rows,
+        });
+    }
+    tables
+}
+
+fn table_text(table: Table, colour: bool) -> String {
     // A heading takes two lines, so that seven versions fit a terminal.
-    let mut rows = vec![vec![(String::new(), Style::Bold)], vec![("case".into(), Style::Bold)]];
-    for label in matrix.labels() {
+    let mut rows =
+        vec![vec![(table.target.unwrap_or_default().into(), Style::Bold)], vec![("case".into(), Style::Bold)]];
+    for label in table.labels {
         let (family, version) = label.split_once(' ').unwrap_or(("", &label));
         rows[0].push((family.into(), Style::Bold));
         rows[1].push((version.into(), Style::Bold));
     }
-    for (row, title) in matrix.titles().into_iter().enumerate() {
-        let cells = matrix.row(row).map(|spot| (cell_text(spot), spot.cell.verdict().map_or(Style::Dim, Style::of)));
+    for (title, spots) in table.rows {
+        let cells = spots.into_iter().map(|spot| (cell_text(spot), spot.cell.verdict().map_or(Style::Dim, Style::of)));
         rows.push([(title, Style::Plain)].into_iter().chain(cells).collect());
     }
-    let mut out = terminal::table(&rows, colour);
+    terminal::table(&rows, colour)
+}
+
+fn table_markdown(table: Table) -> String {
+    let header = ["case".into()].into_iter().chain(table.labels);
+    let mut rows = vec![Vec::from_iter(header.map(|label| markdown_escape(&label)))];
+    for (title, spots) in table.rows {
+        let cell = |spot: Spot| {
+            if spot.cell.fails() == Some(true) { format!("**{}**", cell_text(spot)) } else { cell_text(spot) }
+        };
+        rows.push([markdown_escape(&title)].into_iter().chain(spots.into_iter().map(cell)).collect());
+    }
+    let heading = table.target.map(|target| format!("## {}\n\n", markdown_escape(target)));
+    heading.unwrap_or_default() + &markdown::table(&rows)
+}
+
+/// A table for each target, the history of each failing case, the reasons for missing verdicts, the changes, and the totals.
+pub fn matrix_text(matrix: &Matrix, colour: bool) -> String {
+    let mut out = Vec::from_iter(tables(matrix).into_iter().map(|table| table_text(table, colour))).join("\n");
     for (heading, notes) in notes(matrix) {
         out += &format!("\n{}\n", Style::Bold.paint(heading, colour));
         out.extend(notes.iter().map(|(subject, text)| format!("  {}: {}\n", printable(subject), printable(text))));
@@ -29,15 +71,8 @@ pub fn matrix_text(matrix: &Matrix, colour: bool) -> String {
 
 /// What [`matrix_text`] says, with the totals first.
 pub fn matrix_markdown(matrix: &Matrix) -> String {
-    let header = ["case".into()].into_iter().chain(matrix.labels());
-    let mut rows = vec![Vec::from_iter(header.map(|label| markdown_escape(&label)))];
-    for (row, title) in matrix.titles().iter().enumerate() {
-        let cell = |spot: Spot| {
-            if spot.cell.fails() == Some(true) { format!("**{}**", cell_text(spot)) } else { cell_text(spot) }
-        };
-        rows.push([markdown_escape(title)].into_iter().chain(matrix.row(row).map(cell)).collect());
-    }
-    let mut out = format!("# Regression report\n\n{}.\n\n{}", matrix.summary().join("; "), markdown::table(&rows));
+    let tables = Vec::from_iter(tables(matrix).into_iter().map(table_markdown)).join("\n");
+    let mut out = format!("# Regression report\n\n{}.\n\n{tables}", matrix.summary().join("; "));
     for (heading, notes) in notes(matrix) {
         out += &format!("\n## {heading}\n\n");
         out.extend(
@@ -71,9 +106,10 @@ fn notes(matrix: &Matrix) -> Vec<(&'static str, Vec<(String, String)>)> {
         };
         lines.into_iter().map(line).collect()
     };
+    let has_column = |case: &Case| case.cells.iter().any(Cell::applies);
     let mut notes = vec![
         ("Failing versions", histories.filter(|(_, history)| !history.is_empty()).collect::<Vec<_>>()),
-        ("Not run", about(&|spot| spot.cell.outcome() == "not-run")),
+        ("Not run", about(&|spot| spot.cell.outcome() == "not-run" && (spot.cell.applies() || !has_column(spot.case)))),
         ("Inconclusive", about(&|spot| spot.cell.outcome() == "inconclusive")),
         ("Fixed since the baseline", about(&|spot| spot.news() == Some("fixed"))),
         ("New since the baseline", about(&|spot| spot.news() == Some("new"))),

@@ -173,3 +173,26 @@ fn hostile_text_is_escaped_in_every_format() {
         .for_each(|text| assert_no_controls(text));
     assert_eq!(json_of(&matrix)["results"][1]["reason"], HOSTILE);
 }
+
+#[test]
+fn each_target_is_a_series_and_a_table_of_its_own() {
+    let columns = [("13", "RISC-V"), ("12", "x86-64"), ("12", "RISC-V")];
+    let columns = columns.map(|(version, target)| (compiler("gcc", version), target.to_owned()));
+    let mut only_risc_v = case("risc-v.c", "ppp");
+    only_risc_v.cells[1] = Cell::ForOtherTarget("the case is for RISC-V".into());
+    let mut matrix = Matrix::with_targets(columns.into(), vec![case("all.c", "pff"), only_risc_v]);
+    let text = matrix_text(&matrix, false);
+    let (host, cross) = text.split_once("\nRISC-V").expect(&text);
+    assert!(host.starts_with("x86-64") && !host.contains("risc-v.c") && cross.contains("risc-v.c"), "{text}");
+    assert!(
+        text.contains("gcc for x86-64: already in 12, not fixed; gcc for RISC-V: already in 12, fixed in 13"),
+        "{text}"
+    );
+    assert!(!text.contains("not-run") && !text.contains("Not run"), "{text}");
+
+    // A failure on x86-64 excuses none on another target.
+    let earlier = Matrix::new(gccs(&["11"]), vec![case("all.c", "f")]);
+    matrix.compare_with(&Baseline::parse(&matrix_json(&earlier)).unwrap());
+    let changes = Vec::from_iter((0..2).map(|column| json_of(&matrix)["results"][column]["change"].clone()));
+    assert_eq!(changes, ["unchanged", "new"]);
+}
