@@ -65,7 +65,6 @@ pub enum AtomicOperation {
     },
     Swap,
     Add,
-    #[allow(dead_code, reason = "only RISC-V has it")]
     And,
     /// Clears the bits that the operand has.
     AndNot,
@@ -195,6 +194,8 @@ pub trait Cpu {
     const RED_ZONE: u64;
     /// Whether an argument of two words starts at an even position.
     const ALIGNS_PAIRS: bool = false;
+
+    const PASSES_VARIADIC_FLOATS_AS_INTEGERS: bool = false;
 
     fn memory(&mut self) -> &mut Self::Memory;
 

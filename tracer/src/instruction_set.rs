@@ -72,6 +72,7 @@ pub fn for_machine(machine: u16) -> Option<&'static dyn InstructionSet> {
     match machine {
         goblin::elf::header::EM_X86_64 => Some(&crate::x86::X86),
         goblin::elf::header::EM_AARCH64 => Some(&crate::aarch64::Aarch64),
+        goblin::elf::header::EM_RISCV => Some(&crate::riscv::RiscV),
         _ => None,
     }
 }

@@ -19,6 +19,7 @@ mod process_memory;
 mod qemu;
 mod recorder;
 mod recording;
+mod riscv;
 mod routines;
 mod runtime;
 mod script;

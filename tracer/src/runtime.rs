@@ -19,7 +19,9 @@ impl Target {
             Self::Aarch64 => {
                 [include_str!("aarch64/runtime.s"), common, MONITOR_LAYOUT, include_str!("aarch64/monitor.s")].concat()
             }
-            Self::Riscv64 => [include_str!("riscv/runtime.s"), common].concat(),
+            Self::Riscv64 => {
+                [include_str!("riscv/runtime.s"), common, MONITOR_LAYOUT, include_str!("riscv/monitor.s")].concat()
+            }
         }
     }
 

@@ -4,6 +4,7 @@ use crate::aarch64::Aarch64;
 use crate::cpu::Cpu;
 use crate::qemu::{self, Guest};
 use crate::recorder::Session;
+use crate::riscv::RiscV;
 use crate::tracee::share_core;
 use crate::{Backend, Blocks, Build, End, Error, Recording, Request, Target, x86};
 use nix::unistd::Pid;
@@ -79,7 +80,7 @@ fn start(build: &Arc<Build>, backend: Backend, is_confined: bool) -> Started {
             Ok(Some(boxed(cpu, build, is_confined)))
         }
         Target::Aarch64 => start_guest::<Aarch64>(build, backend, is_confined),
-        Target::Riscv64 => Ok(None),
+        Target::Riscv64 => start_guest::<RiscV>(build, backend, is_confined),
     }
 }
 

@@ -128,7 +128,8 @@ impl Executable {
 
         let (mut imports, mut fixups, mut needs_loader) = (Vec::new(), Vec::new(), false);
         let mut copies = Vec::new();
-        for relocation in elf.dynrelas.iter().chain(elf.pltrelocs.iter()) {
+        // The linker leaves type 0, which does nothing, in the place of one that it found no need for.
+        for relocation in elf.dynrelas.iter().chain(elf.pltrelocs.iter()).filter(|it| it.r_type != 0) {
             let symbol = elf.dynsyms.get(relocation.r_sym).unwrap_or_default();
             let name = elf.dynstrtab.get_at(symbol.st_name).unwrap_or("");
             let addend = relocation.r_addend.unwrap_or(0) as u64;
@@ -143,7 +144,7 @@ impl Executable {
                         if is_optional { Fixup::Optional(imports.len() - 1) } else { Fixup::Import(imports.len() - 1) }
                     }
                 }
-                Relocation::ThreadOffset if symbol.st_shndx != 0 => {
+                Relocation::ThreadOffset if symbol.st_shndx != 0 || relocation.r_sym == 0 => {
                     Fixup::ThreadOffset(symbol.st_value.wrapping_add(addend))
                 }
                 // The streams are only ever passed to output functions, which the recorder skips. The flag is to be 0.

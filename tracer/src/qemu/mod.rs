@@ -16,7 +16,7 @@ mod stepper;
 
 pub use code::sites;
 pub use engine::{Engine, Registers};
-pub use fast::{ENTRY, Fast, MONITOR_LAYOUT, SPARE};
+pub use fast::{ENTRY, Fast, MONITOR_LAYOUT, SPARE, THREAD_POINTER};
 pub use guest::{Ending, Guest, Placed, Places};
 pub use instruction::{Access, Destination, Extension, FramePointer, Index, Instruction, Located, Operand, Transfer};
 pub use processor::Processor;

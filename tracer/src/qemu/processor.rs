@@ -69,6 +69,7 @@ impl<G: Guest, E: Engine> Cpu for Processor<G, E> {
 
     const RED_ZONE: u64 = 0;
     const ALIGNS_PAIRS: bool = G::ALIGNS_PAIRS;
+    const PASSES_VARIADIC_FLOATS_AS_INTEGERS: bool = G::VARIADIC_FLOATS == 0;
 
     #[inline]
     fn memory(&mut self) -> &mut E::Memory {

@@ -83,9 +83,10 @@ impl<C: Cpu> Recorder<'_, C> {
             Routine::Abort => return Err(End::Crashed("SIGABRT".into())),
             Routine::Mathematical | Routine::Unknown => return self.run_untraced(routine, import),
         };
-        let high =
-            matches!(routine, Routine::Atomic(atomic) if atomic.size == Some(16)).then_some((result >> 64) as u64);
-        self.session.cpu.return_with(result as u64, high)
+        let size = if let Routine::Atomic(atomic) = routine { atomic.size } else { None };
+        // RISC-V extends any result of 32 bits by its highest bit, and no other processor minds.
+        let low = if size == Some(4) { result as i32 as u64 } else { result as u64 };
+        self.session.cpu.return_with(low, (size == Some(16)).then_some((result >> 64) as u64))
     }
 
     /// Ends the run from within a library function, as if the entry point had returned `result`.

@@ -116,7 +116,11 @@ impl<C: Cpu> Recorder<'_, C> {
             |size, operand| print_number(&format!("%{flags}*.*{size}{}", *letter as char), width, precision, operand);
         if b"aAeEfFgG".contains(letter) {
             arguments.floats += 1;
-            let bits = self.session.cpu.float_argument(arguments.floats - 1)?;
+            let bits = if C::PASSES_VARIADIC_FLOATS_AS_INTEGERS {
+                Some(self.next_integer(arguments)?)
+            } else {
+                self.session.cpu.float_argument(arguments.floats - 1)?
+            };
             return Ok(bits.map(|bits| print("", Operand::Float(f64::from_bits(bits)))));
         }
         let (value, unused) = (self.next_integer(arguments)?, 64 - bits);

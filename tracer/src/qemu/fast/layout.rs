@@ -8,6 +8,7 @@ pub const MONITOR_LAYOUT: &str = include_str!("layout.s");
 /// The offsets of the monitor's variables that blocks may use.
 pub const ENTRY: u64 = offset_of!(Control, entry) as u64;
 pub const SPARE: u64 = offset_of!(Control, spare) as u64;
+pub const THREAD_POINTER: u64 = offset_of!(Control, thread_pointer) as u64;
 
 /// The most bytes that a store may write if it is to be undone.
 pub const UNDONE: usize = 32;

@@ -13,7 +13,7 @@ mod layout;
 mod monitor;
 mod space;
 
-pub use layout::{ENTRY, MONITOR_LAYOUT, SPARE};
+pub use layout::{ENTRY, MONITOR_LAYOUT, SPARE, THREAD_POINTER};
 
 use super::code::Code;
 use super::emulator::Emulator;
