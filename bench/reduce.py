@@ -3,7 +3,8 @@
 
 usage: bench/reduce.py CMMFUZZ WORK [gather] [reduce] [cvise]
 
-Each step keeps its results in WORK and leaves finished work alone, so the steps may be run one at a time.
+Each step keeps its results in WORK and leaves finished work alone, so the steps may be run one at a time. With none
+named, the first two run. `reduce` takes every campaign folder named WORK/campaign-*.
 CVISE_SECONDS bounds each run of C-Vise (default: an hour).
 """
 
@@ -23,12 +24,10 @@ from typing import Any
 Row = dict[str, Any]
 
 # A campaign keeps two samples of each finding, so several short ones give more than one long one.
-CAMPAIGNS = [("gcc-12 -O2 -fallow-store-data-races", seed, 80) for seed in (1, 2, 3)] + [
-    ("gcc-12 -O3", 4, 400),
-    ("clang-14 -O2", 5, 400),
-    ("clang-19 -O2", 6, 400),
-    ("clang-22 -O2", 7, 400),
-]
+CAMPAIGNS = ["gcc-12 -O2", "gcc-12 -O3", "clang-14 -O2", "clang-22 -O2"]
+FUNCTIONS = 600
+# The proof of these is no second thread: the lists of accesses, the crash, or a load that x86-64 orders by itself.
+UNOBSERVABLE = ("none: volatile accesses", "none: the compiler's crash", "none: the load that is dropped")
 COMPARED = 5
 
 
@@ -49,15 +48,6 @@ def tokens(path: Path) -> int:
     return len(re.findall(r"\w+|<<=|>>=|\+\+|--|->|&&|\|\||<<|>>|[-+*/%&|^<>=!]=|\S", code))
 
 
-def is_defined(path: Path, entry: str, folder: Path) -> bool:
-    """A second opinion that does not rest on cmmfuzz: one call under ASan and UBSan."""
-    driver, program = folder / "driver.c", folder / "driver"
-    driver.write_text(path.read_text() + f"\nint main(void) {{ {entry}(); }}\n")
-    flags = ["-w", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-pthread"]
-    subprocess.run(["gcc", *flags, str(driver), "-latomic", "-o", str(program)], check=True)
-    return subprocess.run([program], env={"ASAN_OPTIONS": "detect_leaks=0"}, check=False).returncode == 0
-
-
 def failures(work: Path) -> Iterator[tuple[Path, Row]]:
     for path in sorted(work.glob("campaign-*/findings/*/sample-*/sample.json")):
         sample = json.loads(path.read_text())["sample"]
@@ -72,8 +62,8 @@ def cached(path: Path, measure: Callable[[], Row]) -> Row:
 
 
 def gather(tool: str, work: Path) -> None:
-    for command, seed, functions in CAMPAIGNS:
-        flags = f"--seed {seed} --functions {functions} --blind --reduce-share 0"
+    for seed, command in enumerate(CAMPAIGNS, 1):
+        flags = f"--seed {seed} --functions {FUNCTIONS} --blind --reduce-share 0"
         timed(tool, "fuzz", "--cc", command, "--out", work / f"campaign-{seed}", *shlex.split(flags))
     print(len(list(failures(work))), "failures")
 
@@ -95,6 +85,7 @@ def reduce_one(tool: str, source: Path, out: Path, *flags: str) -> Row:
         "is_finished": "  note:" not in output,
         "culprit": found("^  culprit: (.*)"),
         "witness": found("^  witness: (.*)"),
+        "witness lines": sum(len(path.read_text().splitlines()) for path in out.glob("witness*.c")),
     }
 
 
@@ -103,23 +94,22 @@ def reduce(tool: str, work: Path) -> None:
     for folder, sample in failures(work):
         out = work / "reduced" / f"{folder.parents[2].name}-{folder.name}"
         out.mkdir(parents=True, exist_ok=True)
-        entry = sample["finding"]["entry"]
-
-        def measure() -> Row:
-            figures = reduce_one(tool, folder, out, "--time=1m")
-            return figures | {"is_defined": is_defined(out / "reduced.c", entry, out)}
-
-        row = cached(out / "figures.json", measure) | {"kind": sample["finding"]["kind"]}
-        row["lines before"] = len(sample["source"].splitlines())
-        print(out.name, sample["compiler"]["command"], row, flush=True)
+        row = cached(out / "figures.json", lambda: reduce_one(tool, folder, out, "--time=1m"))
+        row |= {"kind": sample["finding"]["kind"], "lines before": len(sample["source"].splitlines())}
+        print(f"{out.name} {sample['compiler']['command']} {row['kind']} {row['wall']:.1f} s {row['witness'][:70]}", flush=True)
         rows.append(row)
-    for figure in ("lines before", "lines", "actions", "wall", "cpu"):
-        values = [row[figure] for row in rows]
+    observable = [row for row in rows if not row["witness"].startswith(UNOBSERVABLE)]
+    confirmed = [row for row in observable if row["witness"] == "confirmed"]
+    if not confirmed:
+        sys.exit(f"none of {len(rows)} findings has a confirmed witness")
+    for figure in ("lines before", "lines", "actions", "wall", "cpu", "witness lines"):
+        values = [row[figure] for row in (confirmed if figure == "witness lines" else rows)]
         print(f"{figure}: median {statistics.median(values):.1f}, most {max(values):.1f}")
-    print("undefined:", sum(not row["is_defined"] for row in rows), "of", len(rows))
     for kind in sorted({row["kind"] for row in rows}):
-        witnesses = [row["witness"] for row in rows if row["kind"] == kind]
-        print(f"{kind}: {witnesses.count('confirmed')} of {len(witnesses)} witnesses confirmed")
+        counts = (sum(row["kind"] == kind for row in some) for some in (confirmed, observable, rows))
+        print("{}: {} confirmed, of {} observable, of {}".format(kind, *counts))
+    print(f"confirmed: {len(confirmed)} of {len(observable)} observable ({len(confirmed) / len(observable):.0%})")
+    print(f"median seconds for those observable: {statistics.median(row['wall'] for row in observable):.1f}")
 
 
 def cvise(tool: str, work: Path) -> None:
@@ -144,5 +134,5 @@ if __name__ == "__main__":
     steps = {"gather": gather, "reduce": reduce, "cvise": cvise}
     if len(sys.argv) < 3 or not set(sys.argv[3:]) <= set(steps):
         sys.exit(__doc__)
-    for step in sys.argv[3:] or steps:
+    for step in sys.argv[3:] or ("gather", "reduce"):
         steps[step](sys.argv[1], Path(sys.argv[2]))

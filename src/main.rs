@@ -1,7 +1,6 @@
 //! cmmfuzz finds concurrency bugs in C compilers. docs/architecture.md says how the parts fit.
 
 mod campaign;
-#[allow(dead_code, unused_imports)]
 mod cause;
 mod check;
 mod commands;

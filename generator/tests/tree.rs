@@ -122,6 +122,24 @@ fn shrinks_are_valid_smaller_and_sorted() {
 }
 
 #[test]
+fn openings_are_valid_and_new() {
+    let mut count = 0;
+    for (seed, program) in programs(4) {
+        let small =
+            (0..4).fold(program, |program, _| program.shrinks().into_iter().find(has_atomics).unwrap_or(program));
+        for opening in small.openings() {
+            assert!(opening.is_valid() && opening != small, "seed {seed}");
+            count += 1;
+        }
+    }
+    assert!(count > 0);
+}
+
+fn has_atomics(program: &Program) -> bool {
+    program.source().matches("atomic_").count() > 1
+}
+
+#[test]
 fn shrinking_soon_leaves_little_besides_what_must_stay() {
     for needle in ["fetch_or", "volatile", "[i] =", "memcpy", "pthread_mutex_lock", " : 7", "switch", "->f"] {
         for (_, mut program) in programs(5000).filter(|(_, program)| program.source().contains(needle)).take(8) {

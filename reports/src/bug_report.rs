@@ -50,6 +50,38 @@ pub struct BugReport {
     pub witness: Result<Witness, String>,
 }
 
+/// The code that a pass of clang was given, and the parts of that which it changed.
+#[non_exhaustive]
+pub struct PassDump {
+    /// What makes the compiler print `after`.
+    pub flags: String,
+    pub before: String,
+    pub after: String,
+}
+
+impl PassDump {
+    pub fn new(flags: String, before: String, after: String) -> Self {
+        Self { flags, before, after }
+    }
+}
+
+/// What [`BugReport::markdown_with`] adds to a report.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct BugDetails {
+    /// The processor's name.
+    pub target: String,
+    /// Those that show the faulty code.
+    pub commands: Vec<String>,
+    /// The name and the text of each file of the program.
+    pub files: Vec<(String, String)>,
+    /// For each of [`BugReport::versions`], what it does in place of having the fault or not.
+    pub version_remarks: Vec<Option<String>>,
+    pub pass_dump: Option<PassDump>,
+    /// The name of the catalogue's entry, and its upstream link.
+    pub known_bug: Option<(String, Option<String>)>,
+}
+
 /// What goes wrong, and the part of C11 that forbids it.
 fn fault_and_rule(kind: Kind) -> (&'static str, &'static str) {
     match kind {
@@ -103,7 +135,8 @@ impl BugReport {
     pub fn title(&self) -> String {
         let CompilerInfo { family, version, command, .. } = &self.compiler;
         let flags: Vec<_> = command.split(' ').filter(|word| word.starts_with('-')).collect();
-        let pass = self.culprit.as_ref().ok().filter(|_| family == "clang").map(|it| format!(" ({})", it.name));
+        let pass =
+            self.culprit.as_ref().ok().filter(|it| !it.name.starts_with('-')).map(|it| format!(" ({})", it.name));
         let fault = match self.finding.model {
             Model::C11 => fault_and_rule(self.finding.kind).0.into(),
             model => format!("{} is incompatible with model {model}", self.finding.kind),
@@ -113,30 +146,36 @@ impl BugReport {
 
     pub fn markdown(&self) -> String {
         let name = format!("reduced.{}", self.extension);
-        self.markdown_of_files(&[format!("{} -S {name}", self.compiler.command)], &[(name, self.program.clone())])
+        self.markdown_with(&BugDetails {
+            target: "x86-64".into(),
+            commands: vec![format!("{} -S {name}", self.compiler.command)],
+            files: vec![(name, self.program.clone())],
+            ..BugDetails::default()
+        })
     }
 
-    /// As [`Self::markdown`], with the `commands` that show the faulty code, and the name and text of each file.
-    pub fn markdown_of_files(&self, commands: &[String], files: &[(String, String)]) -> String {
+    pub fn markdown_with(&self, details: &BugDetails) -> String {
         let sections = [
-            ("Program", self.program(commands, files)),
+            ("Program", self.program(details)),
             ("Assembly", self.assembly()),
             ("Accesses", self.accesses()),
             ("Rule broken", self.rule()),
             ("Culprit", self.culprit()),
-            ("Versions", self.versions()),
+            ("Versions", self.versions(&details.version_remarks)),
             ("Witness", self.witness()),
+            ("LLVM IR", details.pass_dump.as_ref().map(pass_dump).unwrap_or_default()),
         ];
         let mut out = format!("# {}\n\nFault: {}\n", markdown_escape(&self.title()), prose(&self.finding.message));
+        out.extend(details.known_bug.as_ref().map(known_bug));
         for (heading, body) in sections.iter().filter(|(_, body)| !body.is_empty()) {
             out += &format!("\n## {heading}\n\n{body}");
         }
         out
     }
 
-    fn program(&self, commands: &[String], files: &[(String, String)]) -> String {
+    fn program(&self, BugDetails { target, commands, files, .. }: &BugDetails) -> String {
         let banner = markdown_escape(&self.compiler.banner);
-        let mut out = format!("Compiler: {banner}, for x86-64\n\n{}", markdown_block("sh", &commands.join("\n")));
+        let mut out = format!("Compiler: {banner}, for {target}\n\n{}", markdown_block("sh", &commands.join("\n")));
         for (name, text) in files {
             if files.len() > 1 {
                 out += &format!("\n{}:\n", markdown_escape(name));
@@ -151,6 +190,9 @@ impl BugReport {
         let assembly = &self.finding.assembly;
         let remark = match assembly.iter().any(|line| line.offending) {
             _ if assembly.is_empty() => return String::new(),
+            true if self.finding.kind == Kind::StaleLoad => {
+                "The load is missing. `>>` marks the first access to use the old value, or else the one that gave it."
+            }
             true => "`>>` marks the offending instruction.",
             false => "No instruction is marked: the fault is one that is missing.",
         };
@@ -179,7 +221,7 @@ impl BugReport {
             (_, _, "") => String::new(),
             (Model::C11, Verdict::Fail, rule) => format!("{rule}\n"),
             (Model::C11, _, rule) => {
-                format!("{rule}\n\nThis is only a warning: on x86-64 no race-free program need be able to tell.\n")
+                format!("{rule}\n\nThis is only a warning: no race-free program need be able to tell.\n")
             }
             (model, ..) => format!("That of model {model}, which C11 does not require. This need not be a bug.\n"),
         }
@@ -194,16 +236,17 @@ impl BugReport {
         }
     }
 
-    fn versions(&self) -> String {
-        let row = |Version { compiler, has_fault }: &Version| {
+    fn versions(&self, remarks: &[Option<String>]) -> String {
+        let row = |(at, Version { compiler, has_fault }): (usize, &Version)| {
             let answer = has_fault.map_or("not known", |has| if has { "**yes**" } else { "no" });
-            vec![markdown_escape(&compiler.command), markdown_escape(&compiler.version), answer.into()]
+            let answer = remarks.get(at).and_then(Option::as_deref).map_or(answer.into(), markdown_escape);
+            vec![markdown_escape(&compiler.command), markdown_escape(&compiler.version), answer]
         };
         let header = ["command", "version", "has the fault"].map(String::from).to_vec();
         if self.versions.is_empty() {
             return "No other compiler was tried.\n".into();
         }
-        table(&std::iter::once(header).chain(self.versions.iter().map(row)).collect::<Vec<_>>())
+        table(&std::iter::once(header).chain(self.versions.iter().enumerate().map(row)).collect::<Vec<_>>())
     }
 
     fn witness(&self) -> String {
@@ -225,6 +268,16 @@ impl BugReport {
         let source = markdown_block(self.extension, witness.source.trim_end());
         format!("{out}\n\n{}\n{source}", markdown_block("", &runs.join("\n")))
     }
+}
+
+fn pass_dump(PassDump { flags, before, after }: &PassDump) -> String {
+    let [before, after] = [before, after].map(|code| markdown_block("llvm", code));
+    format!("Before the pass:\n\n{before}\nWhat it changes, as {} prints it:\n\n{after}", prose(&format!("`{flags}`")))
+}
+
+fn known_bug((name, link): &(String, Option<String>)) -> String {
+    let upstream = link.as_deref().map_or("no upstream report is known".into(), markdown_escape);
+    format!("\nThis is the bug {} of cmmfuzz's catalogue: {upstream}\n", prose(&format!("`{name}`")))
 }
 
 /// A sentence in which what stands between backquotes stays code, and all else is text.

@@ -7,7 +7,7 @@
 //! | a running campaign | [`status_line`], [`status_block`], [`finding_line`], [`campaign_summary`] |
 //! | a campaign folder | [`CampaignReport`], or without its reasons [`campaign_text`], [`campaign_json`], [`campaign_markdown`], [`campaign_html`] |
 //! | a [`Matrix`] | [`matrix_text`], [`matrix_json`], [`matrix_markdown`], [`matrix_junit`], [`matrix_html`] |
-//! | a reduced fault | [`BugReport::markdown`] |
+//! | a reduced fault | [`BugReport::markdown`], [`BugReport::markdown_with`] |
 //! | parts of a bug report | [`finding_text`], [`comparison_text`], [`assembly_text`], [`markdown_escape`], [`markdown_block`] |
 //!
 //! A string ends in a newline unless its function says otherwise.
@@ -24,7 +24,7 @@ mod terminal;
 mod traces;
 mod words;
 
-pub use bug_report::{BugReport, Culprit, Version, Witness, WitnessRun};
+pub use bug_report::{BugDetails, BugReport, Culprit, PassDump, Version, Witness, WitnessRun};
 pub use campaign::{
     CampaignReport, campaign_html, campaign_json, campaign_markdown, campaign_summary, campaign_text, finding_line,
     status_block, status_line,

@@ -1,18 +1,18 @@
 use super::options::{model_parser, parse_duration};
 use super::output::{deliver, print};
-use crate::check::{self, Options};
+use crate::check::{self, Options, Timeout};
 use crate::compiler::{Compiler, CompilerLimits};
 use crate::reduce::script::{self, Expectation};
 use crate::reduce::{self, Budget, Goal, Reduced, Specimen, includes};
 use crate::source::bundle::{self, Part};
 use crate::source::{File, Source, without_environments};
-use crate::witness::litmus;
+use crate::witness::{self, Proof, litmus};
 use anyhow::{Context, Result, anyhow, bail};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use cmmfuzz_corpus::{OpenedFinding, Reduction, attach_reduction, open_finding};
 use cmmfuzz_generator::Program;
 use cmmfuzz_model::{CheckResult, Finding, Kind, Model, Verdict};
-use cmmfuzz_reports::{BugReport, printable};
+use cmmfuzz_reports::{BugDetails, BugReport, printable};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -48,7 +48,7 @@ pub struct Args {
     model: Option<Model>,
     #[command(flatten)]
     processor: super::options::Processor,
-    /// Stop shrinking after this long, with the best result so far; the report may take as long again
+    /// End within this time, with the best result so far; the fault and its witness get 10 s at least. Under 1s: only those
     #[arg(long, value_name = "TIME", default_value = "5m", value_parser = parse_duration)]
     time: Duration,
     /// How many cores to use [default: all]
@@ -94,7 +94,7 @@ impl Args {
         if self.attach && campaign.is_none() {
             bail!("--attach needs a finding inside its campaign folder, and {} is not one", self.inputs[0].display());
         }
-        let start = self.start(stored.as_ref());
+        let start = self.start(stored.as_ref(), &budget.for_essentials());
         if let (Err(_), Some((dir, id))) = (&start, campaign) {
             attach_reduction(dir, id, Reduction::default())?;
         }
@@ -118,8 +118,8 @@ impl Args {
         for (name, text) in bundle::files("reduced", &reduced.specimen.file(), language) {
             self.write(&name, &text)?;
         }
-        let report = reduced.report(&self.limits, &budget);
-        let mut files = BTreeMap::from([("report.md".to_owned(), reduced.markdown(&report))]);
+        let (report, details) = reduced.report(&self.limits, &budget);
+        let mut files = BTreeMap::from([("report.md".to_owned(), report.markdown_with(&details))]);
         match &report.witness {
             Ok(test) if check::is_overtaking(&report.finding) => {
                 _ = files.insert(litmus::FILE.into(), test.source.clone())
@@ -136,7 +136,7 @@ impl Args {
         }
         budget.say(if crate::signals::stop_requested() { "interrupted" } else { "done" });
         if !self.quiet {
-            print(&self.summary(&reduced, &report))?;
+            print(&self.summary(&reduced, &report, &details))?;
         }
         Ok(0)
     }
@@ -169,11 +169,12 @@ impl Args {
         Ok(result.findings.iter().any(|found| {
             (Some(found.kind), found.verdict) == (self.kind, expected.verdict)
                 && (found.kind != Kind::CompilerCrash || found.shape == expected.shape)
-                && (!expected.is_provable || crate::witness::is_in_reach_of(&source, &compiler, &reference, found))
+                && (!expected.is_provable
+                    || witness::planned_for(&source, &compiler, &reference, found) != Proof::NoneFound)
         }))
     }
 
-    fn start(&self, stored: Option<&OpenedFinding>) -> Result<Start> {
+    fn start(&self, stored: Option<&OpenedFinding>, budget: &Budget) -> Result<Start> {
         if let (None, [input]) = (stored, &self.inputs[..])
             && input.is_dir()
         {
@@ -184,13 +185,14 @@ impl Args {
         let (compiler, named_reference) = self.compilers(stored)?;
         let model = self.model.or(known.map(|finding| finding.model)).unwrap_or_default();
         let options = Options { model, hardware: self.processor.hardware, ..Options::default() };
+        let replay = Vec::from_iter(known.map(|it| it.environment.clone()));
         let known_entry = known.filter(|it| it.kind != Kind::CompilerCrash).map(|it| it.entry.clone());
         let result = check::check(
             &source,
             &compiler,
             &named_reference.clone().unwrap_or_else(|| compiler.unoptimised()),
             self.entry.clone().or(known_entry).as_slice(),
-            &Options { replay: Vec::from_iter(known.map(|it| it.environment.clone())), ..options.clone() },
+            &Options { replay, timeout: Timeout::from_now(budget.left()), ..options.clone() },
         )?
         .result;
         let is_known = |found: &Finding| known.is_some_and(|it| (it.kind, it.verdict) == (found.kind, found.verdict));
@@ -210,7 +212,10 @@ impl Args {
         // A finding names its file if there are several, and they have other names from here on.
         let specimen = match text == source.text && source.files.len() == 1 {
             true => Specimen { text, finding: goal.finding.clone() },
-            false => goal.confirm(&text, &goal.finding.environment).with_context(|| {
+            false => goal.within(budget).confirm(&text, &goal.finding.environment).with_context(|| {
+                if budget.is_spent() {
+                    return format!("the time ran out while {} was checked; give it more with --time", source.name);
+                }
                 format!("{} loses the fault when its headers are copied in; preprocess it with -E first", source.name)
             })?,
         };
@@ -238,7 +243,7 @@ impl Args {
         self.out.as_ref().map_or(Ok(()), |out| deliver(text, Some(&out.join(name))))
     }
 
-    fn summary(&self, reduced: &Reduced, report: &BugReport) -> String {
+    fn summary(&self, reduced: &Reduced, report: &BugReport, details: &BugDetails) -> String {
         let (lines, actions) = (reduced.specimen.lines(), report.finding.traces.reference_length);
         let plural = |count: usize| if count == 1 { "" } else { "s" };
         let mut rows = vec![format!("program: {lines} line{}, {actions} action{}", plural(lines), plural(actions))];
@@ -248,6 +253,7 @@ impl Args {
             Ok(culprit) => format!("culprit: {}", culprit.name),
             Err(reason) => format!("culprit: not found: {reason}"),
         });
+        rows.extend(details.known_bug.iter().map(|(name, _)| format!("known:   {name}")));
         rows.push(match report.witness.as_ref().map(|witness| &witness.doubt) {
             Ok(None) => "witness: confirmed".into(),
             Ok(Some(doubt)) => format!("witness: not confirmed: {doubt}"),

@@ -59,6 +59,6 @@ pub fn reduce(goal: &Goal, start: &Specimen, budget: &Budget) -> Result<Vec<Cand
     Ok(texts
         .into_iter()
         .skip(1)
-        .map(|text| Candidate { text, environment: start.finding.environment.clone() })
+        .map(|text| Candidate { text, environment: start.finding.environment.clone(), kind: start.finding.kind })
         .collect())
 }

@@ -4,20 +4,24 @@
 //! |---|---|
 //! | what every smaller program must still show | [`goal`] |
 //! | shrinking a generated program | [`tree`] |
-//! | shrinking any other file | [`external`], [`script`], [`includes`] |
+//! | shrinking any other file | [`includes`], [`slice`], [`external`], [`script`], [`layout`] |
 //! | dropping flags | [`flags`] |
 //! | showing the fault with two threads | [`crate::witness`] |
-//! | naming the pass | [`culprit`] |
+//! | naming the pass | [`culprit`], [`llvm_ir`] |
 //! | trying the other installed compilers | [`versions`] |
+//! | putting all that together | [`report`] |
 
 mod budget;
-#[allow(dead_code)]
 pub mod culprit;
 mod external;
 mod flags;
 mod goal;
 pub mod includes;
+mod layout;
+mod llvm_ir;
+mod report;
 pub mod script;
+mod slice;
 mod tree;
 mod versions;
 
@@ -25,14 +29,10 @@ pub use budget::Budget;
 pub use goal::{Goal, Specimen};
 pub use tree::renamed;
 
-use crate::check::Reference;
-use crate::compiler::CompilerLimits;
-use crate::source::{Source, bundle, extension_for};
+use crate::witness::{self, Proof};
 use cmmfuzz_generator::Program;
-use cmmfuzz_model::{Finding, Kind};
-use cmmfuzz_reports::{BugReport, Witness};
+use cmmfuzz_model::{Effect, Finding, Kind};
 use goal::Candidate;
-use std::path::Path;
 
 pub struct Reduced {
     pub goal: Goal,
@@ -45,71 +45,53 @@ pub struct Reduced {
 }
 
 /// Shrinks the program, on its `tree` if it has one, and then the command.
-pub fn shrink(mut goal: Goal, start: Specimen, tree: Option<Program>, budget: &Budget) -> Reduced {
+pub fn shrink(goal: Goal, original: Specimen, tree: Option<Program>, budget: &Budget) -> Reduced {
+    let (shrinking, checked, has_tree) = (&budget.for_shrinking(), goal.within(budget), tree.is_some());
+    let start = if has_tree { None } else { sliced(&checked, &original, budget) }.unwrap_or_else(|| original.clone());
     let descent = match tree {
-        Some(tree) => Ok(tree::reduce(&goal, tree, budget)),
-        None => external::reduce(&goal, &start, budget),
+        Some(tree) => Ok(tree::reduce(&goal.within(shrinking), tree, shrinking)),
+        None => external::reduce(&goal.within(shrinking), &start, shrinking),
     };
     let shortfall = match &descent {
+        _ if crate::signals::stop_requested() => Some("reducing was interrupted".into()),
+        _ if shrinking.is_spent() => Some("reducing ran out of time; give it more with --time".into()),
         Err(error) => Some(format!("the program was not reduced: {error:#}")),
-        Ok(_) if crate::signals::stop_requested() => Some("reducing was interrupted".into()),
-        Ok(_) => budget.is_spent().then(|| "reducing ran out of time; give it more with --time".into()),
+        Ok(_) => None,
     };
-    let smallest = descent.iter().flatten().rev().find_map(|it| goal.confirm(&it.text, &it.environment));
-    let mut specimen = smallest.unwrap_or_else(|| start.clone());
-    flags::drop_needless(&mut goal, &mut specimen, &budget.renewed());
-    Reduced { goal, specimen, shortfall, has_failed: descent.is_err(), original: start }
+    let confirm = |it: &Candidate| {
+        let (goal, neat) =
+            (checked.of_kind(it.kind), (!has_tree).then(|| layout::neat(&it.text, goal.language, budget)));
+        neat.iter().chain([&it.text]).find_map(|text| goal.confirm(text, &it.environment))
+    };
+    let mut specimen = descent.iter().flatten().rev().find_map(confirm).unwrap_or(start);
+    let mut shorter = checked.of_kind(specimen.finding.kind);
+    flags::drop_needless(&mut shorter, &mut specimen, budget);
+    let goal =
+        goal.of_kind(specimen.finding.kind).with_compiler(goal.compiler.with_words(shorter.compiler.words().into()));
+    Reduced { goal, specimen, shortfall, has_failed: descent.is_err(), original }
+}
+
+/// The smallest slice of a user's file that has the fault and a witness, or else the smallest that has the fault.
+fn sliced(goal: &Goal, whole: &Specimen, budget: &Budget) -> Option<Specimen> {
+    let environment = &whole.finding.environment;
+    let called = environment.changes.iter().filter_map(|change| match &change.effect {
+        Effect::Call { function, .. } => Some(function.clone()),
+        _ => None,
+    });
+    let roots: Vec<_> = goal.entries().into_iter().chain(called).collect();
+    let mut smallest = None;
+    for text in slice::slices(&whole.text, goal.language, &roots).iter().take_while(|_| !budget.is_spent()) {
+        let Some(slice) = goal.confirm(text, environment) else { continue };
+        budget.status(&format!("cut down to `{}` and what it reaches: {} lines", whole.finding.entry, slice.lines()));
+        if !witness::is_conceivable(&slice.finding) || goal.proof(text, &slice.finding) != Proof::NoneFound {
+            return Some(slice);
+        }
+        smallest.get_or_insert(slice);
+    }
+    smallest
 }
 
 impl Reduced {
-    pub fn report(&self, limits: &CompilerLimits, budget: &Budget) -> BugReport {
-        let Self { goal, specimen, .. } = self;
-        budget.status("looking for a witness");
-        let witness = self.witness(limits);
-        let budget = &budget.renewed();
-        budget.status("looking for the culprit");
-        let culprit = culprit::find(goal, specimen, budget).map(|diagnosis| diagnosis.culprit);
-        budget.status("trying the installed compilers");
-        BugReport {
-            compiler: goal.compiler.info.clone(),
-            reference: goal.reference().info.command,
-            extension: extension_for(goal.language),
-            program: specimen.text.clone(),
-            finding: specimen.finding.clone(),
-            versions: versions::survey(goal, specimen, limits, budget),
-            culprit,
-            witness,
-        }
-    }
-
-    /// The text of `report`, with commands that show the code of the files as they are written.
-    pub fn markdown(&self, report: &BugReport) -> String {
-        let Self { goal, specimen, .. } = self;
-        let files = bundle::files("reduced", &specimen.text, goal.language);
-        let (Ok(source), is_linked) =
-            (Source::from_text("", &specimen.text, goal.language), goal.compiler.optimises_at_link_time())
-        else {
-            return report.markdown();
-        };
-        let step = if is_linked { "-c" } else { "-S" };
-        let compile = |(file, (name, _)): (_, &(String, String))| {
-            format!("{} {step} {name}", goal.compiler.for_file(&source, file).info.command)
-        };
-        let mut commands: Vec<_> = source.files.iter().zip(&files).map(compile).collect();
-        if is_linked {
-            let objects = files.iter().map(|(name, _)| Path::new(name).with_extension("o").display().to_string());
-            let words: Vec<_> = objects.chain(self.link_flags(&source)).collect();
-            commands.extend([format!("{} {}", goal.compiler.info.command, words.join(" ")), "objdump -d a.out".into()]);
-        }
-        report.markdown_of_files(&commands, &files)
-    }
-
-    /// What the checked link had that bears on the code.
-    fn link_flags(&self, source: &Source) -> Vec<String> {
-        let subject = Reference::build(source, &self.goal.reference()).and_then(|it| it.subject(&self.goal.compiler));
-        subject.map(|subject| subject.compiler.link_flags(source)).unwrap_or_default()
-    }
-
     /// What two hits of one bug have in common once they are reduced, with no name, type or value. It is empty, and
     /// so joins the finding to no other, if reducing failed.
     pub fn key(&self, has_culprit: bool) -> String {
@@ -118,13 +100,5 @@ impl Reduced {
         let is_told_by_culprit = has_culprit && matches!(kind, Kind::InventedStore | Kind::RewrittenStore);
         let shape = if is_told_by_culprit && !shape.contains("bit-field") { "a store" } else { shape };
         if self.has_failed { String::new() } else { format!("{verdict}: {shape}") }
-    }
-
-    fn witness(&self, limits: &CompilerLimits) -> Result<Witness, String> {
-        let Self { goal, specimen, original, .. } = self;
-        crate::witness::prove(goal, specimen, limits).or_else(|reason| {
-            let original = (original.text != specimen.text).then(|| crate::witness::prove(goal, original, limits));
-            original.and_then(Result::ok).map(|witness| Witness { is_of_original: true, ..witness }).ok_or(reason)
-        })
     }
 }

@@ -2,6 +2,7 @@
 
 use super::Goal;
 use crate::source::{File, Source, bundle};
+use crate::witness::Proof;
 use anyhow::{Context, Result};
 use cmmfuzz_generator::Language;
 use shell_words::{join, quote};
@@ -58,7 +59,7 @@ fn script(goal: &Goal, text: &str, names: &[String]) -> Result<String> {
         verdict: finding.verdict,
         shape: finding.shape.clone(),
         replay: finding.environment.clone(),
-        is_provable: goal.is_provable(text, finding),
+        is_provable: goal.proof(text, finding) != Proof::NoneFound,
         allows_undefined: goal.compiler.linking.allows_undefined,
     };
     test.push(format!("--expect={}", serde_json::to_string(&expected)?));

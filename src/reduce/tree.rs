@@ -4,20 +4,24 @@ use super::{Budget, Candidate, Goal};
 use crate::check::{Options, Reference, Subject};
 use crate::compiler::{BuildError, Purpose};
 use crate::source::Source;
+use crate::witness::{self, Proof};
 use anyhow::Result;
 use cmmfuzz_generator::{Program, batch_source};
-use cmmfuzz_model::{Effect, Environment, Moment, Place};
+use cmmfuzz_model::{Effect, Environment, Finding, Kind, Moment, Place};
 use std::collections::HashSet;
 
 /// Candidates in one compiler run: about as many as cost what starting the compiler and the linker does.
 const BATCH: usize = 24;
+/// The share of the time after which a witness matters more than a smaller program.
+const FIRST_DESCENT: f64 = 0.6;
 
 #[derive(Clone)]
 struct Step {
     program: Program,
     environment: Environment<Place>,
-    /// A witness can be planned.
-    is_provable: bool,
+    /// That of the goal, until the fault has become a `wrong-value`.
+    kind: Kind,
+    proof: Proof,
 }
 
 /// What came of testing some candidates in order.
@@ -35,22 +39,30 @@ struct Reducer<'a> {
     steps: Vec<Step>,
     /// Initial values may no longer go back from the program into the environment.
     is_baked: bool,
+    /// A program is taken only if it has a witness for every timing.
+    wants_proof: bool,
     tested: usize,
 }
 
 /// Every program on the way down, with the smallest last. None is confirmed: alone it may be compiled differently.
 pub fn reduce(goal: &Goal, program: Program, budget: &Budget) -> Vec<Candidate> {
-    let is_provable = goal.is_provable(&program.source(), &goal.finding);
-    let first = Step { program, environment: goal.finding.environment.clone(), is_provable };
-    let mut reducer = Reducer { goal, budget, steps: vec![first], is_baked: false, tested: 0 };
+    let proof = goal.proof(&program.source(), &goal.finding);
+    let first = Step { program, environment: goal.finding.environment.clone(), kind: goal.finding.kind, proof };
+    let mut reducer = Reducer { goal, budget, steps: vec![first], is_baked: false, wants_proof: false, tested: 0 };
     // Initialisers follow their globals when those are renumbered, which an environment does not.
     reducer.bake();
-    reducer.descend();
+    let first = budget.share(FIRST_DESCENT);
+    reducer.descend(&first);
+    let is_cut_short = first.is_spent();
+    if reducer.let_a_thread_in() || is_cut_short {
+        reducer.descend(budget);
+    }
     if reducer.bake() {
         reducer.is_baked = true;
-        reducer.descend();
+        reducer.descend(budget);
     }
-    let candidate = |step: Step| Candidate { text: step.program.source(), environment: step.environment };
+    let candidate =
+        |step: Step| Candidate { text: step.program.source(), environment: step.environment, kind: step.kind };
     reducer.steps.into_iter().map(candidate).collect()
 }
 
@@ -85,14 +97,15 @@ impl Reducer<'_> {
     }
 
     /// Takes smaller programs until none of those one cut away will do.
-    fn descend(&mut self) {
-        let mut rejected = HashSet::new();
+    fn descend(&mut self, budget: &Budget) {
+        // Each search keeps two cores busy with its two builds.
+        let (mut rejected, searches) = (HashSet::new(), self.budget.jobs.div_ceil(2));
         let mut candidates = self.best().program.shrinks();
-        while !candidates.is_empty() && !self.budget.is_spent() {
+        while !candidates.is_empty() && !budget.is_spent() {
             // The list runs from the deepest cuts to the shallowest; an even spread finds the deepest that work.
-            let stride = candidates.len().div_ceil(BATCH * self.budget.jobs);
+            let stride = candidates.len().div_ceil(BATCH * searches);
             let chosen: Vec<&Program> = candidates.iter().step_by(stride).collect();
-            let shares: Vec<_> = chosen.chunks(chosen.len().div_ceil(self.budget.jobs)).collect();
+            let shares: Vec<_> = chosen.chunks(chosen.len().div_ceil(searches)).collect();
             let mut smallest = None;
             for (share, search) in shares.iter().zip(self.search_on_all_cores(&shares)) {
                 self.tested += search.rejected + usize::from(search.accepted.is_some());
@@ -106,6 +119,32 @@ impl Reducer<'_> {
                 self.steps.push(step);
             }
             candidates.retain(|program| !rejected.contains(&program.source()));
+        }
+    }
+
+    /// Looks for a like program that has a witness for every timing, or a plainer one, and says whether it found one.
+    fn let_a_thread_in(&mut self) -> bool {
+        let Step { program, proof, kind, .. } = self.best();
+        let needs_a_handshake = matches!(kind, Kind::StaleLoad | Kind::LostStore | Kind::MovedAccess);
+        let candidates = match proof {
+            Proof::NoneFound | Proof::PinnedThreads if witness::is_conceivable(&self.goal.finding) => {
+                program.openings()
+            }
+            Proof::TwoThreads if needs_a_handshake => Vec::from_iter(program.waiting()),
+            _ => Vec::new(),
+        };
+        self.wants_proof = true;
+        let opened = Vec::from_iter(&candidates).chunks(BATCH).find_map(|batch| self.search(batch).accepted);
+        self.wants_proof = false;
+        opened.map(|step| self.steps.push(step)).is_some()
+    }
+
+    /// A fault that one thread can show is reduced to plain wrong code, with none of the synchronisation around it.
+    fn is_met_by(&self, finding: &Finding) -> bool {
+        let is_wrong_value = (finding.kind, finding.verdict) == (Kind::WrongValue, self.goal.finding.verdict);
+        match self.best() {
+            Step { kind: Kind::WrongValue, .. } => is_wrong_value,
+            Step { proof, .. } => self.goal.is_met_by(finding) || (is_wrong_value && *proof == Proof::OneThread),
         }
     }
 
@@ -126,7 +165,7 @@ impl Reducer<'_> {
             (_, &[only]) => {
                 let environment = Environment::default();
                 let crashes = self.goal.is_crash() && self.goal.confirm(&only.source(), &environment).is_some();
-                let accepted = crashes.then(|| Step { program: only.clone(), environment, is_provable: false });
+                let accepted = crashes.then(|| Step { program: only.clone(), environment, ..self.best().clone() });
                 Search { rejected: usize::from(!crashes), accepted }
             }
             _ => {
@@ -140,12 +179,14 @@ impl Reducer<'_> {
 
     fn search_in_one_file(&self, programs: &[&Program]) -> Result<Search, BuildError> {
         let source = Source::generated("candidates", &batch_source(programs), self.goal.language)?;
-        let executable = self.goal.compiler.build(&source, Purpose::Subject)?;
+        let build = || self.goal.compiler.build(&source, Purpose::Subject);
         if self.goal.is_crash() {
+            build()?;
             return Ok(Search { rejected: programs.len(), accepted: None });
         }
-        let mut reference = Reference::build(&source, &self.goal.reference())?;
-        let mut subject = reference.adopt(&self.goal.compiler, executable)?;
+        let (executable, reference) = self.budget.both(build, || Reference::build(&source, &self.goal.reference()));
+        let mut reference = reference?;
+        let mut subject = reference.adopt(&self.goal.compiler, executable?)?;
         let mut search = Search::default();
         while search.rejected < programs.len() && search.accepted.is_none() && !self.budget.is_spent() {
             search.accepted = self.examine(&mut reference, &mut subject, programs[search.rejected], search.rejected);
@@ -166,27 +207,28 @@ impl Reducer<'_> {
         let entry = reference.entries(&[format!("test{suffix}")]).ok()?[0];
         let options = self.goal.quick_options(renamed(&best.environment, |name| Some(format!("{name}{suffix}"))));
         let findings = reference.examine(subject, entry, &options).ok()?.findings;
-        let finding = findings.into_iter().find(|finding| self.goal.is_met_by(finding))?;
+        let finding = findings.into_iter().find(|finding| self.is_met_by(finding))?;
         if self.is_baked && at_start(&finding.environment) > at_start(&best.environment) {
             return None;
         }
-        let is_provable = crate::witness::is_in_reach(reference, subject, &finding);
+        let proof = witness::planned(reference, subject, &finding);
         let environment = renamed(&finding.environment, |name| name.strip_suffix(&suffix).map(String::from));
-        (is_provable || !best.is_provable).then(|| Step { program: program.clone(), environment, is_provable })
+        let least = if self.wants_proof { Proof::TwoThreads } else { best.proof };
+        (proof >= least).then(|| Step { program: program.clone(), environment, kind: finding.kind, proof })
     }
 
     /// Turns what the environment does before the start into initialisers, and says whether the fault survived that.
     fn bake(&mut self) -> bool {
         let Some(step) = self.baked().ok().filter(|step| step.program != self.best().program) else { return false };
         let options = Options { environments: 1, ..self.goal.options.clone() };
-        let alone = Goal { options, ..self.goal.clone() }.confirm(&step.program.source(), &step.environment);
+        let alone = Goal { options, ..self.goal.of_kind(step.kind) }.confirm(&step.program.source(), &step.environment);
         alone.map(|it| self.steps.push(Step { environment: it.finding.environment, ..step })).is_some()
     }
 
     fn baked(&self) -> Result<Step> {
-        let Step { mut program, mut environment, is_provable } = self.best().clone();
+        let Step { mut program, mut environment, kind, proof } = self.best().clone();
         if at_start(&environment) == 0 {
-            return Ok(Step { program, environment, is_provable });
+            return Ok(Step { program, environment, kind, proof });
         }
         let source = Source::generated("the program", &program.source(), self.goal.language)?;
         let reference = Reference::build(&source, &self.goal.reference())?;
@@ -210,6 +252,6 @@ impl Reducer<'_> {
                     }
                 })
         });
-        Ok(Step { program, environment, is_provable })
+        Ok(Step { program, environment, kind, proof })
     }
 }

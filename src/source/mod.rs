@@ -9,6 +9,7 @@ use anyhow::{Context, Result, bail, ensure};
 use bundle::Part;
 use cmmfuzz_generator::Language;
 use cmmfuzz_model::{Effect, Environment, Finding, Place, to_ascii_compatible};
+use cmmfuzz_tracer::{TokenKind, tokens};
 use std::collections::HashSet;
 use std::io::Read;
 use std::path::Path;
@@ -48,6 +49,12 @@ pub fn language_of(path: &Path) -> Option<Language> {
         "cc" | "cpp" | "cxx" | "c++" | "C" | "CPP" | "ii" => Some(Language::Cpp),
         _ => None,
     }
+}
+
+/// The identifiers and keywords of C or C++ text, with those in its directives.
+pub fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let code = tokens(text).flat_map(|token| tokens(token.text.strip_prefix(b"#").unwrap_or(token.text)));
+    code.filter(|token| token.kind == TokenKind::Word).map(|token| token.text)
 }
 
 pub fn extension_for(language: Language) -> &'static str {

@@ -1,56 +1,50 @@
 //! Plans in which the function is called over and over, and the other thread needs no synchronisation with it.
 
-use super::plan::{Clues, Plan, Scheme, distinct, is_always_atomic, is_usable_atomic, values_written};
-use super::stage::{Memory, Setup, Spot, Stage};
-use cmmfuzz_model::Trace;
+use super::clues::Clues;
+use super::memory::{Memory, Spot};
+use super::plan::{Plan, Scheme, distinct};
+use super::stage::{Setup, Stage};
+use cmmfuzz_model::{Op, Trace};
+use cmmfuzz_tracer::Storage;
 
 const MOST_VALUES: usize = 64;
 
 pub fn plan(stage: &mut Stage, clues: &Clues) -> Option<Plan> {
     clues.setups.iter().find_map(|setup| {
-        let (reference, optimised) = stage.solo_pair(setup)?;
+        let (reference, optimised) = stage.solo_traces(setup)?;
+        if leaks(stage, &reference) {
+            return None;
+        }
         clues.suspects.iter().find_map(|&spot| plan_for(stage, setup, &reference, &optimised, spot))
     })
 }
 
+/// Whether each call leaves a block on the heap, so that millions of calls would use up the memory.
+fn leaks(stage: &Stage, trace: &Trace) -> bool {
+    let is_on_heap = |address| stage.blocks.storage(stage.layout.object_index(address)) == Some(Storage::Heap);
+    let count = |op| trace.actions().iter().filter(|it| it.op == op && is_on_heap(it.address)).count();
+    count(Op::Publish) > count(Op::Retire)
+}
+
 fn plan_for(stage: &mut Stage, setup: &Setup, reference: &Trace, optimised: &Trace, cell: Spot) -> Option<Plan> {
-    let shared = stage.layout.clone();
-    let layout = &*shared;
+    let (layout, flags) = (&*stage.layout.clone(), stage.flags());
     let start = Memory::at_start(layout, reference);
-    let own: Vec<_> = reference.actions().iter().filter(|action| cell.is_touched_by(layout, action)).collect();
-    let stores = |spot: Spot| {
-        let overlaps = move |action: &cmmfuzz_model::Action| {
-            action.writes() && action.address < spot.address + spot.size && spot.address < action.address + action.size
-        };
-        (0..optimised.actions().len()).filter(move |&at| overlaps(&optimised.actions()[at]))
-    };
+    let own: Vec<_> = flags.accesses(reference, cell).collect();
     let scheme = match own.first() {
-        None if cell.is_exported(layout) => {
-            // The store may cover only a part of the location.
-            let mut bytes = (cell.address..cell.address + cell.size).map(|address| Spot { address, size: 1 });
-            Scheme::Overwrite { victim: bytes.find(|&byte| byte.mask(layout) != 0 && stores(byte).next().is_some())? }
-        }
-        None => {
-            let accessors = stage.accessors(cell);
-            accessors
-                .getter
-                .and(accessors.setter)
-                .and(stores(cell).next())
-                .map(|_| Scheme::Overwrite { victim: cell })?
-        }
+        None => overwrite(stage, optimised, cell)?,
         Some(first) => {
             let spot = if first.is_atomic_access() { Spot::of(first) } else { cell };
-            let is_atomic = is_usable_atomic(layout, first) && is_always_atomic(layout, reference, spot);
-            let is_readable = || cell.is_exported(layout) || stage.accessors(cell).getter.is_some();
+            let is_atomic = flags.is_number(first) && flags.is_always_atomic(reference, spot);
             let is_only_read = spot == cell && cell.is_numeric(layout) && own.iter().all(|action| !action.writes());
-            if !(is_atomic || (is_only_read && { is_readable }())) {
+            if !(is_atomic || is_only_read && (cell.is_exported(layout) || stage.accessors(cell).getter.is_some())) {
                 return None;
             }
-            let values = std::iter::once(start.get(layout, spot)?).chain(values_written(layout, reference, spot));
-            let allowed = Some(distinct(values, MOST_VALUES + 1)).filter(|values| values.len() <= MOST_VALUES)?;
-            let mut shown =
-                stores(spot).take(MOST_VALUES).filter_map(|at| start.after(optimised, at + 1).get(layout, spot));
-            shown.any(|value| !allowed.contains(&value)).then_some(Scheme::Watch { spot, is_atomic, allowed })?
+            let values = |trace| start.history(layout, trace, spot).into_iter().map(|(_, value)| value);
+            let allowed = distinct(start.get(layout, spot).into_iter().chain(values(reference)), MOST_VALUES + 1);
+            if allowed.len() > MOST_VALUES || values(optimised).all(|value| allowed.contains(&value)) {
+                return None;
+            }
+            Scheme::Watch { spot, is_atomic, allowed }
         }
     };
     let mut plan = Plan::new(stage, setup, &start, &[reference], scheme)?;
@@ -60,4 +54,20 @@ fn plan_for(stage: &mut Stage, setup: &Setup, reference: &Trace, optimised: &Tra
         plan.dirty.retain(|spot, _| !location.contains(&layout.cell_index(spot.address)));
     }
     Some(plan)
+}
+
+fn overwrite(stage: &mut Stage, optimised: &Trace, victim: Spot) -> Option<Scheme> {
+    let layout = &*stage.layout.clone();
+    let is_stored = |spot: Spot| optimised.actions().iter().any(|it| it.writes() && spot.overlaps(Spot::of(it)));
+    if !victim.is_exported(layout) {
+        let accessors = stage.accessors(victim);
+        let is_usable = accessors.getter.is_some() && accessors.setter.is_some() && is_stored(victim);
+        return is_usable.then(|| Scheme::Overwrite { victim, bits: victim.encode(layout, 1) });
+    }
+    // The store may cover only a part of the location.
+    let mut bytes = (victim.address..victim.end()).map(|address| Spot { address, size: 1 });
+    let byte = bytes.find(|&byte| byte.mask(layout) != 0 && is_stored(byte))?;
+    let lowest_bit = 1 << (8 * (byte.address - victim.address) + byte.mask(layout).trailing_zeros());
+    let is_whole = is_stored(Spot { address: victim.end() - 1, size: 1 }) && lowest_bit == 1;
+    Some(Scheme::Overwrite { victim, bits: if is_whole { victim.encode(layout, 1) } else { lowest_bit } })
 }

@@ -140,6 +140,70 @@ fn other_files_go_through_a_reducer_or_are_reported_whole() {
     assert!(!output.stdout.contains("note:") && !reduced.contains("/*"), "{}", output.stdout);
 }
 
+/// The report on a known bug, and what `reduce` printed, with no reducer and only these compilers.
+fn report_on(file: &Path, compiler: &str, others: &[&str]) -> (String, String) {
+    let (path, out, all) = (only_gcc(), tempdir().unwrap(), std::env::var_os("PATH").unwrap());
+    for name in others.iter().chain([&compiler]) {
+        let real = std::env::split_paths(&all).map(|it| it.join(name)).find(|it| it.exists()).unwrap();
+        let _ = std::os::unix::fs::symlink(real, path.path().join(name));
+    }
+    let output = finish(
+        command().arg("reduce").arg(file).args(["--cc", compiler, "--out"]).arg(out.path()).env("PATH", path.path()),
+    );
+    (read_to_string(out.path().join("report.md")).expect(&output.stderr), output.stdout)
+}
+
+#[test]
+fn a_stale_load_is_reported_with_its_use_its_callee_its_ir_and_its_name() {
+    if has("clang-22") {
+        let (report, printed) = report_on(&known("load_reused_across_sync_call.c"), "clang-22", &[]);
+        let marked = report.lines().find(|line| line.starts_with(">>  ")).unwrap();
+        assert!(marked.contains("after(%rip)") && report.contains("   handshake:"), "{report}");
+        let (before, after) = report.split_once("Before the pass").unwrap().1.split_once("What it changes").unwrap();
+        assert_eq!([before, after].map(|ir| ir.matches("load i32, ptr @note").count()), [2, 1], "{report}");
+        assert!(printed.contains("known:   clang-") && report.contains("of cmmfuzz's catalogue: https://"), "{report}");
+    }
+}
+
+#[test]
+fn a_version_that_fails_in_another_way_says_so() {
+    if has("clang-22") {
+        let folder = tempdir().unwrap();
+        let faults = "#ifdef __clang__\nBAD(port = 1, );\n#else\nport = 1; BAD(, ONCE(x) = ONCE(x));\n#endif";
+        let program = format!("{}volatile int port; int x;\nvoid test(void) {{\n{faults}\n}}\n", crate::FAULT_MACROS);
+        let (report, _) = report_on(&write(&folder, "two.c", program), "clang-22", &[]);
+        assert!(report.contains("| fails in another way: invented-store |"), "{report}");
+    }
+}
+
+#[test]
+fn a_message_names_the_volatile_member_and_not_its_neighbour() {
+    if has("gcc-12") {
+        let result =
+            cmmfuzz(&[&"check", &known("volatile_member_read_by_vector.c"), &"--cc=gcc-12 -O3", &"--json"]).json();
+        assert_eq!(result["findings"][0]["location"], "channels[0].port");
+    }
+}
+
+#[test]
+fn a_reducer_gets_only_the_failing_entry_point() {
+    let (path, folder, out) = (only_gcc(), tempdir().unwrap(), tempdir().unwrap());
+    let spare =
+        "int spare;\nstatic int twice(void) { return 2 * spare; }\nvoid test_spare(void) { spare = twice(); }\n";
+    let faulty = read_to_string(known("loop_store_promoted.c")).unwrap().replace("void test(", "void count(");
+    let (first, second) = (write(&folder, "a.c", format!("{spare}{faulty}")), write(&folder, "b.c", "int unused;\n"));
+    let given = folder.path().join("given");
+    script(&path, "cvise", &format!(r#"grep -h '' "$5" "$6" >'{}'"#, given.display()));
+    let mut reduce = command();
+    reduce.arg("reduce").args([first, second]).args(["--cc", RACY, "--entry=count", "--out"]).arg(out.path());
+    let output = finish(reduce.env("PATH", path.path()));
+    assert!(output.stdout.contains("witness: confirmed"), "{}{}", output.stdout, output.stderr);
+    let given = read_to_string(given).unwrap();
+    assert!(given.contains("void count(") && !given.contains("spare") && !given.contains("unused"), "{given}");
+    let files = ["reduced-1.c", "reduced-2.c"].map(|name| out.path().join(name));
+    assert_eq!(cmmfuzz(&[&"check", &files[0], &files[1], &"--cc", &RACY]).status, 1);
+}
+
 #[test]
 fn the_culprit_is_the_pass_that_makes_the_fault() {
     let path = only_gcc();

@@ -71,7 +71,8 @@ impl<'a> Checker<'a> {
             }
             Stmt::Loop(counted) => self.counted_loop(counted),
             Stmt::Spin { until, fuel, give_up } => {
-                require((1..=limit::FUEL).contains(fuel) && matches!(give_up, Jump::Leave | Jump::Return))?;
+                require(*fuel != crate::tree::ENDLESS || until.reads_a_flag())?;
+                require(*fuel <= limit::FUEL && matches!(give_up, Jump::Leave | Jump::Return))?;
                 self.context.trips *= fuel + 1;
                 self.condition(until)?;
                 self.context = context;

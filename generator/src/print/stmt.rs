@@ -128,6 +128,10 @@ impl Printer<'_> {
             Stmt::If(condition, then, otherwise) => return self.branch("", condition, then, otherwise),
             Stmt::Switch(value, cases) => return self.switch(value, cases),
             Stmt::Loop(counted) => return self.counted_loop(counted),
+            Stmt::Spin { until, fuel: crate::tree::ENDLESS, .. } => {
+                let waiting = self.expr(&until.clone().negated()).text;
+                return self.line(&["while (", &waiting, ") {}"]);
+            }
             Stmt::Spin { until, fuel, give_up } => {
                 let (waiting, i) = (self.expr(&until.clone().negated()).text, self.counter_name());
                 self.line(&["for (int ", &i, " = 0; ", &waiting, "; ", &i, "++)"]);

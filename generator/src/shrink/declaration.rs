@@ -97,10 +97,10 @@ fn make_global(program: &mut Program, part: &Place, ty: &Type) {
 }
 
 /// A position in a path, and the record and field that it selects.
-type Selection = (usize, usize, usize);
+pub(super) type Selection = (usize, usize, usize);
 
 /// Visits each place with the fields that it selects and its type.
-fn each_place(program: &mut Program, visit: &mut dyn FnMut(&mut Place, &[Selection], &Type)) {
+pub(super) fn each_place(program: &mut Program, visit: &mut dyn FnMut(&mut Place, &[Selection], &Type)) {
     let (records, globals) = (program.records.clone(), program.globals.clone());
     // Taking a local's latest declaration ignores the end of a scope; the check catches the rare slip.
     let mut on_node = |locals: &mut BTreeMap<u32, Type>, node: Node| -> Option<()> {

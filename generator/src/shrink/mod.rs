@@ -2,6 +2,7 @@
 
 mod block;
 mod declaration;
+mod handshake;
 mod memory;
 mod node;
 

@@ -1,6 +1,6 @@
 //! Replaces one node with a simpler one.
 
-use super::{block, memory};
+use super::{block, handshake, memory};
 use crate::tree::{Atomic, AtomicOp, Expr, Loan, Locking, Loop, LoopForm, Order, Place, Program, Step, Stmt, Variable};
 use crate::types::{Api, LockKind, Scalar, Type};
 use crate::walk::Node;
@@ -127,8 +127,9 @@ fn simpler_places(place: &Place, program: &Program) -> Vec<Place> {
         simpler.push(Place { volatile_cast: false, ..place.clone() });
     }
     if let Variable::Global(global) = place.root {
-        // Sharing an earlier global may leave this one unused.
-        let alike = (0..global).filter(|other| program.globals[*other].ty == program.globals[global].ty);
+        // Sharing an earlier global may leave this one unused. But a handshake on one flag lets no other thread in.
+        let is_flag = handshake::is_flag(place, &program.globals[global].ty);
+        let alike = (0..global).filter(|other| !is_flag && program.globals[*other].ty == program.globals[global].ty);
         simpler.extend(alike.map(|other| Place { root: Variable::Global(other), ..place.clone() }));
         if let (Some(Expr::Address(target, _)), [Step::Index(_), rest @ ..]) =
             (&program.globals[global].target, &place.path[..])

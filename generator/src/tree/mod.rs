@@ -12,6 +12,8 @@ pub use operator::{Binary, Order, Rmw, Unary};
 
 /// The version of the serialised tree. Each version only adds to the one before.
 pub const FORMAT: u32 = 2;
+/// The fuel of a spin that never gives up. Only a reducer makes one.
+pub(crate) const ENDLESS: u32 = 0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Language {
@@ -203,6 +205,16 @@ impl Expr {
         Expr::Cast(to, Box::new(self))
     }
 
+    /// Whether it surely makes an atomic or volatile access, so that a loop on it may run for ever.
+    pub(crate) fn reads_a_flag(&self) -> bool {
+        match self {
+            Expr::Atomic(_) => true,
+            Expr::Read(place) => place.volatile_cast,
+            Expr::Cast(_, inner) | Expr::Unary(_, inner) | Expr::Binary(_, inner, _) => inner.reads_a_flag(),
+            _ => false,
+        }
+    }
+
     /// The opposite condition.
     pub fn negated(self) -> Expr {
         match self {
@@ -260,7 +272,7 @@ pub enum Stmt {
     If(Expr, Vec<Stmt>, Vec<Stmt>),
     Switch(Expr, Vec<Case>),
     Loop(Loop),
-    /// Waits for a condition, and jumps away after `fuel` retries.
+    /// Waits for a condition, and jumps away after `fuel` retries, unless that is [`ENDLESS`].
     Spin {
         until: Expr,
         fuel: u32,

@@ -1,6 +1,6 @@
 use crate::samples::{HOSTILE, assert_no_controls, compiler, finding, hostile_finding, outside_fences};
 use cmmfuzz_model::Model;
-use cmmfuzz_reports::{BugReport, Culprit, Version, Witness, WitnessRun};
+use cmmfuzz_reports::{BugDetails, BugReport, Culprit, PassDump, Version, Witness, WitnessRun};
 
 fn report() -> BugReport {
     let version = |number, has_fault| Version { compiler: compiler("gcc", number), has_fault };
@@ -35,6 +35,19 @@ fn a_report_has_all_that_a_tracker_asks_for() {
         ["gcc-12 -O2 -S reduced.c", "```c\nint g;\n```", ">>     mov [g], eax", "[VIOLATION]", "C11 5.1.2.4", "-fno-x"];
     let rest = ["11.3.0 | no", "12.2.0 | **yes**", "13.1.0 | not known", "Confirmed.", "g changed\n(exit status 1)"];
     parts.iter().chain(&rest).for_each(|part| assert!(text.contains(part), "{part} in:\n{text}"));
+}
+
+#[test]
+fn details_are_shown_and_stay_text() {
+    let mut details = BugDetails::default();
+    details.version_remarks = vec![None, None, Some("fails in another way: lost-store".into())];
+    details.pass_dump = Some(PassDump::new(HOSTILE.into(), "load ```".into(), "ret".into()));
+    details.known_bug = Some(("a-bug".into(), Some(HOSTILE.into())));
+    let text = report().markdown_with(&details);
+    for part in ["13.1.0 | fails in another way: lost-store", "llvm\nload ```\n", "```llvm\nret\n", "the bug `a-bug`"] {
+        assert!(text.contains(part), "{part} in:\n{text}");
+    }
+    assert_no_controls(&text);
 }
 
 #[test]

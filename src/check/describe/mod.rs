@@ -1,5 +1,6 @@
 //! Makes findings and derivations that can be shown and stored without the binaries. It changes no kind or verdict.
 
+mod marks;
 mod message;
 mod other_thread;
 mod rows;
@@ -127,7 +128,7 @@ pub fn finding(scene: &Scene, ruling: &Ruling) -> Finding {
     let particulars = Particulars {
         cause: &blame.cause,
         layout: scene.layout,
-        address: blame.address,
+        address: scene.named_address(blame),
         source,
         target,
         writes_back: blame
@@ -169,7 +170,8 @@ pub fn finding(scene: &Scene, ruling: &Ruling) -> Finding {
     if let Some(Program { builds, blocks, entry, source: program, environment }) = &scene.program {
         let place_of = |build: &Build, action: Option<&Action>| build.file(action?.site).zip(build.line(action?.site));
         let place = place_of(builds.0, source).or(place_of(builds.1, target));
-        let site = target.map(|action| action.site);
+        let stale_use = scene.use_of_old_value(ruling);
+        let site = target.or(stale_use).map(|action| action.site);
         finding.entry = builds.0.functions()[*entry].name.clone();
         if let Some((file, number)) = place
             && let Some(text) = program.files[file].text.lines().nth(number as usize - 1)
@@ -180,7 +182,7 @@ pub fn finding(scene: &Scene, ruling: &Ruling) -> Finding {
         finding.instruction = site.map(|site| builds.1.instruction(site));
         finding.environment = environment.named(scene.layout);
         finding.other_thread = other_thread::other_thread(builds.0, blocks, scene.reference, environment);
-        finding.assembly = builds.1.listing(*entry, site);
+        finding.assembly = builds.1.listing_with(*entry, site, &scene.synchronising_sites(blame));
         let marked = finding.assembly.iter().position(|line| line.offending).unwrap_or(0);
         finding.assembly.drain(
             ..marked.saturating_sub(ASSEMBLY_LINES / 2).min(finding.assembly.len().saturating_sub(ASSEMBLY_LINES)),

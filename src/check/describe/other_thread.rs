@@ -46,7 +46,9 @@ pub fn other_thread(build: &Build, blocks: &Blocks, trace: &Trace, environment: 
             if more > 0 { format!(" and {more} more") } else { String::new() }
         ));
     }
-    for change in &environment.changes {
+    let mut changes = Vec::from_iter(&environment.changes);
+    changes.sort_by_key(|change| (change.moment != Moment::Entry, change.moment == Moment::Return));
+    for change in changes {
         let operation = |object: Address, nth: u32| {
             let on_object = || trace.actions().iter().filter(|it| it.is_sync() && it.address == object);
             if object == NOWHERE && on_object().nth(nth as usize).is_some_and(|it| it.op == Op::CompilerBarrier) {

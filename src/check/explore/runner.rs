@@ -6,6 +6,7 @@ use super::trial::{Proposal, Trial};
 use super::waits;
 use crate::check::decide::{Difference, Reach};
 use crate::check::options::{Options, OutOfTime};
+use crate::check::resolve::resolve;
 use crate::check::session::Surveys;
 use anyhow::Result;
 use cmmfuzz_matcher::{Derivation, Rules, derive};
@@ -161,18 +162,9 @@ impl<'a> Runner<'a> {
         Ok(recordings)
     }
 
-    /// The part of an environment that fits this program. A block has a name only once some run has published it.
+    /// The part of an environment that fits this program.
     pub fn resolve(&mut self, named: &Environment<Place>) -> Result<Environment> {
-        loop {
-            let (environment, known) = (named.resolve(self.layout()), self.layout().objects().len());
-            if (environment.initial.len(), environment.changes.len()) == (named.initial.len(), named.changes.len()) {
-                return Ok(environment);
-            }
-            self.run_reference([environment.clone()])?;
-            if self.layout().objects().len() == known {
-                return Ok(environment);
-            }
-        }
+        resolve(named, self, |runner| runner.layout(), |runner, it| runner.run_reference([it]).map(drop))
     }
 
     /// The trial that `environment` would have if the optimised build were not run.

@@ -1,31 +1,20 @@
-static int witness_done, witness_failed;
+static int @stop;
 
-static int witness_is_forbidden(void) {
+static void *@other_thread(void *@unused) {
     @OTHER@
-    return 0;
+    return @unused;
 }
 
-static void *witness_other_thread(void *unused) {
-    while (!witness_failed && witness_has_time())
-        for (int i = 0; i < 1000 && !witness_failed; i++)
-            witness_failed = witness_is_forbidden();
-    WITNESS_SET(witness_done, 1);
-    return unused;
-}
-
-int main(int argc, char **argv) {
-    pthread_t other;
-    if (argc > 1)
-        sscanf(argv[1], "%lf", &witness_seconds);
-    witness_set_up();
-    if (pthread_create(&other, 0, witness_other_thread, 0))
-        return 2;
-    while (!WITNESS_GET(witness_done)) {
-        witness_reset();
+int main(int @argc, char **@argv) {
+    double @end = @now() + (@argc > 1 ? atof(@argv[1]) : 3);
+    pthread_t @other;
+    @SETUP@
+    pthread_create(&@other, 0, @other_thread, 0);
+    for (long @round = 0; @round % 1000 || @now() < @end; @round++) {
+        @RESET@
         @CALL@
     }
-    pthread_join(other, 0);
-    if (!witness_failed)
-        puts("nothing forbidden was seen");
-    return witness_failed;
+    __atomic_store_n(&@stop, 1, __ATOMIC_RELAXED);
+    pthread_join(@other, 0);
+    puts("nothing forbidden was seen");
 }

@@ -69,9 +69,16 @@ impl Build {
 
     /// The function, and the one that holds the `offending` site if that is another.
     pub fn listing(&self, function: usize, offending: Option<u32>) -> Vec<AssemblyLine> {
-        let addresses = self.function_address(function).into_iter().chain(offending.map(u64::from));
+        self.listing_with(function, offending, &[])
+    }
+
+    /// As [`Self::listing`], and then the functions that hold these other sites.
+    pub fn listing_with(&self, function: usize, offending: Option<u32>, sites: &[u32]) -> Vec<AssemblyLine> {
+        let sites = offending.iter().chain(sites).map(|&site| u64::from(site));
+        let addresses = self.function_address(function).into_iter().chain(sites);
         let mut symbols: Vec<_> = addresses.filter_map(|address| self.executable.function_at(address)).collect();
-        symbols.dedup_by_key(|symbol| symbol.range.start);
+        let mut listed = BTreeSet::new();
+        symbols.retain(|symbol| listed.insert(symbol.range.start));
         let code = |start| self.executable.outlines(start);
         let targets = symbols.iter().flat_map(|symbol| {
             let targets = code(symbol.range.start).into_iter().filter_map(|instruction| instruction.target);

@@ -1,0 +1,6 @@
+int main(void) {
+    @SETUP@
+    @CALL@
+    @CHECK@
+    puts("nothing forbidden was seen");
+}
