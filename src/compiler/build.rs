@@ -177,7 +177,8 @@ impl Compiler {
             if purpose == Purpose::SanitisedButForAddresses {
                 command.arg("-fno-sanitize=alignment,pointer-overflow");
             }
-            self.run_for_all_output(command.arg("-c").args(&input).arg("-o").arg(object), &objects.folder, source)
+            self.run_for_all_output(command.arg("-c").args(&input).arg("-o").arg(object), &objects.folder, source)?;
+            Ok(self.target().prepare_for_link(object).with_context(|| format!("cannot write {}", object.display()))?)
         };
         match (purpose, self.info.family.as_str()) {
             // Following variables through registers takes gcc a tenth of its time, and changes no code.

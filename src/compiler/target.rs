@@ -34,7 +34,7 @@ impl Compiler {
 
     /// What every step of a build needs, and changes no instruction that the compiler chooses.
     pub(super) fn target_flags(&self) -> &'static [&'static str] {
-        // With relaxation, clang's debug information has relocations that crash GNU ld before 2.41.
+        // Code that the linker may not shorten needs no global pointer, and keeps the distances that debug information has.
         if self.target() == Target::Riscv64 { &["-mno-relax"] } else { &[] }
     }
 

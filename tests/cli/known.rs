@@ -11,7 +11,8 @@ fn known_programs_get_their_verdicts() {
         let compilers = [cc.split(' ').next(), further.strip_prefix("--reference ")];
         let lacks_feature = (cc.contains("avx512") && !is_x86_feature_detected!("avx512f"))
             || (cc.contains("avx2") && !is_x86_feature_detected!("avx2"));
-        if lacks_feature || !compilers.into_iter().flatten().all(has) {
+        let emulator = ["aarch64", "riscv64"].into_iter().find(|it| cc.contains(it)).map(|it| format!("qemu-{it}"));
+        if lacks_feature || !emulator.as_deref().is_none_or(has) || !compilers.into_iter().flatten().all(has) {
             continue;
         }
         let output = finish(

@@ -16,6 +16,7 @@ mod memory;
 mod programs;
 mod reduce;
 mod regress;
+mod riscv;
 mod selftest;
 mod tracing;
 mod triage;

@@ -96,6 +96,20 @@ fn the_catalogue_names_the_bugs_of_clang() {
 }
 
 #[test]
+fn the_catalogue_names_the_bugs_on_risc_v() {
+    if has("qemu-riscv64") {
+        assert_recognised(
+            "riscv64-linux-gnu-gcc",
+            &[("exchange_ordered_as_its_failure", "gcc-exchange-ordered-as-failure")],
+        );
+        assert_recognised(
+            "clang-22 --target=riscv64-linux-gnu",
+            &[("volatile_load_narrowed", "clang-volatile-load-narrowed")],
+        );
+    }
+}
+
+#[test]
 fn a_rare_fault_with_the_shape_of_a_frequent_one_gets_its_own_finding_and_comes_first() {
     if !has("gcc") {
         return;

@@ -4,6 +4,7 @@ use crate::binary::stand_ins::{Kind, UNDEFINED_FUNCTIONS};
 use crate::qemu::MONITOR_LAYOUT;
 use crate::{StandIn, Target};
 use std::fmt::Write;
+use std::path::Path;
 
 /// [`Target::stand_in_assembly`] for x86-64.
 pub fn stand_in_assembly(stand_ins: &[StandIn]) -> String {
@@ -23,6 +24,18 @@ impl Target {
                 [include_str!("riscv/runtime.s"), common, MONITOR_LAYOUT, include_str!("riscv/monitor.s")].concat()
             }
         }
+    }
+
+    /// Rewrites an object file, if need be, so that an older linker can read it.
+    pub fn prepare_for_link(self, object_file: &Path) -> std::io::Result<()> {
+        // What the compiler has not written is for the link to complain of.
+        if self == Self::Riscv64
+            && let Ok(mut bytes) = std::fs::read(object_file)
+            && crate::riscv::settle_distances(&mut bytes)
+        {
+            std::fs::write(object_file, bytes)?;
+        }
+        Ok(())
     }
 
     /// Assembly to link right after the runtime. Each object has a section of its own.

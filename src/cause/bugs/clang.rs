@@ -237,4 +237,16 @@ pub const BUGS: &[Bug] = &[
             cures: &["-mllvm -combiner-disabled", NO_PASSES, "-mllvm -opt-bisect-limit=0"],
         }],
     },
+    Bug {
+        name: "clang-volatile-load-narrowed",
+        summary: "a 64-bit volatile load becomes a 32-bit one",
+        culprit: "riscv-opt-w-instrs",
+        link: Some("https://github.com/llvm/llvm-project/issues/200379"),
+        forms: &[Form {
+            program: "volatile_load_narrowed.c",
+            flags: "-O2",
+            faults: &[(VolatileMismatch, "load changes width")],
+            cures: &["-mllvm -riscv-disable-sextw-removal"],
+        }],
+    },
 ];

@@ -1,7 +1,7 @@
 //! The known bugs of gcc.
 
 use super::{Bug, CROSSING, Faults, Form, VOLATILE_LOAD_ADDED, VOLATILE_LOAD_DROPPED};
-use cmmfuzz_model::Kind::{InventedStore, MovedAccess, RewrittenStore, VolatileMismatch, WrongValue};
+use cmmfuzz_model::Kind::{InventedStore, MissingBarrier, MovedAccess, RewrittenStore, VolatileMismatch, WrongValue};
 
 const INVENTED: Faults = &[(InventedStore, ""), (RewrittenStore, "")];
 
@@ -160,6 +160,18 @@ pub const BUGS: &[Bug] = &[
             flags: "-O2",
             faults: &[(WrongValue, "wrong value")],
             cures: &["-fno-tree-vrp"],
+        }],
+    },
+    Bug {
+        name: "gcc-exchange-ordered-as-failure",
+        summary: "a compare-exchange is ordered too weakly",
+        culprit: "riscv-sync.md",
+        link: None,
+        forms: &[Form {
+            program: "exchange_ordered_as_its_failure.c",
+            flags: "-O2",
+            faults: &[(MissingBarrier, "order at a read-modify-write")],
+            cures: &["-fno-inline-atomics"],
         }],
     },
 ];

@@ -118,3 +118,35 @@ pub fn place(call: &Call) -> Placed {
     }
     placed
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use cmmfuzz_model::Member;
+
+    fn record(size: u32, scalars: &[(u32, Class, u32)]) -> Shape {
+        let member =
+            |&(offset, class, size)| Member { path: String::new(), offset, shape: Shape::scalar(class, size).into() };
+        Shape::Record { size, union: false, members: scalars.iter().map(member).collect() }
+    }
+
+    #[test]
+    fn arguments_go_where_the_convention_says() {
+        let shapes = [
+            Shape::scalar(Class::Integer, 4),
+            record(8, &[(0, Class::Float, 4), (4, Class::Integer, 1)]),
+            record(24, &[(0, Class::Integer, 8), (8, Class::Integer, 8), (16, Class::Integer, 8)]),
+            record(16, &[(0, Class::Float, 8), (8, Class::Pointer, 8)]),
+            Shape::scalar(Class::Integer, 16),
+            Shape::scalar(Class::Integer, 16),
+        ];
+        let arguments = Vec::from_iter(shapes.iter().map(|shape| (shape, vec![0x81; shape.size() as usize])));
+        let call =
+            Call { address: 0, return_address: 0, stack_top: 4096, arguments: &arguments, result: None, garbage: None };
+        let (placed, full) = (place(&call), u64::from_le_bytes([0x81; 8]));
+        let general = [0xffff_ffff_8181_8181, 0x81, 4096 - 32, full, full, full, full, full];
+        assert_eq!(placed.general, Vec::from_iter((10..).zip(general)));
+        assert_eq!(placed.floats, [[0x81, 0x81, 0x81, 0x81, 0xff, 0xff, 0xff, 0xff]]);
+        assert_eq!((placed.stack, placed.copies.len()), (vec![0x81; 8], 32));
+    }
+}

@@ -10,7 +10,10 @@ mod decode;
 mod features;
 mod guest;
 mod outline;
+mod relocations;
 mod vectors;
 mod word;
+
+pub use relocations::settle_distances;
 
 pub struct RiscV;

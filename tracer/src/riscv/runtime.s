@@ -103,3 +103,13 @@ function cmmfuzz_qsort
 5:  leave
     ret
     .size cmmfuzz_qsort, . - cmmfuzz_qsort
+
+# gcc 12 calls these, and none of its libraries has them. Each is an exchange that acquires.
+.irp bytes, 1, 2
+    .weak __sync_lock_test_and_set_\bytes
+    .type __sync_lock_test_and_set_\bytes, @function
+__sync_lock_test_and_set_\bytes:
+    li a2, 2
+    tail __atomic_exchange_\bytes
+    .size __sync_lock_test_and_set_\bytes, . - __sync_lock_test_and_set_\bytes
+.endr
