@@ -74,11 +74,9 @@ impl Compiler {
                 b"{" | b"=" => used.extend(in_parameters.drain(..)),
                 b";" if depth == 0 => in_parameters.clear(),
                 text if token.kind == TokenKind::Word && words.iter().any(|word| token.is(word)) => {
-                    if depth > 0 && !text.starts_with(b"__builtin") {
-                        in_parameters.push(text)
-                    } else {
-                        _ = used.insert(text)
-                    }
+                    let is_builtin =
+                        ["__builtin", "__sync_", "__atomic_"].iter().any(|it| text.starts_with(it.as_bytes()));
+                    if depth > 0 && !is_builtin { in_parameters.push(text) } else { _ = used.insert(text) }
                 }
                 _ => {}
             }

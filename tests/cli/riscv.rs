@@ -27,7 +27,7 @@ fn the_runtime_and_the_recorder_keep_the_convention() {
         int word = -5; unsigned char flag; long wide; char text[16]; __thread int own;
         static int compare(const void *a, const void *b) { return *(const int *)a - *(const int *)b; }
         void test_extension(void) { wide = __atomic_load_n(&word, __ATOMIC_RELAXED); }
-        void test_byte(void) { wide = __sync_lock_test_and_set(&flag, 1); }
+        void test_byte(void) { wide = __sync_lock_test_and_set(&flag, 1); __sync_lock_test_and_set(&flag, 7); }
         void test_variadic(void) { if (snprintf(text, sizeof text, "%.1f %d", 2.5 + own, 77) != 6 || text[5] != '7') abort(); }
         void test_callbacks(void) {
             int sorted[] = {4, 1, 3, 2}, key = 3;

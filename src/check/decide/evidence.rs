@@ -177,6 +177,7 @@ pub enum Freedom {
     Lifetime,
     Restrict,
     ConstantTest,
+    SetValue,
 }
 
 /// What became of a difference when the run was repeated in some other way.

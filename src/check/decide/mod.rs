@@ -147,7 +147,7 @@ fn may_explain(freedom: Freedom, evidence: &Evidence) -> bool {
     let Evidence { difference, facts, .. } = evidence;
     let fault = difference.violation().map(|violation| violation.fault);
     match freedom {
-        Freedom::Rounding => !evidence.is_structural() || facts.values_differ,
+        Freedom::Rounding | Freedom::SetValue => !evidence.is_structural() || facts.values_differ,
         Freedom::Lifetime => difference.is_about_values(),
         // The promise covers only what the function does access, and matters only across synchronisation.
         Freedom::Restrict if !facts.synchronises || facts.is_about_sync => false,
@@ -182,6 +182,7 @@ fn from_stricter_builds(evidence: &Evidence) -> Result<Option<Decision>, Questio
         Freedom::Lifetime => Excuse::Lifetime,
         Freedom::Restrict => Excuse::Restrict,
         Freedom::ConstantTest => Excuse::ConstantTest,
+        Freedom::SetValue => Excuse::SetValue,
     })))
 }
 

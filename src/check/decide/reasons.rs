@@ -37,6 +37,8 @@ pub enum Excuse {
     Restrict,
     /// It goes away when `__builtin_constant_p` is false in both builds: the source itself chose by level.
     ConstantTest,
+    /// gcc leaves it to the target what a test-and-set stores. On RISC-V it sets one bit of a byte, and keeps the others.
+    SetValue,
 }
 
 impl Excuse {
@@ -56,6 +58,7 @@ impl Excuse {
             Self::Lifetime => "lifetime",
             Self::Restrict => "restrict",
             Self::ConstantTest => "constant-test",
+            Self::SetValue => "set-value",
         }
     }
 }

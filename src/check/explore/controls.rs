@@ -11,7 +11,7 @@ use anyhow::Result;
 use cmmfuzz_generator::Language;
 use cmmfuzz_matcher::{Fault, Rules, Violation, derive};
 use cmmfuzz_model::{Address, Layout, Model, Op, Trace, same_value};
-use cmmfuzz_tracer::{Build, End, Job, Limits, Run};
+use cmmfuzz_tracer::{Build, End, Job, Limits, Run, Target};
 use std::cell::OnceCell;
 use std::collections::{BTreeSet, HashMap};
 
@@ -19,6 +19,7 @@ use std::collections::{BTreeSet, HashMap};
 const GARBAGE: [u8; 2] = [0xa5, 0x00];
 const RESTRICT: [&str; 3] = ["restrict", "__restrict", "__restrict__"];
 const CONSTANT_TEST: &str = "__builtin_constant_p";
+const TEST_AND_SET: [&str; 2] = ["__sync_lock_test_and_set", "__atomic_test_and_set"];
 
 /// The flags that take a freedom away.
 fn flags_against(freedom: Freedom) -> &'static [&'static str] {
@@ -27,6 +28,10 @@ fn flags_against(freedom: Freedom) -> &'static [&'static str] {
         Freedom::Lifetime => &["-fno-lifetime-dse"],
         Freedom::Restrict => &["-Drestrict=", "-D__restrict=", "-D__restrict__="],
         Freedom::ConstantTest => &["-D__builtin_constant_p(...)=0"],
+        Freedom::SetValue => &[
+            "-D__sync_lock_test_and_set(p,v,...)=__atomic_exchange_n(p,v,__ATOMIC_ACQUIRE)",
+            "-D__atomic_test_and_set(p,o)=(__atomic_exchange_n((volatile char*)(p),1,o)!=0)",
+        ],
     }
 }
 
@@ -142,6 +147,10 @@ impl Laboratory<'_> {
         let mut freedoms = Vec::new();
         if (!is_trusted || self.subject.words().iter().any(is_relaxing)) && runner.build.uses_floating_point() {
             freedoms.push(Freedom::Rounding);
+        }
+        let sets_one_bit = self.subject.info.family == "gcc" && self.subject.target() == Target::Riscv64;
+        if sets_one_bit && !self.subject.words_used(self.source, &TEST_AND_SET)?.is_empty() {
+            freedoms.push(Freedom::SetValue);
         }
         if is_trusted {
             return Ok(freedoms);
