@@ -8,7 +8,7 @@ fn check(folder: &tempfile::TempDir, program: &str, further: &[&str]) -> Output 
 }
 
 #[track_caller]
-fn assert_refused(output: &Output, words: &str) {
+pub fn assert_refused(output: &Output, words: &str) {
     assert!(
         output.status == 2 && output.stderr.contains(words) && output.stdout.is_empty(),
         "exit {}: {}",

@@ -21,6 +21,7 @@ mod selftest;
 mod tracing;
 mod triage;
 mod verdicts;
+mod weak;
 mod witness;
 
 use std::ffi::OsStr;

@@ -39,3 +39,21 @@ fn the_stepper_agrees_with_lackey() {
 fn sabotaged_builds_are_caught() {
     assert!(selftest("sensitivity", &["gcc -O2"]).contains("drop a store"));
 }
+
+#[test]
+fn sabotaged_orders_are_caught_on_both_weak_processors() {
+    for (cc, emulator) in [
+        ("aarch64-linux-gnu-gcc -O2 -march=armv8.1-a", "qemu-aarch64"),
+        ("clang-22 -O2 --target=riscv64-linux-gnu", "qemu-riscv64"),
+    ] {
+        if [cc.split(' ').next().unwrap(), emulator].into_iter().all(has) {
+            let output = finish(command().args(["selftest", "sensitivity", "--functions", "12", "--cc", cc]));
+            assert_eq!(output.status, 0, "{}{}", output.stdout, output.stderr);
+            assert!(
+                output.stdout.contains("drop an acquire") && !output.stdout.contains("caught 0 of"),
+                "{}",
+                output.stdout
+            );
+        }
+    }
+}
