@@ -1,6 +1,7 @@
 //! The model of AArch64, after the Arm Architecture Reference Manual, section B2.3, and `atomicsabi64`.
 
-use super::closure::{Closure, Event, WeakModel};
+use super::closure::Closure;
+use super::events::{Event, WeakModel};
 use super::{Half, PreservedOrder, Processor};
 use cmmfuzz_model::{Action, Annotations, Hardware, Op, Trace};
 

@@ -10,68 +10,18 @@
 //! to its location. These *links* pass horizons back too. A path that ends in links is found by following them back from
 //! its end, to the first access itself or to one within its horizon.
 
+use super::events::{Event, Later, WeakModel};
 use super::{Half, Horizon, Point, PreservedOrder};
 use crate::marks::Marks;
 use crate::ordering::{ENTRY, Position, position};
 use cmmfuzz_model::{Action, Address, Annotations, Dependency, Link, Op, Order, Pairs, Trace};
 use std::collections::{BTreeSet, HashMap};
 
-/// How one half of an access takes part in the order.
-#[derive(Clone, Copy)]
-pub struct Event {
-    /// Which side of a partial barrier it is on.
-    pub reads: bool,
-    pub writes: bool,
-    pub precedes_all: bool,
-    /// It comes after every earlier release.
-    pub acquires: bool,
-    /// It comes after every earlier access.
-    pub releases: bool,
-    /// No partial barrier orders it before anything.
-    pub needs_full_barrier: bool,
-}
-
-impl Event {
-    pub const READ: Self = Self {
-        reads: true,
-        writes: false,
-        precedes_all: false,
-        acquires: false,
-        releases: false,
-        needs_full_barrier: false,
-    };
-    pub const WRITE: Self = Self { reads: false, writes: true, ..Self::READ };
-
-    fn plain(half: Half) -> Self {
-        if half == Half::Read { Self::READ } else { Self::WRITE }
-    }
-
-    fn is_within(self, horizon: Horizon, position: Position) -> bool {
-        let is_past = |applies: bool, from| applies && Horizon::is_past(position, from);
-        self.releases
-            || is_past(self.reads, horizon.reads)
-            || is_past(self.writes, horizon.writes)
-            || is_past(self.acquires, horizon.acquires)
-    }
-}
-
-/// Where the models differ.
-pub trait WeakModel {
-    /// Of an instruction's access.
-    fn event(&self, action: &Action, half: Half) -> Event;
-
-    /// Whether only a read can overtake, and only a write.
-    fn has_total_store_order(&self) -> bool;
-
-    /// Whether a read of what this thread's RMW wrote comes after that write. That of a store need not.
-    fn waits_for_own_rmw(&self, read: &Event) -> bool;
-
-    /// Whether a branch on a store-exclusive's status holds later writes behind its write.
-    fn status_depends_on_write(&self) -> bool;
-
-    /// Whether unknown code makes its seq_cst operations with a release and an acquire that stay in order.
-    fn promises_seq_cst(&self) -> bool;
-}
+const ORDERING: Annotations = Annotations::ACQUIRE
+    .union(Annotations::ACQUIRE_PC)
+    .union(Annotations::RELEASE)
+    .union(Annotations::READ_RELEASES)
+    .union(Annotations::WRITE_ACQUIRES);
 
 /// Twice an action's index, and one more for its write.
 type Node = u32;
@@ -90,55 +40,6 @@ fn has_half(action: &Action, half: Half) -> bool {
 /// A lock operation, or a call of libatomic. It is ordered as C11 says, by means that are its own.
 fn is_library_code(action: &Action) -> bool {
     action.is_lock_operation() || action.order != Order::Plain
-}
-
-/// What the actions after some position give an access before it.
-#[derive(Clone, Copy)]
-struct Later {
-    /// The horizons of all reads together, and so on.
-    reads: Horizon,
-    writes: Horizon,
-    acquires: Horizon,
-    /// What any access gets from full barriers and releases, and what a read or a write gets from partial barriers.
-    for_all: Horizon,
-    for_reads: Horizon,
-    for_writes: Horizon,
-}
-
-impl Later {
-    fn reads_from(&self, at: Position) -> Horizon {
-        self.reads.or(Horizon { reads: at, ..Horizon::NONE })
-    }
-
-    fn writes_from(&self, at: Position) -> Horizon {
-        self.writes.or(Horizon { writes: at, ..Horizon::NONE })
-    }
-
-    fn pass_barrier(&mut self, pairs: Pairs, at: Position) {
-        if pairs.is_all() {
-            self.for_all = Horizon::at(at);
-        }
-        let (reads, writes) = (self.reads_from(at), self.writes_from(at));
-        let given = |pair: Pairs, horizon| if pairs.contains(pair) { horizon } else { Horizon::NONE };
-        self.for_reads = self.for_reads.or(given(Pairs::READ_READ, reads)).or(given(Pairs::READ_WRITE, writes));
-        self.for_writes = self.for_writes.or(given(Pairs::WRITE_READ, reads)).or(given(Pairs::WRITE_WRITE, writes));
-    }
-
-    fn horizon(&self, event: Event, at: Position) -> Horizon {
-        let given = |applies: bool, horizon| if applies { horizon } else { Horizon::NONE };
-        self.for_all
-            .or(given(event.precedes_all, Horizon::at(at + 1)))
-            .or(given(event.reads && !event.needs_full_barrier, self.for_reads))
-            .or(given(event.writes, self.for_writes))
-            .or(given(event.releases, self.acquires.or(Horizon { acquires: at + 1, ..Horizon::NONE })))
-    }
-
-    fn pass_access(&mut self, event: Event, horizon: Horizon) {
-        let Self { reads, writes, acquires, for_all, .. } = self;
-        let sorts =
-            [(event.reads, reads), (event.writes, writes), (event.acquires, acquires), (event.releases, for_all)];
-        sorts.into_iter().filter(|(applies, _)| *applies).for_each(|(_, all)| *all = all.or(horizon));
-    }
 }
 
 pub struct Closure<'a> {
@@ -243,9 +144,7 @@ impl<'a> Closure<'a> {
     }
 
     fn close(&mut self, dependencies: &[Dependency]) {
-        let none = Horizon::NONE;
-        let mut later =
-            Later { reads: none, writes: none, acquires: none, for_all: none, for_reads: none, for_writes: none };
+        let mut later = Later::NOTHING;
         let (mut dependencies, mut unpassed) = (dependencies.iter().rev().peekable(), self.links.len());
         for at in (ENTRY..=self.actions.len() as Position).rev() {
             while let Some(dependency) = dependencies.next_if(|it| it.to >= at) {
@@ -292,12 +191,6 @@ impl<'a> Closure<'a> {
         self.event(&self.actions[node as usize / 2], half).is_within(horizon, position(node / 2))
     }
 }
-
-const ORDERING: Annotations = Annotations::ACQUIRE
-    .union(Annotations::ACQUIRE_PC)
-    .union(Annotations::RELEASE)
-    .union(Annotations::READ_RELEASES)
-    .union(Annotations::WRITE_ACQUIRES);
 
 impl PreservedOrder for Closure<'_> {
     fn horizon(&self, first: Point, as_seq_cst: bool) -> Horizon {

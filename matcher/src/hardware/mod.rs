@@ -3,6 +3,7 @@
 
 mod armv8;
 mod closure;
+mod events;
 mod rvwmo;
 #[cfg(test)]
 mod tests;

@@ -1,6 +1,7 @@
 //! The model of RISC-V, after the chapter "RVWMO Memory Consistency Model" of its unprivileged specification.
 
-use super::closure::{Closure, Event, WeakModel};
+use super::closure::Closure;
+use super::events::{Event, WeakModel};
 use super::{Half, PreservedOrder, Processor};
 use cmmfuzz_model::{Action, Annotations, Hardware, Op, Trace};
 
