@@ -1,5 +1,6 @@
 //! What stays the same about a fault when its program is built another way.
 
+use crate::check::is_overtaking;
 use cmmfuzz_model::{Environment, Finding, Kind, Place};
 
 /// What the compiler did, less what depends on the program: widths, values, and whether that came to a `warn` or a
@@ -20,6 +21,8 @@ pub fn mechanism(finding: &Finding) -> Option<String> {
         Kind::StaleLoad | Kind::LostStore | Kind::MovedAccess => "an access that crosses synchronisation".into(),
         // An exchange that becomes a store is not one that is dropped.
         Kind::LostAtomic | Kind::VolatileMismatch => format!("{kind}: {shape}"),
+        // Each mapping of a weak processor is code of its own.
+        Kind::MissingBarrier if is_overtaking(finding) => format!("{kind}: {shape}"),
         _ => kind.to_string(),
     })
 }

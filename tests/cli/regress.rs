@@ -28,7 +28,7 @@ fn results(output: &Output, fields: &[&str]) -> Vec<String> {
 #[test]
 fn the_built_in_matrix_agrees_with_the_table() {
     // Most rows name one of these two, and tests/cli/known.rs has all rows.
-    if !has("gcc-12") || !has("clang-22") {
+    if !["gcc-12", "clang-22", "qemu-aarch64", "qemu-riscv64"].into_iter().all(has) {
         return;
     }
     let output = regress(&tempdir().unwrap(), &["--cc", "gcc-12", "--cc", "clang-22", "--format", "json"]);

@@ -2,8 +2,8 @@
 
 use super::{Bug, CROSSING, Form, VOLATILE_LOAD_ADDED, VOLATILE_LOAD_DROPPED};
 use cmmfuzz_model::Kind::{
-    InventedStore, LostAtomic, LostStore, MovedAccess, RewrittenStore, StaleLoad, TornAtomic, VolatileMismatch,
-    WrongValue,
+    InventedStore, LostAtomic, LostStore, MissingBarrier, MovedAccess, RewrittenStore, StaleLoad, TornAtomic,
+    VolatileMismatch, WrongValue,
 };
 
 /// No analysis looks into a function that is `optnone`.
@@ -247,6 +247,42 @@ pub const BUGS: &[Bug] = &[
             flags: "-O2",
             faults: &[(VolatileMismatch, "load changes width")],
             cures: &["-mllvm -riscv-disable-sextw-removal"],
+        }],
+    },
+    Bug {
+        name: "clang-exchange-into-zero-register",
+        summary: "an exchange reads into the zero register, which no acquire fence orders",
+        culprit: "aarch64-dead-defs",
+        link: Some("https://github.com/llvm/llvm-project/issues/68428"),
+        forms: &[Form {
+            program: "a64_swp_zero_dest.c",
+            flags: "-O2",
+            faults: &[(MissingBarrier, "zero register")],
+            cures: &["-mllvm -aarch64-enable-dead-defs=false"],
+        }],
+    },
+    Bug {
+        name: "clang-wide-load-unordered",
+        summary: "a seq_cst load of 16 bytes may overtake a seq_cst store",
+        culprit: "atomic-expand",
+        link: Some("https://github.com/llvm/llvm-project/issues/62652"),
+        forms: &[Form {
+            program: "a64_sc_load128_unordered.c",
+            flags: "-O2",
+            faults: &[(MissingBarrier, "seq_cst order at a 16-byte load")],
+            cures: &[],
+        }],
+    },
+    Bug {
+        name: "clang-exclusive-status-lost",
+        summary: "a store-exclusive's status goes to the zero register, so it is never tried again",
+        culprit: "aarch64-dead-defs",
+        link: Some("https://github.com/llvm/llvm-project/issues/150988"),
+        forms: &[Form {
+            program: "a64_stxr_status_lost.c",
+            flags: "-O2",
+            faults: &[(LostAtomic, "read-modify-write"), (VolatileMismatch, "read-modify-write")],
+            cures: &["-mllvm -aarch64-enable-dead-defs=false"],
         }],
     },
 ];
