@@ -72,6 +72,14 @@ fn an_atomic_store_may_go_only_if_its_block_dies_before_an_acquire() {
 }
 
 #[test]
+fn a_lost_release_is_not_reported_again_as_a_late_publication() {
+    let body = "NEW(n); n->value = 1; plain = n; BAD(atomic_fetch_or_explicit(&a, 0, memory_order_release), ); r = 1;";
+    let result = check(&format!("{NODES}void test(void) {{ {body} }}"));
+    let kinds: Vec<_> = result["findings"].as_array().unwrap().iter().map(|it| &it["kind"]).collect();
+    assert_eq!(kinds, ["lost-atomic"]);
+}
+
+#[test]
 fn a_published_block_is_held_to_every_rule() {
     expect_of_nodes(
         "fail",

@@ -92,6 +92,7 @@ fn from_the_traces(evidence: &Evidence) -> Option<Decision> {
     }
     let is_consequence = match facts.earlier {
         Earlier::Nothing => false,
+        _ if facts.is_publication => true,
         Earlier::StructuralFailure => difference.is_harmless(),
         Earlier::Failure => difference.is_harmless() || !evidence.is_structural(),
         Earlier::Cause => true,
