@@ -85,7 +85,9 @@ pub fn may_be_layout(layout: &Layout, (reference, optimised): (&Trace, &Trace), 
         let is_bound = |at: Address| {
             at == block.end || layout.cell_at(at).start == at || layout.cell_at(at).class == Class::BitFields
         };
-        is_bound(it.address) && is_bound(it.address + it.size)
+        // Even at `-O0`, clang loads only the low part of a value that it converts to a narrower type.
+        let is_low_part = it.op == Op::Load && it.address + it.size <= layout.cell_at(it.address).end();
+        is_bound(it.address) && (is_low_part || is_bound(it.address + it.size))
     };
     let source = violation.reference.map(|index| reference.actions()[index as usize]);
     let is_invented = matches!(violation.fault, Fault::InventedStore | Fault::RewrittenStore);

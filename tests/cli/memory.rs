@@ -176,6 +176,14 @@ fn what_a_constructor_makes_of_an_address_is_no_wrong_value() {
 }
 
 #[test]
+fn what_is_read_from_a_dead_frame_is_no_wrong_value() {
+    let library = "__attribute__((noinline)) static void lend(int **out) {
+            volatile int own[8]; own[0] = BAD(6, 17); *out = (int *)own; }
+        void use(int *p) { int *volatile dangling, *got; lend(&got); dangling = got; *p = *dangling; }";
+    assert_ne!(check_entry(library, "use", "gcc -O2")["verdict"], "fail");
+}
+
+#[test]
 fn every_function_of_a_library_is_checked_and_none_touches_the_system() {
     let folder = tempfile::tempdir().unwrap();
     let victim = write(&folder, "victim", "");

@@ -136,4 +136,15 @@ impl<C: Cpu> Recorder<'_, C> {
         let top = self.session.cpu.stack_pointer();
         self.poison(top - (depth + FRAME_SLACK).min(LARGEST_POISONED_FRAME)..top)
     }
+
+    /// Called in a run with garbage wherever it stops, so that what is read through a pointer to a dead variable varies.
+    /// Returns the stack pointer, for the next call.
+    pub(super) fn poison_dead_frames(&mut self, last_stack_pointer: u64) -> Result<u64, End> {
+        let stack_pointer = self.session.cpu.stack_pointer();
+        if stack_pointer > last_stack_pointer {
+            let start = (last_stack_pointer - C::RED_ZONE).max(stack_pointer - LARGEST_POISONED_FRAME);
+            self.poison(start..stack_pointer)?;
+        }
+        Ok(stack_pointer)
+    }
 }

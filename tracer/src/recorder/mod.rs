@@ -271,6 +271,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
         let (base, mut touches) = (self.session.base, Vec::new());
         let trap = base + self.build.trap;
         let follows_frames = self.blocks.has_stack() && self.landings.is_none() && self.acting.is_none();
+        let mut last_stack_pointer = self.session.cpu.stack_pointer();
         loop {
             if !self.unsettled.is_empty() {
                 self.settle()?;
@@ -284,6 +285,9 @@ impl<'a, C: Cpu> Recorder<'a, C> {
                 return if follows_frames { self.follow_frames() } else { Ok(()) };
             } else if self.run.instructions >= self.checkpoint {
                 self.check_budget()?;
+            }
+            if self.job.garbage.is_some() {
+                last_stack_pointer = self.poison_dead_frames(last_stack_pointer)?;
             }
             if let Some((routine, import)) = self.session.routine_at(address) {
                 if follows_frames {
