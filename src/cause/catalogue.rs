@@ -35,10 +35,10 @@ impl Catalogue {
         Self { compiler, named_reference: named_reference.map(for_c), cures: HashMap::new() }
     }
 
-    /// The forms of the bugs of this compiler's family, in the order in which to try them.
-    pub fn forms(&self) -> Vec<(&'static Bug, &'static Form)> {
-        let bugs = bugs_of(&self.compiler.info.family).iter();
-        bugs.flat_map(|bug| bug.forms.iter().map(move |form| (bug, form))).collect()
+    /// The forms of the bugs that `command` may have, in the order in which to try them.
+    pub fn forms(command: &Compiler) -> impl Iterator<Item = (&'static Bug, &'static Form)> {
+        let forms = bugs_of(&command.info.family).iter().flat_map(|bug| bug.forms.iter().map(move |form| (bug, form)));
+        forms.filter(|(_, form)| form.applies_to(command))
     }
 
     /// `None` if the compiler does not have the bug in this form. Empty if the form needs no cure to be recognised.
@@ -78,7 +78,7 @@ pub fn known_bug(
     let reference = named_reference.cloned().unwrap_or_else(|| compiler.unoptimised());
     let mut bench = Bench::new(source, compiler, &reference, options).ok()?;
     let (mut catalogue, symptom) = (Catalogue::new(compiler, named_reference), Symptom::of(finding));
-    for (bug, form) in catalogue.forms().into_iter().filter(|(_, form)| form.fits(finding)) {
+    for (bug, form) in Catalogue::forms(compiler).filter(|(_, form)| form.fits(finding)) {
         let Some(cure) = catalogue.cure(form) else { continue };
         if cure.is_empty() || bench.shows(&cure, source, &[&symptom]) == [Some(false)] {
             return Some(bug);

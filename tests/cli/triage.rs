@@ -63,6 +63,7 @@ fn the_catalogue_names_the_bugs_of_gcc() {
             ("bool_from_signed_bits", "gcc-bool-from-signed-bits"),
         ],
     );
+    assert_recognised("gcc-12 -Os", &[("volatile_member_read_by_wider_move", "gcc-volatile-read-by-wider-move")]);
 }
 
 #[test]

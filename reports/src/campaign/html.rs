@@ -6,10 +6,10 @@ use crate::html::{Chart, Evidence, Listing, finish};
 use crate::words::number;
 use askama::Template;
 use cmmfuzz_corpus::{Group, Point, Snapshot};
-use std::time::Duration;
 
-/// Batches arrive whole and triage comes in bursts, so each rate is taken over this part of the running time.
-const RATE_WINDOW: f64 = 0.15;
+/// Batches arrive whole and triage comes in bursts, so a rate is taken over about this part of the running time.
+const RATE_WINDOW: f64 = 0.06;
+const RATE_STEPS: u32 = 60;
 
 #[derive(Template)]
 #[template(path = "campaign.html")]
@@ -88,18 +88,22 @@ fn seconds(point: &Point) -> f64 {
     point.milliseconds as f64 / 1000.0
 }
 
-/// A moving average.
+/// A moving average, in which what was done counts for less the further off it is.
 fn throughput(history: &[Point]) -> Vec<(f64, f64)> {
     let points = [&[Point::default()], history].concat();
-    let reach = points[points.len() - 1].milliseconds as f64 * RATE_WINDOW / 2.0;
-    let rate_around = |at: usize| {
-        let distance = |other: &Point| other.milliseconds.abs_diff(points[at].milliseconds) as f64;
-        let first = points[..at].iter().rfind(|it| distance(it) >= reach).unwrap_or(&points[0]);
-        let last = points[at..].iter().find(|it| distance(it) >= reach).unwrap_or(&points[points.len() - 1]);
-        let time = Duration::from_millis(last.milliseconds.saturating_sub(first.milliseconds));
-        (seconds(&points[at]), per_second(last.functions.saturating_sub(first.functions), time))
+    let end = seconds(&points[points.len() - 1]);
+    let rate_at = |time: f64| {
+        let (mut functions, mut span) = (0.0, 0.0);
+        for pair in points.windows(2) {
+            let (from, to) = (seconds(&pair[0]), seconds(&pair[1]));
+            let distance = ((from + to) / 2.0 - time) / (end * RATE_WINDOW);
+            let weight = (-distance * distance / 2.0).exp();
+            functions += weight * pair[1].functions.saturating_sub(pair[0].functions) as f64;
+            span += weight * (to - from);
+        }
+        (time, if span > 0.0 { functions / span } else { 0.0 })
     };
-    (0..points.len()).map(rate_around).collect()
+    (0..=RATE_STEPS).map(|step| rate_at(end * f64::from(step) / f64::from(RATE_STEPS))).collect()
 }
 
 fn coverage(snapshot: &Snapshot) -> Vec<(f64, f64)> {

@@ -1,7 +1,7 @@
 use crate::samples::{
     HOSTILE, assert_no_controls, assert_no_markup, compiler, finding, hostile_finding, outside_fences,
 };
-use cmmfuzz_corpus::{Campaign, Counters, Mark, Point, Reduction, Sample, Settings, Shard, Snapshot};
+use cmmfuzz_corpus::{Campaign, Cause, Counters, Mark, Point, Reduction, Sample, Settings, Shard, Snapshot};
 use cmmfuzz_model::{CompilerInfo, Finding, Kind, Model, Verdict};
 use cmmfuzz_reports::*;
 use std::path::Path;
@@ -89,6 +89,35 @@ fn the_summary_lists_findings_and_offers_to_reduce_an_open_one() {
     let source = dir.path().join(snapshot.findings[0].samples[0].source_path());
     assert!(summary.contains("fail     invented-store   gcc       1     known"), "{summary}");
     assert!(summary.contains(&format!("cmmfuzz reduce {}", source.display())), "{summary}");
+}
+
+#[test]
+fn rows_have_their_causes_as_text_and_the_help_proposes_the_uncatalogued() {
+    let dir = tempfile::tempdir().unwrap();
+    let sample = ordinary(dir.path()).findings[1].samples[0].sample.clone();
+    let mut campaign = Campaign::open(dir.path(), cmmfuzz_corpus::stored_settings(dir.path()).unwrap()).unwrap();
+    let cause = |culprit: &str| Cause::new("gcc", "x86-64", "an invented store", culprit, vec![culprit.into()]);
+    let known = cause(HOSTILE).known_as(HOSTILE, HOSTILE, Some("javascript:alert(1)"));
+    let [_, _, new] =
+        [&known, &known, &cause("tree-new")].map(|it| campaign.record_caused(sample.clone(), it).unwrap().id);
+    let ((snapshot, triage), reasons) = (campaign.snapshot_with_triage(), Default::default());
+    let report = CampaignReport::new(&snapshot, &reasons).with_triage(&triage);
+
+    let summary = report.summary(false);
+    let first = summary.lines().skip_while(|line| !line.starts_with("id ")).nth(1).unwrap();
+    assert!([&new, " new ", "tree-new", "untouched memory is"].iter().all(|part| first.contains(part)), "{summary}");
+    assert!(summary.lines().last().unwrap().contains(&format!("findings/{new}/")), "{summary}");
+    let json: serde_json::Value = serde_json::from_str(&report.json()).unwrap();
+    assert!(
+        json["findings"][0]["known_bug"].is_null() && json["findings"][2]["known_bug"]["name"] == HOSTILE,
+        "{json}"
+    );
+    assert_no_markup(&report.html());
+    assert!(!report.html().contains("href="));
+    assert_no_markup(&outside_fences(&report.markdown()));
+    [summary, report.text(false), report.finding_line(&snapshot.findings[2], false)]
+        .iter()
+        .for_each(|it| assert_no_controls(it));
 }
 
 #[test]

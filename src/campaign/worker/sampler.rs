@@ -51,16 +51,19 @@ impl Sampler {
                 _ => return Err(error),
             },
         };
-        let Some(finding) = findings.into_iter().rev().max_by_key(&likeness).filter(|it| likeness(it).is_some()) else {
-            return Ok(None);
-        };
-        Ok(Some(Sample {
+        let finding = findings.into_iter().rev().max_by_key(&likeness).filter(|it| likeness(it).is_some());
+        finding.map(|finding| self.wrap(text, program, finding)).transpose()
+    }
+
+    /// `finding`, of `text`, in the form that a folder stores.
+    pub fn wrap(&self, text: &str, program: Option<&Program>, finding: Finding) -> Result<Sample> {
+        Ok(Sample {
             source: with_environment(text, &finding.environment),
             language: language_name(self.language).into(),
             finding,
             compiler: self.subject.info.clone(),
             reference: self.named_reference().map(|reference| reference.info.command.clone()),
             program: program.map(serde_json::to_value).transpose()?,
-        }))
+        })
     }
 }

@@ -1,6 +1,6 @@
 //! The known bugs of clang.
 
-use super::{Bug, CROSSING, Form, VOLATILE_LOAD_ADDED, VOLATILE_LOAD_DROPPED};
+use super::{Bug, CROSSING, Faults, Form, VOLATILE_LOAD_ADDED, VOLATILE_LOAD_DROPPED};
 use cmmfuzz_model::Kind::{
     InventedStore, LostAtomic, LostStore, MissingBarrier, MovedAccess, RewrittenStore, StaleLoad, TornAtomic,
     VolatileMismatch, WrongValue,
@@ -11,6 +11,25 @@ const OPAQUE_CALLEES: &str = "-Dnoinline=noinline,optnone";
 const NO_INSTCOMBINE: &str = "-mllvm -instcombine-max-iterations=0";
 /// Without its passes, clang's newer way of following variables for the debugger can crash.
 const NO_PASSES: &str = "-mllvm -opt-bisect-limit=0 -mllvm -experimental-debug-variable-locations=false";
+
+/// Defines each builtin as itself with an operand that is no constant, so that no RMW is seen to change nothing.
+macro_rules! opaque_operands {
+    ($($op:literal)*) => {
+        concat!("-DCMMFUZZ_OPAQUE(v)=((v)+(volatile/**/int){0})", $(
+            opaque_operands!(for "__c11_atomic_fetch_", $op),
+            opaque_operands!(for "__atomic_fetch_", $op),
+            opaque_operands!(for "__atomic_", $op, "_fetch"),
+        )*)
+    };
+    (for $($name:literal),*) => {
+        concat!(" -D", $($name,)* "(p,v,order)=", $($name,)* "(p,CMMFUZZ_OPAQUE(v),order)")
+    };
+}
+const OPAQUE_OPERANDS: &str = opaque_operands!("add" "sub" "and" "or" "xor");
+
+/// Another locked instruction may seem to stand for the one that is gone, and the accesses between them get the blame.
+const AFTER_A_LOST_RMW: Faults =
+    &[(LostAtomic, ""), (MovedAccess, ""), (StaleLoad, ""), (LostStore, ""), (InventedStore, ""), (RewrittenStore, "")];
 
 pub const BUGS: &[Bug] = &[
     Bug {
@@ -134,12 +153,15 @@ pub const BUGS: &[Bug] = &[
         summary: "an RMW that changes nothing is dropped",
         culprit: "atomic-expand",
         link: Some("https://github.com/llvm/llvm-project/issues/101551"),
-        forms: &[Form {
-            program: "rmw_or0_dropped.c",
-            flags: "-O2",
-            faults: &[(LostAtomic, "changes nothing")],
-            cures: &[NO_PASSES, "-mllvm -opt-bisect-limit=0"],
-        }],
+        forms: &[
+            Form {
+                program: "rmw_or0_dropped.c",
+                flags: "-O2",
+                faults: &[(LostAtomic, "changes nothing")],
+                cures: &[NO_PASSES, "-mllvm -opt-bisect-limit=0"],
+            },
+            Form { program: "rmw_or0_dropped.c", flags: "-O2", faults: AFTER_A_LOST_RMW, cures: &[OPAQUE_OPERANDS] },
+        ],
     },
     Bug {
         name: "clang-volatile-rmw-dropped",
@@ -185,7 +207,8 @@ pub const BUGS: &[Bug] = &[
         forms: &[Form {
             program: "atomic_store_torn.c",
             flags: "-O2",
-            faults: &[(TornAtomic, "")],
+            // Two stores that are split and then merged look like one that is dropped.
+            faults: &[(TornAtomic, ""), (LostAtomic, "store is dropped")],
             cures: &["-mllvm -disable-cgp"],
         }],
     },

@@ -111,7 +111,7 @@ pub const BUGS: &[Bug] = &[
             program: "volatile_member_read_by_vector.c",
             flags: "-O3",
             faults: VOLATILE_LOAD_ADDED,
-            cures: &["-fno-tree-loop-vectorize"],
+            cures: &["-fno-tree-vectorize"],
         }],
     },
     Bug {
@@ -124,6 +124,18 @@ pub const BUGS: &[Bug] = &[
             flags: "-O2",
             faults: VOLATILE_LOAD_ADDED,
             cures: &["-fstrict-volatile-bitfields"],
+        }],
+    },
+    Bug {
+        name: "gcc-volatile-read-by-wider-move",
+        summary: "a short member is loaded with its volatile neighbour",
+        culprit: "movhi",
+        link: None,
+        forms: &[Form {
+            program: "volatile_member_read_by_wider_move.c",
+            flags: "-Os",
+            faults: VOLATILE_LOAD_ADDED,
+            cures: &["-O2"],
         }],
     },
     Bug {

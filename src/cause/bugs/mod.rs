@@ -6,6 +6,7 @@ mod clang;
 mod gcc;
 
 use super::mechanism;
+use crate::compiler::Compiler;
 use cmmfuzz_model::{Finding, Kind};
 
 pub struct Bug {
@@ -46,6 +47,12 @@ pub fn bugs_of(family: &str) -> &'static [Bug] {
 }
 
 impl Form {
+    /// Another level changes too much to be a cure, except for a bug of the one level that the form's program has.
+    pub fn applies_to(&self, command: &Compiler) -> bool {
+        let changes_level = self.cures.iter().any(|cure| cure.starts_with("-O"));
+        !changes_level || command.arguments().level() == self.flags.strip_prefix("-O")
+    }
+
     /// Whether the bug could make such a fault.
     pub fn fits(&self, finding: &Finding) -> bool {
         mechanism(finding).is_some()

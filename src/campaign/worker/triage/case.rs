@@ -57,6 +57,13 @@ impl<'a> Case<'a> {
         }
     }
 
+    /// The function alone, if it is generated, with the fault as it was seen.
+    pub fn unconfirmed(&self, sampler: &Sampler) -> Result<Sample> {
+        let Symptom { entry, environment, .. } = self.symptom_with("");
+        let text = self.program().map_or_else(|| self.file.into(), Program::source);
+        sampler.wrap(&text, self.program(), Finding { entry, environment, ..self.finding.clone() })
+    }
+
     /// The fault in a full check of the function alone, or else of its whole file. If only another fault comes back
     /// that is as grave, it is given with `false`.
     pub fn confirm(&self, sampler: &Sampler) -> Result<Option<(Sample, bool)>> {

@@ -20,6 +20,13 @@ use cmmfuzz_model::{Finding, Verdict};
 use std::collections::{BTreeMap, BTreeSet};
 use suspects::{Suspect, Test, diagnose};
 
+/// Under this name the log has every hit with its finding, for `bench/causes.py` to audit.
+const HITS: &str = "hits";
+
+fn as_json(sample: &Sample) -> String {
+    serde_json::to_string(sample).unwrap_or_default()
+}
+
 pub struct Triage<'a> {
     sampler: Sampler,
     target: usize,
@@ -70,7 +77,7 @@ impl<'a> Triage<'a> {
         causes: Vec<Cause>,
         settled: BTreeSet<Sighting>,
     ) -> Self {
-        let known = catalogue.forms().into_iter().map(|(bug, form)| Suspect::Known(bug, form));
+        let known = Catalogue::forms(&sampler.subject).map(|(bug, form)| Suspect::Known(bug, form));
         let found = causes.into_iter().filter(|cause| cause.target == sampler.subject.target().name());
         let suspects = known.chain(found.map(Suspect::Found)).collect();
         Self { sampler, target, catalogue, suspects, settled, outcome: Outcome::default() }
@@ -164,6 +171,7 @@ impl<'a> Triage<'a> {
     fn file(&mut self, case: &Case, cause: Option<Cause>) -> Result<()> {
         let sighting = (self.id(case.finding, cause.as_ref()), self.target);
         if self.settled.contains(&sighting) {
+            log::trace!(target: HITS, "{} {}", sighting.0, as_json(&case.unconfirmed(&self.sampler)?));
             self.outcome.repeats.push((sighting.0, self.sampler.subject.info.command.clone()));
             return Ok(());
         }
@@ -194,7 +202,9 @@ impl<'a> Triage<'a> {
     }
 
     fn keep(&mut self, sample: Sample, cause: Option<Cause>) {
-        self.settled.insert((self.id(&sample.finding, cause.as_ref()), self.target));
+        let id = self.id(&sample.finding, cause.as_ref());
+        log::trace!(target: HITS, "{id} {}", as_json(&sample));
+        self.settled.insert((id, self.target));
         self.outcome.samples.push((sample, cause));
     }
 

@@ -34,8 +34,9 @@ fn new_cause(sampler: &Sampler, mechanism: &str, culprit: &str, cure: Vec<String
     Cause::new(&compiler.info.family, compiler.target().name(), mechanism, culprit, cure)
 }
 
-fn known_cause(sampler: &Sampler, bug: &Bug, finding: &Finding, cure: Vec<String>) -> Cause {
-    let mechanism = mechanism(finding).unwrap_or_default();
+/// It has the cure of the bug's first form, whichever `finding` has.
+fn known_cause(sampler: &Sampler, catalogue: &mut Catalogue, bug: &'static Bug, finding: &Finding) -> Cause {
+    let (mechanism, cure) = (mechanism(finding).unwrap_or_default(), catalogue.cure(&bug.forms[0]).unwrap_or_default());
     new_cause(sampler, &mechanism, bug.culprit, cure).known_as(bug.name, bug.summary, bug.link)
 }
 
@@ -67,7 +68,7 @@ impl Suspect {
     /// The cause of `finding`, which has passed the test.
     pub fn cause(&self, finding: &Finding, sampler: &Sampler, catalogue: &mut Catalogue) -> Cause {
         match self {
-            Self::Known(bug, form) => known_cause(sampler, bug, finding, catalogue.cure(form).unwrap_or_default()),
+            Self::Known(bug, _) => known_cause(sampler, catalogue, bug, finding),
             Self::Found(cause) => cause.clone(),
         }
     }
@@ -91,9 +92,9 @@ pub fn diagnose(sample: &Sample, sampler: &Sampler, catalogue: &mut Catalogue) -
     };
     log::debug!("{}: {pass}, cured by {cure:?}", finding.shape);
     // The test of a known bug may have had no answer among other functions.
-    for (bug, form) in catalogue.forms() {
+    for (bug, form) in Catalogue::forms(&sampler.subject) {
         if !cure.is_empty() && form.fits(finding) && catalogue.cure(form).as_ref() == Some(&cure) {
-            return Some(known_cause(sampler, bug, finding, cure));
+            return Some(known_cause(sampler, catalogue, bug, finding));
         }
     }
     Some(new_cause(sampler, &mechanism, pass, cure))
