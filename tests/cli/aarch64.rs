@@ -1,6 +1,6 @@
 //! AArch64's loads and stores, held to what qemu does when it runs them.
 
-use crate::{has, write};
+use crate::{cmmfuzz, has, write};
 use cmmfuzz_model::{Op, Trace};
 use cmmfuzz_tracer::{Backend, Build, End, Job, LINK_FLAGS, Limits, Request, Target, Tracer};
 use std::collections::BTreeSet;
@@ -125,4 +125,35 @@ fn what_is_not_understood_is_named() {
         };
         assert!(what.contains(instruction), "{what}");
     }
+}
+
+/// clang makes of this the instructions whose work the tracer does.
+const PERFORMED: &str = r#"
+#include <string.h>
+char from[40] = "some text", to[40]; unsigned long length = 9; signed char small[4] = {1, -2}; __int128 wide = 5, seen[5];
+void test(void) {
+    memmove(to + 1, from, length & 31);
+    memset(from, 7, length & 15);
+    seen[0] = __atomic_load_n(&small[1], __ATOMIC_ACQUIRE);
+    seen[1] = __atomic_exchange_n(&wide, (__int128)length << 70 | 3, __ATOMIC_ACQ_REL);
+    seen[2] = __atomic_fetch_and(&wide, ~(__int128)1, __ATOMIC_RELAXED);
+    seen[3] = __atomic_load_n(&wide, __ATOMIC_ACQUIRE);
+    __atomic_store_n(&wide, seen[1], __ATOMIC_RELEASE);
+    seen[4] = __sync_val_compare_and_swap(&wide, 5, -6);
+}"#;
+
+#[test]
+fn instructions_that_are_newer_than_qemu_are_traced() {
+    if !has(GCC) || !has("qemu-aarch64") || !has("clang-22") {
+        return;
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let (source, cc) =
+        (write(&folder, "program.c", PERFORMED), "clang-22 --target=aarch64-linux-gnu -march=armv8.8-a+lse128+rcpc3");
+    let trace = cmmfuzz(&[&"trace", &source, &"--cc", &cc]).stdout;
+    for mnemonic in ["cpyfp", "setp", "swppal", "ldclrp", "ldiapp", "stilp", "caspal"] {
+        assert!(trace.contains(&format!(": {mnemonic} ")), "no {mnemonic} in {trace}");
+    }
+    let output = cmmfuzz(&[&"check", &source, &"--cc", &cc]);
+    assert_eq!(output.status, 0, "{}", output.stdout);
 }

@@ -3,6 +3,7 @@
 use super::atomics::{Atomic, Holder};
 use super::comparisons::{condition_read, is_of_predicates, sets_flags, uses_carry};
 use super::decode::Detail;
+use super::mops::Mops;
 use super::text::{Text, text_of};
 use super::word::{Group, LINK_REGISTER, STACK_POINTER, Word, ZERO_REGISTER};
 use crate::cpu::{AtomicOperation, DataFlow, RegisterSet};
@@ -112,6 +113,10 @@ pub fn of(it: &Instruction<Detail>) -> DataFlow {
             ..none
         },
         Transfer::Next if let Some(atomic) = Atomic::of(word) => of_atomic(atomic),
+        Transfer::Next if let Some(Mops { destination, count, source, .. }) = Mops::of(word) => {
+            let all = 1 << destination | 1 << count | 1 << source;
+            DataFlow { address: all, inputs: all, outputs: 1 << destination | 1 << count, ..none }
+        }
         Transfer::Next if word.group() == Group::Memory || (word.group() == Group::Sve && word.bit(31)) => {
             of_access(&text_of(word, 0))
         }

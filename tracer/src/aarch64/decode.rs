@@ -3,6 +3,7 @@
 use super::accesses::plain_access;
 use super::atomics::Atomic;
 use super::comparisons::{self, conditions_tested};
+use super::mops::Mops;
 use super::word::{FRAME_POINTER, Group, LENGTH, STACK_POINTER, Word};
 use super::{copy, sve};
 use crate::binary::elf::Executable;
@@ -69,6 +70,7 @@ pub fn decode(executable: &Executable, address: u64) -> Instruction<Detail> {
     let mut detail = Detail { word, conditions, vector_bytes: 0 };
     let understood = match word.group() {
         _ if let Some(atomic) = Atomic::of(word) => Some((Nature::Atomic, atomic.access())),
+        Group::Memory if Mops::of(word).is_some() => Some((Nature::Ordinary, Access::Performed)),
         Group::Memory => plain_access(word, address),
         Group::Sve if word.bit(31) => {
             detail.vector_bytes = sve::vector_bytes(executable);

@@ -9,20 +9,19 @@ mod convention;
 mod copy;
 mod data_flow;
 mod decode;
+mod mops;
 mod outline;
 mod sve;
 mod text;
 mod word;
 
-use crate::binary::elf::Executable;
+use crate::binary::elf::{Executable, HAS_LSE};
 use crate::cpu::{AtomicInstruction, Call, DataFlow, Memory, Touch};
 use crate::qemu::{Ending, Engine, Guest, Instruction, Located, Placed, Places, Registers};
 use crate::{Build, End, Relation};
 use decode::Detail;
+use mops::Mops;
 use word::{FRAME_POINTER, LINK_REGISTER, STACK_POINTER};
-
-/// The byte by which libgcc's outline atomics choose between LSE and exclusives.
-const HAS_LSE: &str = "__aarch64_have_lse_atomics";
 
 pub struct Aarch64;
 
@@ -55,8 +54,16 @@ impl Guest for Aarch64 {
 
     fn touches(it: &Instruction<Detail>, engine: &mut impl Engine, out: &mut Vec<Touch>) -> Result<(), End> {
         let registers = *engine.registers();
+        if let Some(operation) = Mops::of(it.detail.word) {
+            operation.touches(&registers, out);
+            return Ok(());
+        }
         sve::touches(it.detail.word, it.detail.vector_bytes.into(), &registers, engine.vectors()?, out);
         Ok(())
+    }
+
+    fn perform(it: &Instruction<Detail>, engine: &mut impl Engine) -> Result<(), End> {
+        Mops::of(it.detail.word).expect("its access says so").perform(engine)
     }
 
     fn comparisons(

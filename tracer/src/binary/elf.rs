@@ -10,6 +10,9 @@ use std::ops::Range;
 /// The C library's flag that lets programs leave out their atomic operations.
 pub const SINGLE_THREADED: &str = "__libc_single_threaded";
 
+/// The byte by which libgcc's outline atomics for AArch64 choose between LSE and exclusives.
+pub const HAS_LSE: &str = "__aarch64_have_lse_atomics";
+
 /// The names of the C library's list of environment variables.
 pub const ENVIRON: [&str; 3] = ["environ", "__environ", "_environ"];
 

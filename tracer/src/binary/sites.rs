@@ -1,7 +1,7 @@
 //! Which instructions may touch shared memory.
 
 use super::Build;
-use super::elf::Symbol;
+use super::elf::{HAS_LSE, Symbol};
 use super::stand_ins::UNDEFINED_FUNCTIONS;
 use std::collections::BTreeSet;
 
@@ -15,6 +15,7 @@ impl Build {
         }
         executable.copies.iter().any(|(copy, _)| *copy == address)
             || (executable.fixup_at(address).is_some() && executable.object_at(address).is_none())
+            || executable.symbol(HAS_LSE).is_some_and(|flag| flag.start == address)
     }
 
     pub(crate) fn is_stub(&self, function: &Symbol) -> bool {

@@ -68,6 +68,8 @@ impl Emulator {
         match signal {
             None => End::Unsupported("a library call that ends the process".into()),
             Some(Signal::SIGKILL) => End::Unsupported(format!("a failure of {}", self.name)),
+            // The stepper can say which instruction it was.
+            Some(Signal::SIGILL) => End::NeedsStepper,
             Some(signal) => End::from_signal(signal),
         }
     }

@@ -67,8 +67,13 @@ pub trait Guest: Sized + Send + Sync + 'static {
     /// How far above its frame pointer the frame of the unoptimised function at this link-time address ends.
     fn frame_top(executable: &Executable, function: u64) -> u64;
 
-    /// Appends the accesses of the next instruction, whose access is `Access::Varying`, reads first.
+    /// Appends the accesses of the next instruction, whose access varies, reads first.
     fn touches(it: &Instruction<Self::Detail>, engine: &mut impl Engine, out: &mut Vec<Touch>) -> Result<(), End>;
+
+    /// Does the work of the next instruction, whose access is `Access::Performed`. Leaves the program counter.
+    fn perform(_: &Instruction<Self::Detail>, _: &mut impl Engine) -> Result<(), End> {
+        Ok(())
+    }
 
     /// As `Cpu::comparisons`, for an instruction that `compares`.
     fn comparisons(

@@ -78,6 +78,8 @@ pub enum Access {
     Fixed(Operand),
     /// Masks, lengths or vectors of addresses decide it. It only reads or only writes.
     Varying,
+    /// It varies too, but qemu may lack the instruction, so `Guest::perform` does its work.
+    Performed,
 }
 
 /// What an instruction does to the register that may be the frame pointer.

@@ -146,7 +146,7 @@ impl<G: Guest, E: Engine> Cpu for Processor<G, E> {
                 let part = |at| Touch::plain(address.wrapping_add(at * size), size, writes);
                 out.extend((0..parts).map(part));
             }
-            Access::Varying => G::touches(it, &mut self.engine, out)?,
+            Access::Varying | Access::Performed => G::touches(it, &mut self.engine, out)?,
             _ => {}
         }
         Ok(Some(Watched { number: decoded.number, nature: it.nature, is_site: decoded.is_site, compares: it.compares }))
@@ -159,7 +159,13 @@ impl<G: Guest, E: Engine> Cpu for Processor<G, E> {
 
     #[inline]
     fn advance(&mut self) -> Result<u32, End> {
-        self.engine.advance(&mut self.code)
+        if self.code.at(self.engine.registers().program_counter)?.instruction.access != Access::Performed {
+            return self.engine.advance(&mut self.code);
+        }
+        let it = self.next()?;
+        G::perform(&it, &mut self.engine)?;
+        self.skip(&it);
+        Ok(1)
     }
 
     fn atomic(&mut self) -> Result<AtomicInstruction, End> {

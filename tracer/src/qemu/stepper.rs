@@ -17,6 +17,7 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 use std::process::Stdio;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// Where the guest's address 0 lies in qemu's process, whose memory is far quicker to reach than by the protocol.
@@ -36,6 +37,7 @@ struct Helpers {
 }
 
 pub struct Stepper {
+    build: Arc<Build>,
     emulator: Emulator,
     gdb: Gdb,
     memory: ProcessMemory,
@@ -75,7 +77,7 @@ fn connect<G: Guest>(build: &Build) -> Result<(Emulator, Gdb), Error> {
 
 impl Stepper {
     /// Starts the executable, and stops it when the loader is done: its entry point is the trap.
-    pub fn start<G: Guest>(build: &Build) -> Result<Self, Error> {
+    pub fn start<G: Guest>(build: &Arc<Build>) -> Result<Self, Error> {
         let (mut emulator, mut gdb) = connect::<G>(build)?;
         gdb.set_patience(PATIENCE)?;
         let (Ok(Some(Signal::SIGTRAP)), Ok(registers)) = (gdb.run(), gdb.registers()) else {
@@ -93,6 +95,7 @@ impl Stepper {
         };
         let mut stepper = Self {
             memory: ProcessMemory::open(emulator.pid(), build, base, GUEST_SHIFT)?,
+            build: Arc::clone(build),
             emulator,
             gdb,
             helpers,
@@ -126,6 +129,11 @@ impl Stepper {
         }
     }
 
+    fn lacking(&self, address: u64) -> End {
+        let instruction = self.build.instruction(address.wrapping_sub(self.memory.base()) as u32);
+        End::Unsupported(format!("the instruction `{instruction}`, which the installed qemu lacks"))
+    }
+
     /// Waits for the next trap. Any other fault ends the run.
     fn resume(&mut self, request: Resume) -> Result<(), End> {
         loop {
@@ -133,8 +141,9 @@ impl Stepper {
                 None => {}
                 Some(Signal::SIGTRAP) => return Ok(()),
                 Some(signal) => {
+                    let lacked = self.gdb.registers().ok().filter(|_| signal == Signal::SIGILL);
                     self.emulator.end();
-                    return Err(End::from_signal(signal));
+                    return Err(lacked.map_or(End::from_signal(signal), |at| self.lacking(at.program_counter)));
                 }
             }
         }

@@ -6,7 +6,7 @@ use crate::End;
 use crate::cpu::Nature;
 use crate::qemu::code::{Code, Decoded};
 use crate::qemu::guest::{Ending, Guest, Places};
-use crate::qemu::instruction::{Access, Destination, Located, Operand, Transfer};
+use crate::qemu::instruction::{Access, Destination, Instruction, Located, Operand, Transfer};
 use crate::routines::Routine;
 use std::ops::Range;
 
@@ -46,11 +46,6 @@ fn checked_access<D>(decoded: &Decoded<D>, watches_stack: bool) -> Access {
         Access::Fixed(operand) if !(decoded.may_share || watches_stack && operand.writes) => Access::None,
         access => access,
     }
-}
-
-/// The recorder does its work, or ends the run at it.
-fn never_runs(nature: Nature) -> bool {
-    matches!(nature, Nature::Atomic | Nature::Trap | Nature::SystemCall | Nature::Unaccountable)
 }
 
 impl Blocks {
@@ -123,10 +118,12 @@ impl Blocks {
             return Ok(if is_hook { Block { code: self.hook, ..Block::default() } } else { stop });
         }
         let first = *code.at(start)?;
-        if never_runs(first.instruction.nature) {
-            pending.extend(
-                (first.instruction.nature == Nature::Atomic).then(|| start + u64::from(first.instruction.length)),
-            );
+        let Instruction { nature, access, length, .. } = first.instruction;
+        // The tracer does its work, or ends the run at it.
+        if matches!(nature, Nature::Atomic | Nature::SystemCall) || access == Access::Performed {
+            pending.push(start + u64::from(length));
+            return Ok(stop);
+        } else if matches!(nature, Nature::Trap | Nature::Unaccountable) {
             return Ok(stop);
         }
         let (kind, operand) = match checked_access(&first, code.watches_stack()) {
