@@ -42,7 +42,9 @@ fn stage_of(at: usize, changes: &[Change], actions: &[Action]) -> Option<(usize,
 /// Whether the optimised build's first `count` actions were the same in both trials.
 fn starts_alike(before: &Trial, after: &Trial, count: usize) -> bool {
     let (Some((_, before)), Some((_, after))) = (before.traces(), after.traces()) else { return true };
-    let own = |action: &Action| (action.op != Op::Foreign).then_some((action.op, action.address, action.site));
+    // A block is published by the action that follows, which may be another once a store-exclusive fails.
+    let is_own = |action: &Action| !matches!(action.op, Op::Foreign | Op::Publish);
+    let own = |action: &Action| is_own(action).then_some((action.op, action.address, action.site));
     let mut again = after.actions().iter().filter_map(own);
     before.actions()[..count].iter().filter_map(own).all(|action| again.next() == Some(action))
 }
