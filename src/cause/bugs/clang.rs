@@ -33,6 +33,18 @@ const AFTER_A_LOST_RMW: Faults =
 
 pub const BUGS: &[Bug] = &[
     Bug {
+        name: "clang-zero-stores-merged",
+        summary: "two stores of zero are merged across synchronisation",
+        culprit: "aarch64-ldst-opt",
+        link: None,
+        forms: &[Form {
+            program: "zero_stores_merged_across_release.c",
+            flags: "-O2",
+            faults: &[(MovedAccess, "store")],
+            cures: &["-mllvm -aarch64-enable-ldst-opt=false"],
+        }],
+    },
+    Bug {
         name: "clang-static-across-call",
         summary: "a callee's synchronisation is ignored for a static",
         culprit: "globals-aa",
