@@ -19,6 +19,18 @@ pub const BUGS: &[Bug] = &[
         }],
     },
     Bug {
+        name: "gcc-failed-sync-unordered",
+        summary: "a __sync compare-and-swap that fails is no full barrier",
+        culprit: "aarch64-atomics.md",
+        link: None,
+        forms: &[Form {
+            program: "failed_sync_exchange_unordered.c",
+            flags: "-O2",
+            faults: &[(MissingBarrier, "seq_cst order at a read-modify-write")],
+            cures: &["-march=armv8.1-a"],
+        }],
+    },
+    Bug {
         name: "gcc-store-motion-races",
         summary: "store motion stores on a path that has no store",
         culprit: "tree-lim",
