@@ -1,15 +1,13 @@
 //! An executable that the tracer has loaded itself, without its libraries, into memory of this process.
 
 use crate::arena::Arena;
-use crate::binary::elf::{ENVIRON, Executable, Fixup, SINGLE_THREADED};
+use crate::binary::elf::{ENVIRON, Executable, Fixup, NEVER_SET};
 use crate::{Build, End};
 use std::ops::Range;
 
 pub const PAGE: u64 = 4096;
 /// Imports get addresses from here on, at which nothing is mapped.
 const IMPORTS: u64 = 0x7fff_ffff_f000;
-/// The library's variables that may as well be 0.
-const NEVER_SET: [&str; 2] = [SINGLE_THREADED, "__stack_chk_guard"];
 
 /// Addresses are those that the program sees.
 pub struct Image {

@@ -10,6 +10,9 @@ use std::ops::Range;
 /// The C library's flag that lets programs leave out their atomic operations.
 pub const SINGLE_THREADED: &str = "__libc_single_threaded";
 
+/// The library's variables that may as well be 0: that flag, and the stack protector's canary.
+pub const NEVER_SET: [&str; 2] = [SINGLE_THREADED, "__stack_chk_guard"];
+
 /// The byte by which libgcc's outline atomics for AArch64 choose between LSE and exclusives.
 pub const HAS_LSE: &str = "__aarch64_have_lse_atomics";
 
@@ -150,9 +153,11 @@ impl Executable {
                 Relocation::ThreadOffset if symbol.st_shndx != 0 || relocation.r_sym == 0 => {
                     Fixup::ThreadOffset(symbol.st_value.wrapping_add(addend))
                 }
-                // The streams are only ever passed to output functions, which the recorder skips. The flag is to be 0.
+                // The streams are only ever passed to output functions, which the recorder skips.
                 Relocation::Copy
-                    if matches!(name, "stdin" | "stdout" | "stderr" | SINGLE_THREADED) || ENVIRON.contains(&name) =>
+                    if matches!(name, "stdin" | "stdout" | "stderr")
+                        || NEVER_SET.contains(&name)
+                        || ENVIRON.contains(&name) =>
                 {
                     copies.push((relocation.r_offset, name.to_string()));
                     continue;
