@@ -122,21 +122,26 @@ fn shrinks_are_valid_smaller_and_sorted() {
 }
 
 #[test]
-fn openings_are_valid_and_new() {
-    let mut count = 0;
-    for (seed, program) in programs(4) {
-        let small =
-            (0..4).fold(program, |program, _| program.shrinks().into_iter().find(has_atomics).unwrap_or(program));
-        for opening in small.openings() {
-            assert!(opening.is_valid() && opening != small, "seed {seed}");
-            count += 1;
-        }
-    }
-    assert!(count > 0);
-}
+fn openings_let_another_thread_in() {
+    let types = [json!({"scalar": "i32"}), json!({"atomic": [{"scalar": "i32"}, "builtin"]})];
+    let openings = |body: Value| {
+        let mut program = serde_json::to_value(written(&types, body)).unwrap();
+        program["format"] = json!(2);
+        Vec::from_iter(serde_json::from_value::<Program>(program).unwrap().openings().iter().map(Program::source))
+    };
+    let store = json!({"assign": [global(0), {"int": 7}]});
+    let release =
+        json!({"eval": {"atomic": {"op": "store", "place": global(1), "order": "release", "operands": [{"int": 1}]}}});
+    let acquire = json!({"atomic": {"op": "load", "place": global(1), "order": "acquire"}});
 
-fn has_atomics(program: &Program) -> bool {
-    program.source().matches("atomic_").count() > 1
+    let apart = openings(json!([store, release, {"if": [acquire, [store], []]}]));
+    let is_handshake = |it: &String| it.contains("store_n(&g1") && it.contains("while (!__atomic_load_n(&g2");
+    assert!(apart.iter().any(is_handshake), "{apart:#?}");
+    assert!(apart.iter().any(|it| it.contains("if (__atomic_load_n(&g2") && it.contains("g3 = 1;")), "{apart:#?}");
+
+    let fenced = openings(json!([store, {"fence": ["seq_cst", "builtin"]}, store]));
+    assert!(fenced.iter().any(is_handshake), "{fenced:#?}");
+    assert!(fenced.iter().any(|it| it.contains("while (!*(volatile int *)&g2) {}")), "{fenced:#?}");
 }
 
 #[test]
