@@ -96,7 +96,7 @@ def reduce(tool: str, work: Path) -> None:
         out.mkdir(parents=True, exist_ok=True)
         row = cached(out / "figures.json", lambda: reduce_one(tool, folder, out, "--time=1m"))
         row |= {"kind": sample["finding"]["kind"], "lines before": len(sample["source"].splitlines())}
-        print(f"{out.name} {sample['compiler']['command']} {row['kind']} {row['wall']:.1f} s {row['witness'][:70]}", flush=True)
+        print(out.name, sample["compiler"]["command"], "{kind}, {wall:.1f} s, {witness:.70}".format(**row), flush=True)
         rows.append(row)
     observable = [row for row in rows if not row["witness"].startswith(UNOBSERVABLE)]
     confirmed = [row for row in observable if row["witness"] == "confirmed"]
