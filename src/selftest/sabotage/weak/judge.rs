@@ -24,8 +24,10 @@ impl Access {
         self.action.annotations().intersects(annotations)
     }
 
-    fn returns_a_read(&self) -> bool {
-        self.action.reads() && !self.has(Annotations::NO_RETURN)
+    /// Whether a barrier takes it for a read, and for a write. A lock's code may do both.
+    fn sides(&self, is_first: bool) -> [bool; 2] {
+        let reads = self.action.reads() && !(is_first && self.has(Annotations::NO_RETURN));
+        [reads, self.action.writes()].map(|does| does || self.action.is_lock_operation())
     }
 
     fn acquires(&self, annotations: Annotations) -> bool {
@@ -40,13 +42,10 @@ impl Access {
 
 fn has_edge(trace: &Trace, first: &Access, second: &Access) -> bool {
     let between = &trace.actions()[(first.at + 1) as usize..second.at as usize];
-    let pairs = Pairs::between(
-        [first.returns_a_read(), first.action.writes()],
-        [second.action.reads(), second.action.writes()],
-    );
+    let pairs = Pairs::between(first.sides(true), second.sides(false));
     let depends = trace.dependencies().is_none_or(|all| {
         let mut own = all.iter().filter(|it| i64::from(it.from) == first.at && i64::from(it.to) <= second.at);
-        own.any(|it| second.action.writes() || (i64::from(it.to) == second.at && it.link == Link::Address))
+        own.any(|it| second.sides(false)[1] || (i64::from(it.to) == second.at && it.link == Link::Address))
     });
     between.iter().any(|it| it.op == Op::Barrier || it.pairs().intersects(pairs))
         || first.acquires(Annotations::ACQUIRE | Annotations::ACQUIRE_PC)
