@@ -183,6 +183,10 @@ impl Compiler {
         match (purpose, self.info.family.as_str()) {
             // Following variables through registers takes gcc a tenth of its time, and changes no code.
             (Purpose::Subject, "gcc") => compile(&["-fno-var-tracking"]),
+            // Code that is made during the link cannot be prepared for it. DWARF 4 needs none of the new relocations.
+            (Purpose::Subject, "clang") if self.target() == Target::Riscv64 && self.optimises_at_link_time() => {
+                compile(&["-gdwarf-4"])
+            }
             (Purpose::Subject, _) => compile(&[]),
             (_, "gcc") => compile(&gcc_reference(self.target())),
             (_, "clang") if self.target() != Target::X86_64 => {

@@ -34,7 +34,7 @@ fn the_runtime_and_the_recorder_keep_the_convention() {
             qsort(sorted, 4, sizeof key, compare);
             wide = bsearch(&key, sorted, 4, sizeof key, compare) == &sorted[2] ? 1 : (abort(), 0);
         }"#;
-    for output in [GCC, CLANG].into_iter().filter_map(|cc| check(cc, program)) {
+    for output in [GCC, CLANG, &format!("{CLANG} -flto")].into_iter().filter_map(|cc| check(cc, program)) {
         assert_eq!(verdicts(&output), ["pass"; 4], "{}", output.stdout);
     }
 }

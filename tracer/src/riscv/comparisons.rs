@@ -56,7 +56,6 @@ fn of_branch(executable: &Executable, address: u64, word: Word, length: u8) -> C
 impl Comparator {
     pub fn of(executable: &Executable, address: u64, word: Word, length: u8) -> Option<Self> {
         const MIN_OR_MAX: u32 = 0x05;
-        const CONDITIONAL_ZERO: u32 = 0x07;
         const COMPARE_SINGLES: u32 = 0x50;
         const COMPARE_DOUBLES: u32 = 0x51;
         let (registers, zero) = ([word.rs1(), word.rs2()], Operand::General(ZERO));
@@ -72,7 +71,6 @@ impl Comparator {
             (OP_IMM, funct3::SLTU, _) => (Relation::Below, [first, constant]),
             (OP, funct3::SLT, 0) | (OP, 4 | 6, MIN_OR_MAX) => (Relation::Less, [first, second]),
             (OP, funct3::SLTU, 0) | (OP, 5 | 7, MIN_OR_MAX) => (Relation::Below, [first, second]),
-            (OP, _, CONDITIONAL_ZERO) => (Relation::Equal, [second, zero]),
             (OP_FP, condition, funct7 @ (COMPARE_SINGLES | COMPARE_DOUBLES)) => {
                 let relations = [Relation::FloatLessOrEqual, Relation::FloatLess, Relation::FloatEqual];
                 let operand = if funct7 == COMPARE_SINGLES { Operand::Single } else { Operand::Double };

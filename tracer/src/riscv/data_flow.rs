@@ -84,7 +84,7 @@ pub fn data_flow(word: Word) -> DataFlow {
             computes(float(word.rd()), float(word.rs1()) | float(word.rs2()) | float(word.funct5() as u8))
         }
         OP_FP => of_float_operation(word),
-        OP_V | OP_VE => of_vector_operation(word),
+        OP_V => of_vector_operation(word),
         SYSTEM => computes(rd, 0),
         _ => DataFlow::default(),
     }

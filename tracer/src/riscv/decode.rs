@@ -1,8 +1,9 @@
-//! What an instruction does to memory and to the flow of control. Anything with an unknown opcode is unaccountable.
+//! What an instruction does to memory and to the flow of control. One that is unknown here, or that qemu
+//! is not asked to have, is unaccountable.
 
 use super::comparisons::Comparator;
 use super::compressed::fetch;
-use super::features::{LONGEST_VECTOR, has_extension, vector_bits};
+use super::features::{LONGEST_VECTOR, has_extension, is_available, vector_bits};
 use super::word::opcode::*;
 use super::word::{S0, SP, Word, ZERO, funct3};
 use super::{atomics, vectors};
@@ -62,10 +63,10 @@ fn nature(word: Word) -> Nature {
         (MISC_MEM, 0) => fence(word),
         // `fence.i`, and the instructions on control and status registers.
         (MISC_MEM, 1) | (SYSTEM, 1..=3 | 5..=7) => Nature::Ordinary,
-        (OP | OP_32 | OP_IMM | OP_IMM_32 | LUI | AUIPC | JAL, _) | (JALR, 0) | (BRANCH, 0 | 1 | 4..=7) => {
+        (LUI | AUIPC | JAL, _) | (JALR, 0) | (BRANCH, 0 | 1 | 4..=7) => Nature::Ordinary,
+        (OP | OP_32 | OP_IMM | OP_IMM_32 | OP_FP | MADD | MSUB | NMSUB | NMADD | OP_V, _) if is_available(word) => {
             Nature::Ordinary
         }
-        (OP_FP | MADD | MSUB | NMSUB | NMADD | OP_V | OP_VE, _) => Nature::Ordinary,
         _ => Nature::Unaccountable,
     }
 }
@@ -157,6 +158,8 @@ mod tests {
             (0x0f50_000f, "fence iorw,ow", partial(Pairs::READ_WRITE | Pairs::WRITE_WRITE)),
             (0x8330_000f, "fence.tso", partial(Pairs::TSO)),
             (0x0100_000f, "pause", Nature::Ordinary),
+            (0x0eb5_5533, "czero.eqz a0,a0,a1", Nature::Unaccountable),
+            (0x0ab5_4533, "min a0,a0,a1", Nature::Ordinary),
             (0x0045_200f, "cbo.zero (a0)", Nature::Unaccountable),
             (0x28b5_462f, "amocas.q a2,a1,(a0)", Nature::Unaccountable),
             (0x28e5_462f, "amocas.q a2,a4,(a0)", Nature::Atomic),

@@ -1,6 +1,9 @@
 //! The extensions that an executable was compiled for, where they change what its instructions mean.
 
+use super::word::Word;
 use crate::binary::elf::Executable;
+use disc_v::Decoder;
+use std::sync::LazyLock;
 
 /// The lengths of vector that qemu has, in bits.
 const SHORTEST_VECTOR: u32 = 128;
@@ -20,6 +23,13 @@ pub fn has_extension(executable: &Executable, name: &str) -> bool {
 pub fn vector_bits(executable: &Executable) -> u32 {
     let least = extensions(executable).filter_map(|it| it.strip_prefix("zvl")?.split_once('b')?.0.parse().ok());
     least.fold(SHORTEST_VECTOR, u32::max)
+}
+
+/// Whether the processor of [`model`] has an instruction that only computes.
+pub fn is_available(word: Word) -> bool {
+    static DECODER: LazyLock<Decoder> =
+        LazyLock::new(|| Decoder::from_march("rv64gcv_zba_zbb_zbc_zbs_zfh").expect("these extensions go together"));
+    !DECODER.decode(0, word.0.into()).is_illegal()
 }
 
 /// For qemu's option `-cpu`.

@@ -33,7 +33,6 @@ pub mod opcode {
     pub const JALR: u32 = 0x67;
     pub const JAL: u32 = 0x6f;
     pub const SYSTEM: u32 = 0x73;
-    pub const OP_VE: u32 = 0x77;
 }
 
 /// Values of `funct3`: for the integer operations, and for the width of a load or store.
