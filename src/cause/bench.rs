@@ -50,7 +50,7 @@ impl<'a> Bench<'a> {
 
     fn examine(&mut self, subject: &mut Subject, symptom: &Symptom) -> Option<bool> {
         let entry = *self.reference.entries(std::slice::from_ref(&symptom.entry)).ok()?.first()?;
-        let mut verdict = Verdict::Inconclusive;
+        let mut has_verdict = false;
         // A fault that is still there mostly shows at once. Other code may need another environment to show it.
         for environments in [1, self.options.environments] {
             let options = Options { environments, replay: vec![symptom.environment.clone()], ..self.options.clone() };
@@ -58,8 +58,8 @@ impl<'a> Bench<'a> {
             if examination.findings.iter().any(|finding| symptom.is_shown_by(finding)) {
                 return Some(true);
             }
-            verdict = examination.result.verdict;
+            has_verdict |= examination.result.verdict != Verdict::Inconclusive;
         }
-        (verdict != Verdict::Inconclusive).then_some(false)
+        has_verdict.then_some(false)
     }
 }
