@@ -101,3 +101,13 @@ void test_publication(void) {
 void test_statics(void) { hidden = 1; is_set = 1; barrier(); got = hidden; hidden = 2; barrier(); x = is_set; is_set = 0; }
 int get_hidden(void) { return hidden + is_set; }
 void set_hidden(int value) { hidden = value; is_set = value; }
+
+// The barrier stands after many loads that are all alike.
+struct wide { unsigned long first, second, third; } pattern, *copies;
+void test_barrier_after_repeated_loads(void) {
+    struct wide *block = __builtin_malloc(7 * sizeof *block);
+    if (!block) return;
+    for (int i = 0; i < 7; i++) block[i] = pattern;
+    __asm__ __volatile__("" ::: "memory");
+    *(struct wide *volatile *)&copies = block;
+}

@@ -19,7 +19,7 @@ use cmmfuzz_model::{Action, Op};
 pub use cuts::Barrier;
 use std::cmp::Ordering;
 
-/// The most landings that one barrier gets.
+/// The most landings that one barrier gets, beside the two ends of its room.
 const MOST_LANDINGS: usize = 12;
 const LONGEST_MOVE: i32 = 24;
 
@@ -92,6 +92,11 @@ impl CompilerBarriers {
         }
         landings.sort_by_key(|landing| landing.abs_diff(first));
         landings.truncate(MOST_LANDINGS);
+        // The true one may be far off, after many repeated loads. Then one of the two ends serves as well.
+        let room = barrier.earliest..=barrier.latest;
+        for end in [room.clone().find(is_own), room.clone().rfind(is_own)].into_iter().flatten() {
+            landings.extend((!landings.contains(&end)).then_some(end));
+        }
         landings
     }
 }
