@@ -64,7 +64,7 @@ def main() -> int:
         print(finding["id"], finding["verdict"], name, "MIXED" if is_mixed else "")
         for result, count in Counter(results).most_common():
             print(f"  {count:4}", f"{result[0]}, by {result[1]}" if result else "does not show alone", flush=True)
-    print(f"{failing} failing findings have {len(causes)} causes; {mixed} mixed in a sample of {size} of {len(hits)} hits")
+    print(f"{failing} failing findings have {len(causes)} causes; {mixed} mixed in {size} of {len(hits)} hits")
     print(f"triage took {100 * report['triage_cpu_seconds'] / report['cpu_seconds']:.1f} % of the CPU time")
     return int(mixed > 0)
 
