@@ -161,6 +161,11 @@ fn next_step(result: &CheckResult, scope: &Scope, colour: bool) -> Option<String
     let files = if scope.files.is_empty() { std::slice::from_ref(&result.file) } else { &scope.files };
     let files: Vec<_> = files.iter().map(shell_path).collect();
     let mut command = format!("cmmfuzz reduce {} --cc {}", files.join(" "), shell_word(&compiler.command));
+    // Any other may be no entry point by default.
+    let entry = &result.findings[0].entry;
+    if !["test", "main", "(file)"].contains(&entry.as_str()) {
+        command += &format!(" --entry {}", shell_word(entry));
+    }
     let mut purpose = "to shrink the program and write a bug report";
     if result.model != Model::C11 {
         command += &format!(" --model {}", result.model);

@@ -184,6 +184,17 @@ fn what_is_read_from_a_dead_frame_is_no_wrong_value() {
 }
 
 #[test]
+fn a_load_that_moves_past_free_fails_and_the_hint_names_its_function() {
+    let library = "#include <stdlib.h>
+        int out;
+        void take(int *p) { BAD(out = *p, ); int *volatile kept = p; free(p); BAD(, out = *kept); }";
+    let folder = tempfile::tempdir().unwrap();
+    let file = write(&folder, "library.c", format!("{FAULT_MACROS}{library}\n"));
+    let output = cmmfuzz(&[&"check", &file, &"--cc", &"gcc -O2", &"--entry", &"all"]);
+    assert!(output.status == 1 && output.stdout.contains(" --entry take --out"), "{}", output.stdout);
+}
+
+#[test]
 fn every_function_of_a_library_is_checked_and_none_touches_the_system() {
     let folder = tempfile::tempdir().unwrap();
     let victim = write(&folder, "victim", "");

@@ -100,9 +100,11 @@ impl<C: Cpu> Recorder<'_, C> {
             let is_the_programs = self.build.executable.span.contains(&pointer.wrapping_sub(self.session.base));
             return if is_the_programs { Err(End::Crashed("an invalid free".into())) } else { Ok(()) };
         };
-        if !self.retire(pointer)? {
-            self.heap.spare.entry(size).or_default().push(pointer);
+        if self.retire(pointer)? {
+            // It is traced no more, so a load that has moved past this call shows only by the value that it gets.
+            return self.poison(pointer..pointer + size);
         }
+        self.heap.spare.entry(size).or_default().push(pointer);
         Ok(())
     }
 
