@@ -110,8 +110,12 @@ impl Check<'_> {
                 attempt.extra_loads.push(invented);
                 continue;
             }
-            let is_elsewhere =
-                sources.clone().any(|(_, source)| source.overlaps(action) && source.writes() == action.writes());
+            // It has moved, unless there are more like it than the source has left.
+            let is_alike =
+                |other: &Action| other.is_access() && other.overlaps(action) && other.writes() == action.writes();
+            let later = (target..pair.targets.len() as u32).filter(|&it| is_alike(pair.target(it)));
+            let is_elsewhere = sources.clone().filter(|(_, source)| is_alike(source)).count()
+                >= later.filter(|&it| self.excuse(it) == Excuse::None).count();
             attempt.violation = Some(match sources.peek() {
                 Some(&(source, due)) if is_elsewhere => {
                     Violation::new(Fault::LostVolatile, due.address, Some(source), Some(target))

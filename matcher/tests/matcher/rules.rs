@@ -200,6 +200,15 @@ fn a_plain_store_is_not_taken_for_a_later_volatile_one_of_the_same_value() {
 }
 
 #[test]
+fn a_repeated_volatile_store_is_not_blamed_on_the_access_that_is_due() {
+    let source = "store.volatile x 4 1; load.volatile y 4 0; store.volatile x 4 1";
+    table(&[
+        (source, "store x 4 1; store x 4 1; load y 4 0; store x 4 1", Some(InventedVolatile)),
+        (source, "store x 4 1; store x 4 1; load y 4 0", Some(LostVolatile)),
+    ]);
+}
+
+#[test]
 fn a_block_is_stored_as_it_is_published_and_overwritten_as_it_is_retired() {
     let (published, seen) = ("publish b 4 1; store.release p 4 1;", "publish b 4 1; store p 4 1;");
     table(&[

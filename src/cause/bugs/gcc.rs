@@ -86,7 +86,7 @@ pub const BUGS: &[Bug] = &[
         forms: &[Form {
             program: "volatile_store_repeated.c",
             flags: "-O2",
-            faults: &[(VolatileMismatch, "store is added")],
+            faults: &[(VolatileMismatch, "store is added"), (VolatileMismatch, "loose")],
             cures: &["-fno-tree-loop-im"],
         }],
     },
