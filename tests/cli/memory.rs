@@ -45,6 +45,19 @@ fn a_block_is_the_compilers_until_it_is_published() {
 }
 
 #[test]
+fn a_pointer_that_is_overwritten_before_any_acquire_publishes_nothing() {
+    let early = |next| {
+        format!(
+            "struct node n = {{0, 1}}, o = {{0, 2}}; plain = &n; __asm__ volatile(\"\" ::: \"memory\");
+             BAD(, SET(plain, {next})); ONCE(x) = 1; plain = {next}; RELEASE(a); ACQUIRE(b); plain = 0;"
+        )
+    };
+    expect_of_nodes("pass", "", &[&early("0"), &early("&o")]);
+    let lent = "struct node n = {0, 1}; plain = &n; RELEASE(a); BAD(, SET(plain, 0)); LOCK; plain = 0; UNLOCK;";
+    assert_eq!(check(&format!("{NODES}void test(void) {{ {lent} }}"))["verdict"], "fail");
+}
+
+#[test]
 fn a_variable_dies_with_its_frame_whatever_the_caller_is() {
     let lend = "__attribute__((noinline)) static void lend(void) {
         struct node n = {0, 1}; PUBLISH(&n); LOCK; n.value++; UNLOCK; top = 0; }";
@@ -181,6 +194,11 @@ fn what_is_read_from_a_dead_frame_is_no_wrong_value() {
             volatile int own[8]; own[0] = BAD(6, 17); *out = (int *)own; }
         void use(int *p) { int *volatile dangling, *got; lend(&got); dangling = got; *p = *dangling; }";
     assert_ne!(check_entry(library, "use", "gcc -O2")["verdict"], "fail");
+    let overlaid = "#define APART __attribute__((noinline)) static
+        APART int *lend(void) { int own[8], *volatile out = own; return out; }
+        APART int peek(int *at) { volatile int own[64]; for (int i = 0; i < 64; i++) own[i] = BAD(6, 17); return *at; }
+        void use(int *p) { *p = peek(lend()); }";
+    assert_ne!(check_entry(overlaid, "use", "gcc -O2")["verdict"], "fail");
 }
 
 #[test]

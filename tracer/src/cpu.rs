@@ -257,6 +257,8 @@ pub trait Cpu {
 
     fn integer_result(&self) -> u64;
 
+    fn set_integer_result(&mut self, value: u64);
+
     /// The bits of a `float` or `double`.
     fn float_result(&mut self) -> Result<u64, End>;
 

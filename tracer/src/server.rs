@@ -59,7 +59,7 @@ fn serve(stream: &UnixStream, build: &Arc<Build>, is_confined: bool) -> io::Resu
         for request in requests {
             let known = blocks.list.len();
             let mut recording = match &mut session {
-                Some(session) => session.record(&mut blocks, &request, &mut Vec::new(), deadline),
+                Some(session) => session.record(&mut blocks, &request, &mut Default::default(), deadline),
                 None => Recording::ended(End::NeedsStepper),
             };
             recording.new_blocks = blocks.list[known..].to_vec();

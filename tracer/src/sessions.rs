@@ -3,7 +3,7 @@
 use crate::aarch64::Aarch64;
 use crate::cpu::Cpu;
 use crate::qemu::{self, Guest};
-use crate::recorder::Session;
+use crate::recorder::{Hindsight, Session};
 use crate::riscv::RiscV;
 use crate::tracee::share_core;
 use crate::{Backend, Blocks, Build, End, Error, Recording, Request, Target, x86};
@@ -32,7 +32,7 @@ impl<G: Guest, E: qemu::Engine> Remote for qemu::Processor<G, E> {
 }
 
 trait AnySession: Send + Sync {
-    fn record(&mut self, _: &mut Blocks, _: &Request, racy: &mut Vec<u32>, deadline: Option<Instant>) -> Recording;
+    fn record(&mut self, _: &mut Blocks, _: &Request, _: &mut Hindsight, deadline: Option<Instant>) -> Recording;
 
     fn is_usable(&mut self) -> bool;
 }
@@ -42,11 +42,11 @@ impl<C: Remote + Send + Sync> AnySession for Session<C> {
         &mut self,
         blocks: &mut Blocks,
         request: &Request,
-        racy: &mut Vec<u32>,
+        hindsight: &mut Hindsight,
         by: Option<Instant>,
     ) -> Recording {
         let _pinned = self.cpu.child().and_then(share_core);
-        let mut recording = Session::record(self, blocks, request, racy, by);
+        let mut recording = Session::record(self, blocks, request, hindsight, by);
         recording.locate(&self.addresses);
         recording
     }
@@ -97,13 +97,13 @@ impl Slot {
         request: &Request,
         deadline: Option<Instant>,
     ) -> Result<Recording, Error> {
-        let mut racy = Vec::new();
+        let mut hindsight = Hindsight::default();
         loop {
             if self.0.is_none() {
                 self.0 = start(build, backend, is_confined)?;
             }
             let Some(session) = &mut self.0 else { return Ok(Recording::ended(End::NeedsStepper)) };
-            let recording = session.record(blocks, request, &mut racy, deadline);
+            let recording = session.record(blocks, request, &mut hindsight, deadline);
             if !session.is_usable() {
                 self.0 = None;
             }

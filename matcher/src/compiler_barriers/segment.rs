@@ -234,6 +234,22 @@ impl<'a> Segment<'a> {
         (self.volatiles_taken, self.players_taken) = (0, 0);
     }
 
+    /// The value that the segment must leave may be one that the other thread wrote over its own last store.
+    fn take_foreign(&mut self, write: &Action) {
+        let pair = self.pair;
+        for index in pair.layout.cells_of(write.address, write.size) {
+            let (cell, account) = (pair.layout.cell(index), self.accounts.entry(index));
+            let Some(stored) = account.supply.stored.filter(|_| account.supply.attempt == self.attempt) else {
+                continue;
+            };
+            let mut overwritten = *account;
+            overwritten.supply.stored = Some(stored.overlaid(cell.slice(write.address, pair.optimised.value(write))));
+            if let Some(paid) = account.debt(pair, cell).checked_sub(overwritten.debt(pair, cell)) {
+                (*account, self.debt) = (overwritten, self.debt.saturating_sub(paid));
+            }
+        }
+    }
+
     /// Takes the next optimised action, and returns its price.
     pub fn take(&mut self, action: &Action, is_player: bool) -> Cost {
         if action.is_about_lifetime() {
@@ -243,6 +259,9 @@ impl<'a> Segment<'a> {
             self.debt = self.debt.saturating_sub(DOUBT);
         }
         self.players_taken += u32::from(is_player);
+        if action.op == Op::Foreign {
+            self.take_foreign(action);
+        }
         if !action.is_access() && action.op != Op::Publish {
             return 0;
         }

@@ -128,6 +128,16 @@ fn code_made_a_segment_at_a_time_has_a_derivation_and_its_true_cuts_among_the_la
 }
 
 #[test]
+fn a_later_store_does_not_stand_in_for_the_other_threads_write() {
+    let start = "store x 4 1; store.release a 4 1; other-thread x 4 0; load.acquire a 4 1";
+    let source = spelled_out(&format!("{start} | store x 4 0; load y 4 0; store z 4 0"));
+    let target = "store x 4 1; store a 4 1; other-thread x 4 0; load a 4 1; load y 4 0; store x 4 0; store z 4 0";
+    let (layout, [reference, optimised]) = parse(&source, target);
+    let derivation = derive(&layout, &reference, &optimised, Rules::new(Model::C11));
+    assert_eq!(derivation.landings(&reference, &optimised, 5, false)[0], 4);
+}
+
+#[test]
 fn a_fault_among_many_barriers_is_one_violation() {
     let rounds = 0..5000 * effort();
     let source: String = rounds.clone().map(|n| format!("load y 4 0; store x 4 {n} |")).collect();

@@ -24,8 +24,7 @@ pub fn vector_offset(number: usize) -> usize {
 
 /// The value of a lane of `size` bytes.
 pub fn lane(saved: &[u8], vector: u8, size: usize, index: usize) -> u64 {
-    let bytes = &saved[vector_offset(vector.into()) + index * size..][..size];
-    bytes.iter().rev().fold(0, |value, byte| value << 8 | u64::from(*byte))
+    cmmfuzz_model::little_endian(&saved[vector_offset(vector.into()) + index * size..][..size])
 }
 
 /// Where each lane's memory lies. Offsets count elements in memory.

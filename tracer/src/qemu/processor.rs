@@ -50,8 +50,7 @@ impl<G: Guest, E: Engine> Processor<G, E> {
     }
 
     fn float(&mut self, earlier: usize) -> Result<u64, End> {
-        let bytes = &G::float_argument(self.engine.vectors()?, earlier)[..8];
-        Ok(bytes.iter().rev().fold(0, |bits, byte| bits << 8 | u64::from(*byte)))
+        Ok(cmmfuzz_model::little_endian(&G::float_argument(self.engine.vectors()?, earlier)[..8]))
     }
 
     fn frame_at(&self, instruction: u64, stack_pointer: u64, frame_pointer: u64) -> Frame {
@@ -212,6 +211,10 @@ impl<G: Guest, E: Engine> Cpu for Processor<G, E> {
 
     fn integer_result(&self) -> u64 {
         self.general(G::FIRST_ARGUMENT)
+    }
+
+    fn set_integer_result(&mut self, value: u64) {
+        self.argument_registers()[0] = value;
     }
 
     fn float_result(&mut self) -> Result<u64, End> {

@@ -12,6 +12,8 @@ const DEEPEST: usize = 256;
 /// Covers what a function pushes before it makes room for its variables, and their alignment.
 const FRAME_SLACK: u64 = 128;
 const LARGEST_POISONED_FRAME: u64 = 1 << 20;
+/// An address at which any access crashes.
+const DANGLING: u64 = 0x800;
 
 pub struct Variable {
     pub name: String,
@@ -144,6 +146,10 @@ impl<C: Cpu> Recorder<'_, C> {
         if stack_pointer > last_stack_pointer {
             let start = (last_stack_pointer - C::RED_ZONE).max(stack_pointer - LARGEST_POISONED_FRAME);
             self.poison(start..stack_pointer)?;
+            // The next call would bring a variable to life there, so a result that leads to a dead one must lead nowhere.
+            if (self.session.arena.stack.start..stack_pointer).contains(&self.session.cpu.integer_result()) {
+                self.session.cpu.set_integer_result(DANGLING);
+            }
         }
         Ok(stack_pointer)
     }

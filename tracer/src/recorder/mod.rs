@@ -23,6 +23,7 @@ mod parameters;
 mod publication;
 mod published;
 mod reached;
+mod retractions;
 mod rewrites;
 mod schedule;
 mod session;
@@ -49,9 +50,11 @@ use heap::Heap;
 use locks::Locks;
 use publication::Publisher;
 use published::Published;
+use retractions::{Offer, Retractions};
 use schedule::Schedule;
 use session::Pristine;
 use spin::SpinDetector;
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
@@ -64,6 +67,14 @@ const KEPT_OF_ENDLESS_RUN: usize = 100_000;
 
 /// How many instructions may run between two looks at the clock.
 const CLOCK_INTERVAL: u64 = 4096;
+
+/// What earlier attempts at a run have shown, which the next has to know from its start.
+#[derive(Default)]
+pub struct Hindsight {
+    /// The changes that race.
+    racy: Vec<u32>,
+    retracted: BTreeSet<Offer>,
+}
 
 /// One run in progress.
 struct Recorder<'a, C: Cpu> {
@@ -86,6 +97,7 @@ struct Recorder<'a, C: Cpu> {
     heap: Heap,
     published: Published,
     publisher: Publisher,
+    retractions: Retractions,
     frames: Frames,
     /// What wide accesses count for against the limit on actions, besides themselves.
     surcharge: usize,
@@ -113,31 +125,36 @@ struct Recorder<'a, C: Cpu> {
 }
 
 impl<C: Cpu> Session<C> {
-    /// Runs again without each change that turns out to race, and adds it to `racy`. Ends in [`End::Racy`] or
-    /// [`End::Again`] only if that takes a new session.
+    /// Runs again for as long as an attempt adds to `hindsight`. Ends in [`End::Racy`] or [`End::Again`]
+    /// only if that takes a new session.
     pub fn record(
         &mut self,
         blocks: &mut Blocks,
         request: &Request,
-        racy: &mut Vec<u32>,
+        hindsight: &mut Hindsight,
         deadline: Option<Instant>,
     ) -> Recording {
         let build = Arc::clone(&self.build);
         if self.pristine.is_none() {
             let plain = Request::new(Job::new(request.job.function, request.job.limits));
             let pristine =
-                Recorder::new(self, &build, &mut Blocks::empty(&build, None), &plain, &[], deadline).construct();
+                Recorder::new(self, &build, &mut Blocks::empty(&build, None), &plain, hindsight, deadline).construct();
             // Constructors that were cut short cannot be run again.
             self.is_spent = matches!(pristine, Err(End::OutOfTime));
             self.pristine = Some(pristine);
         }
         let mut last_thread_operation = request.last_thread_operation;
         loop {
-            let mut recorder = Recorder::new(self, &build, blocks, request, racy, deadline);
+            let mut recorder = Recorder::new(self, &build, blocks, request, hindsight, deadline);
             recorder.threads.last_operation = last_thread_operation;
-            let end = recorder.record().err().unwrap_or(End::Returned);
+            let mut end = recorder.record().err().unwrap_or(End::Returned);
             if let End::Racy(change) = end {
-                racy.push(change);
+                // Without it the run may take another path.
+                hindsight.retracted.clear();
+                hindsight.racy.push(change);
+            } else if matches!(end, End::Returned | End::Spins) && !recorder.retractions.found.is_empty() {
+                hindsight.retracted.extend(&recorder.retractions.found);
+                end = End::Again;
             }
             if matches!(end, End::Racy(_) | End::Again) && !recorder.session.is_spent {
                 continue;
@@ -161,7 +178,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
         build: &'a Build,
         blocks: &'a mut Blocks,
         request: &'a Request,
-        racy: &[u32],
+        hindsight: &Hindsight,
         deadline: Option<Instant>,
     ) -> Self {
         let job = &request.job;
@@ -181,6 +198,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             heap: Heap::default(),
             published: Published::default(),
             publisher: Publisher::new(blocks, request),
+            retractions: Retractions::new(&hindsight.retracted),
             frames: Frames::default(),
             locks: Locks::default(),
             sleeps: Sleeps::default(),
@@ -193,7 +211,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             exclusives: Exclusives::default(),
             weak_exchange: WeakExchange::None,
             dependencies: request.records_dependencies.then(Dependencies::new),
-            schedule: Schedule::new(request, racy),
+            schedule: Schedule::new(request, &hindsight.racy),
             spin: SpinDetector::new(),
             acting: None,
             bytes: Vec::new(),

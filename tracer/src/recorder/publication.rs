@@ -85,7 +85,14 @@ impl<C: Cpu> Recorder<'_, C> {
             return self.publisher.candidates.extend(holders.map(|(holder, _)| holder));
         }
         let holders: Vec<_> = self.holders_in(address, bytes).filter(|&holder| self.can_publish(holder)).collect();
-        self.publisher.candidates.extend(holders);
+        for holder in holders {
+            if self.retractions.offer(holder) {
+                self.publisher.candidates.insert(holder);
+            } else {
+                self.publisher.candidates.remove(&holder);
+                self.publisher.fenced.remove(&holder);
+            }
+        }
     }
 
     fn holders_in(&self, address: Address, bytes: &[u8]) -> impl Iterator<Item = Address> {
@@ -149,6 +156,19 @@ impl<C: Cpu> Recorder<'_, C> {
     /// Called before an action of this thread is recorded, once memory has its effect.
     #[inline]
     pub(super) fn publish_before(&mut self, action: &Action, bytes: &[u8]) -> Result<(), End> {
+        let is_own = self.acting.is_none();
+        if is_own && action.writes() {
+            self.note_retractions(action)?;
+        }
+        self.publish_for(action, bytes)?;
+        if is_own {
+            self.retractions.note_order(action);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn publish_for(&mut self, action: &Action, bytes: &[u8]) -> Result<(), End> {
         if action.writes() {
             self.note_addresses(action.address, &bytes[bytes.len() - action.size as usize..]);
         }
@@ -214,7 +234,7 @@ impl<C: Cpu> Recorder<'_, C> {
         self.publish(self.publisher.candidates.clone(), trigger)
     }
 
-    fn address_in(&mut self, holder: Address) -> Result<Option<u64>, End> {
+    pub(super) fn address_in(&mut self, holder: Address) -> Result<Option<u64>, End> {
         let Some(at) = self.pointer_to(holder) else { return Ok(None) };
         let pointer = self.session.cpu.memory().read_word(at)? & ADDRESS_MASK;
         Ok(self.is_in_private_region(pointer).then_some(pointer))
@@ -240,6 +260,9 @@ impl<C: Cpu> Recorder<'_, C> {
                     continue;
                 };
                 self.publisher.made.push(Publication { trigger, object: object as u32 });
+                for &(holder, pointer) in reached.pointers.iter().filter(|_| trigger != Trigger::Foreign) {
+                    self.retractions.note_publication(holder, pointer);
+                }
                 let span = self.share(object, reached.range.start, trigger)?;
                 holders.extend(self.publisher.candidates.range(span));
                 self.frames.watch(reached.variable, reached.range.start);

@@ -26,7 +26,8 @@ pub fn float_register(state: &mut [u8], number: usize) -> &mut [u8] {
 
 /// A little-endian number of up to eight bytes. Past the end of the state there are none.
 pub fn number_at(state: &[u8], offset: usize, size: usize) -> u64 {
-    state.iter().skip(offset).take(size).rev().fold(0, |number, byte| number << 8 | u64::from(*byte))
+    let rest = state.get(offset..).unwrap_or_default();
+    cmmfuzz_model::little_endian(&rest[..size.min(rest.len())])
 }
 
 /// Of an element, or of an index if the access has those.

@@ -159,6 +159,10 @@ impl<E: Engine> Cpu for Processor<E> {
         self.engine.registers().general[Registers::RAX]
     }
 
+    fn set_integer_result(&mut self, value: u64) {
+        self.engine.registers_mut().general[Registers::RAX] = value;
+    }
+
     fn float_result(&mut self) -> Result<u64, End> {
         self.low_double(0)
     }
