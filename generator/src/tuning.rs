@@ -7,7 +7,8 @@ use std::ops::RangeInclusive;
 
 use crate::dice::Weighted;
 use crate::generate::choices::{
-    Access, Barrier, Bulk, Exposure, Feature, Index, Operand, Setting, Shape, Subject, Term, Test, Theme, Use,
+    Access, Barrier, Bulk, Exposure, Feature, Hop, Index, Operand, Setting, Shape, Sink, Subject, Term, Test, Theme,
+    Use,
 };
 use crate::mutate::Mutation;
 use crate::tree::{Binary, Inlining, Jump, Locking, LoopForm, Order, Rmw};
@@ -127,6 +128,34 @@ pub const ENTRY_PARAMETERS: RangeInclusive<u32> = 1..=3;
 pub const LIST_LENGTH: RangeInclusive<u32> = 2..=3;
 /// Words in a struct that is passed in memory, and too long to be copied in two moves.
 pub const LARGE_RECORD: RangeInclusive<u32> = 3..=12;
+
+/// Of a further chain of dependencies among the later statements, so that some meet loops and synchronisation.
+pub const CHAIN_WEIGHT: u32 = 16;
+/// Each hop is another chance to break a chain, and those that hold must be seen too.
+pub const HOP_COUNTS: Weighted<u32> = &[(30, 0), (40, 1), (20, 2), (10, 3)];
+/// Any optimiser breaks what cancels, so together those are under a third.
+pub const HOPS: Weighted<Hop> = &[
+    (20, Hop::Arithmetic),
+    (8, Hop::AgainstCopy),
+    (6, Hop::AgainstZero),
+    (8, Hop::OutOfRange),
+    (10, Hop::Select),
+    (10, Hop::Branch),
+    (14, Hop::Index),
+    (8, Hop::Memory),
+    (16, Hop::Helper),
+];
+/// Branches have the most passes against them.
+pub const SINKS: Weighted<Sink> = &[
+    (18, Sink::Value),
+    (14, Sink::StoreAddress),
+    (20, Sink::LoadAddress),
+    (26, Sink::Branch),
+    (14, Sink::KnownValue),
+    (8, Sink::Loop),
+];
+/// Of an array that a chain indexes. With one element the compiler knows the index.
+pub const CHAIN_LENGTHS: Weighted<u32> = &[(8, 1), (22, 2), (10, 3), (30, 4), (30, 8)];
 
 /// The chance of each feature outside its themes. Low, because most features also switch some pass off.
 pub const FEATURES: Weighted<Feature> = &[
@@ -421,6 +450,10 @@ pub mod chance {
     pub const ATOMIC_LINK: u32 = 62;
     /// Of a volatile atomic, which must keep even an access that changes nothing.
     pub const VOLATILE_ATOMIC: u32 = 12;
+    /// That a chain of dependencies starts at a pointer, as RCU's do.
+    pub const POINTER_CHAIN: u32 = 35;
+    /// That such a pointer is compared with the address that it holds, which the compiler may then use in its place.
+    pub const KNOWN_ADDRESS: u32 = 40;
     /// That a mutation goes down into a nested block, where the interesting code is.
     pub const DESCEND: u32 = 60;
 }

@@ -2,6 +2,7 @@
 
 use crate::barriers::{Ordering, Unordered};
 use crate::compiler_barriers::CompilerBarriers;
+use crate::dependencies::BrokenDependency;
 use crate::hardware::Processor;
 use crate::judge::Verdict;
 use crate::outcome::{Fault, Outcome, Rule};
@@ -28,6 +29,7 @@ pub struct Derivation {
     blocks: Vec<(u32, u32)>,
     hardware: &'static dyn Processor,
     ordering: Ordering,
+    broken: Vec<BrokenDependency>,
     /// The optimised trace as the roles mean it, if that is not how it was recorded.
     narrowed: Option<Trace>,
 }
@@ -42,7 +44,7 @@ fn earliest(roles: &[Role]) -> u32 {
 
 impl Derivation {
     pub(crate) fn new(
-        Verdict { outcome, compiler_barriers, ordering }: Verdict,
+        Verdict { outcome, compiler_barriers, ordering, broken }: Verdict,
         roles: Vec<Role>,
         hardware: &'static dyn Processor,
         narrowed: Option<Trace>,
@@ -55,7 +57,7 @@ impl Derivation {
         for (block, roles) in blocks.iter_mut().zip(roles.chunks(BLOCK)).rev() {
             (block.1, to) = (to, to.min(earliest(roles)));
         }
-        Self { outcome, roles, compiler_barriers, blocks, hardware, ordering, narrowed }
+        Self { outcome, roles, compiler_barriers, blocks, hardware, ordering, broken, narrowed }
     }
 
     /// The two accesses behind the violation with this fault, if it is that the processor may reorder them.
@@ -67,7 +69,12 @@ impl Derivation {
         }
     }
 
-    /// Whether a pair of accesses was let through only because the optimised trace does not say what depends on what.
+    /// The one behind the violation whose reference action is `load`.
+    pub fn broken_dependency(&self, load: u32) -> Option<&BrokenDependency> {
+        self.broken.iter().find(|it| it.path[0].from == load)
+    }
+
+    /// Whether a pair of accesses was let through only because a trace does not say what depends on what.
     pub fn lacks_dependencies(&self) -> bool {
         self.ordering.lacks_dependencies
     }

@@ -2,6 +2,7 @@
 
 use crate::barriers::{self, Events, Ordering};
 use crate::compiler_barriers::CompilerBarriers;
+use crate::dependencies::{self, BrokenDependency};
 use crate::outcome::Outcome;
 use crate::pair::Pair;
 use crate::roles::{self, Cast, Play, Price, Role, Search, SyncObjects};
@@ -20,6 +21,8 @@ struct Score {
     damage: u32,
     /// The harmful violations of the other rules that another cast might not have.
     avoidable: usize,
+    /// Less than any of those, so that no cast gets rid of it by breaking another rule.
+    breaks_dependency: bool,
     /// Whether there is a doubt or a harmless violation that another cast might not have.
     is_amiss: bool,
     price: Price,
@@ -30,6 +33,8 @@ pub struct Verdict {
     pub outcome: Outcome,
     pub compiler_barriers: CompilerBarriers,
     pub ordering: Ordering,
+    /// Each has its violation in the outcome.
+    pub broken: Vec<BrokenDependency>,
 }
 
 struct Best {
@@ -66,7 +71,7 @@ pub fn best_cast(pair: &Pair, model: Model) -> (Verdict, Vec<Role>) {
     }
     let best = best.expect("with no limit, the search has no dead end");
 
-    let may_be_sound = best.score.damage > 0 || best.score.avoidable > 0;
+    let may_be_sound = best.score.damage > 0 || best.score.avoidable > 0 || best.score.breaks_dependency;
     let gave_up = is_cut_short && may_be_sound && !best.is_doomed && !search.is_damage_certain();
     let roles = best.roles.unwrap_or_else(|| search.into_roles());
     let mut verdict = best.verdict.unwrap_or_else(|| judge(pair, &sync, &roles, model).verdict);
@@ -92,20 +97,21 @@ fn improve(
     if let Some(best) = best {
         best.verdict = None;
     }
-    let Judgement { verdict, certain, of_cast } = judge(pair, sync, search.roles(), model);
+    let judgement = judge(pair, sync, search.roles(), model);
+    let (avoidable, Judgement { verdict, certain, .. }) = (judgement.avoidable(), judgement);
     let (harmful, is_amiss) = verdict.outcome.trouble();
-    let avoidable = harmful.saturating_sub(certain + of_cast);
     // Doubts are only followed up where there is no violation.
     let score = Score {
         damage: price.damage,
         avoidable,
+        breaks_dependency: !verdict.broken.is_empty(),
         is_amiss: (is_amiss || verdict.ordering.lacks_dependencies) && harmful == 0,
         price,
     };
     if best.as_ref().is_some_and(|best| best.score <= score) {
         return false;
     }
-    let is_clean = avoidable == 0 && !score.is_amiss;
+    let is_clean = avoidable == 0 && !score.breaks_dependency && !score.is_amiss;
     search.lower_limit(if is_clean { price } else { Price::damage(price.damage.saturating_add(1)) });
     // A load that seems merged into an idle RMW's is more likely the only one that is made. Landings depend on which.
     let has = |play| search.roles().iter().any(|role| role.is_chosen && role.play == play);
@@ -125,7 +131,7 @@ struct Judgement {
 
 impl Judgement {
     fn avoidable(&self) -> usize {
-        self.verdict.outcome.trouble().0.saturating_sub(self.certain + self.of_cast)
+        self.verdict.outcome.trouble().0.saturating_sub(self.certain + self.of_cast + self.verdict.broken.len())
     }
 }
 
@@ -179,13 +185,14 @@ fn judge_with(
         (volatiles, certain) = (findings.played, certain + findings.certain);
     }
     let mut ordering = Ordering::default();
-    let unordered =
-        barriers::check_pairs(&Events { pair, cast, volatiles: &volatiles }, &windows, &outcome, &mut ordering);
+    let events = Events { pair, cast, volatiles: &volatiles };
+    let unordered = barriers::check_pairs(&events, &windows, &outcome, &mut ordering);
     let overtaken = barriers::check_streaming_stores(pair, cast, &outcome);
     // One dropped barrier may have served both.
     let overtaken = overtaken.filter(|it| unordered.is_none_or(|other| other.reference != it.reference));
     outcome.violations.extend(unordered.into_iter().chain(overtaken));
     models::check(pair, cast, survivors.unwrap_or_default(), model, &mut outcome, &mut ordering);
+    let broken = dependencies::check(&events, &windows, model, &mut outcome, &mut ordering);
     outcome.finish(pair);
-    Judgement { verdict: Verdict { outcome, compiler_barriers, ordering }, certain, of_cast }
+    Judgement { verdict: Verdict { outcome, compiler_barriers, ordering, broken }, certain, of_cast }
 }

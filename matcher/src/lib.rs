@@ -23,8 +23,8 @@
 //! - where a chain of meeting store windows ends, both traces have left the same value;
 //! - the load that opens a chain of meeting windows is still there. All later ones are RaR or RaW.
 //!
-//! Splitting accesses by location makes merging and splitting need no rule. [`volatile`] and [`models`]
-//! add their own conditions. Time is linear in the traces, and nothing recurses. Debug builds check each
+//! Splitting accesses by location makes merging and splitting need no rule. [`volatile`], [`models`] and
+//! [`dependencies`] add their own conditions. Time is linear in the traces. Debug builds check each
 //! small derivation again, from the definitions (`replay`).
 //!
 //! # Limits
@@ -35,6 +35,7 @@
 mod barriers;
 mod cell_map;
 mod compiler_barriers;
+mod dependencies;
 mod derivation;
 mod hardware;
 mod judge;
@@ -53,6 +54,7 @@ mod windows;
 mod words;
 
 pub use barriers::{Side, Unordered};
+pub use dependencies::{Breach, BrokenDependency};
 pub use derivation::Derivation;
 pub use outcome::{Doubt, Fault, Outcome, Rule, Step, Suspicion, Violation};
 

@@ -24,7 +24,7 @@ pub fn check(
     outcome: &mut Outcome,
     ordering: &mut Ordering,
 ) {
-    if matches!(model, Model::C11 | Model::Regions) {
+    if matches!(model, Model::C11 | Model::Regions) || model.keeps_dependencies() {
         return;
     }
     // These rules compare the traces whole, so they would only find damage again.

@@ -90,6 +90,8 @@ pub enum Fault {
     LooseVolatile,
     /// Sound in C11, but forbidden by a stricter model.
     Incompatible(Model),
+    /// A load may come after an access that depends on it in the source, which the model forbids.
+    BrokenDependency,
 }
 
 impl Fault {

@@ -57,8 +57,24 @@ pub enum Link {
     Address,
     /// What it writes is computed from it, or a conditional select on it chooses its address or what it writes.
     Data,
-    /// A branch on it comes before this action, and so before all later ones. So does the computation of a private address.
+    /// In machine code: a branch on it comes before this action, and so before all later ones. So does the computation of
+    /// a private address. The remaining links are the source's.
     Control,
+    /// The store lies inside a branch on it.
+    Branch,
+    /// The store's address or value comes from a variable that was assigned inside a branch on it.
+    Choice,
+    /// A branch on it could have led to a store, and has not. That binds this store and all later ones.
+    UntakenStore,
+    /// An earlier store's address depends on it, which binds all later stores too.
+    StoreAddress,
+}
+
+impl Link {
+    /// Whether it holds for every store from its end on.
+    pub fn is_lasting(self) -> bool {
+        matches!(self, Self::Control | Self::UntakenStore | Self::StoreAddress)
+    }
 }
 
 /// An edge between two actions of one trace, by index. The length of the trace stands for the return.

@@ -69,6 +69,9 @@ pub struct Trace {
     hardware: Hardware,
     /// Sorted.
     dependencies: Option<Vec<Dependency>>,
+    /// They are the source's, and say nothing of what a processor does.
+    #[serde(default)]
+    are_of_source: bool,
 }
 
 impl Trace {
@@ -95,15 +98,26 @@ impl Trace {
         self.hardware = hardware;
     }
 
-    /// In the order of the dependent actions. `None` if they were not recorded, so that there may be any.
+    /// Those of the machine code, in the order of the dependent actions. `None` if they were not recorded, so that there
+    /// may be any.
     pub fn dependencies(&self) -> Option<&[Dependency]> {
-        self.dependencies.as_deref()
+        self.dependencies.as_deref().filter(|_| !self.are_of_source)
+    }
+
+    /// Likewise those of the source, which only a reference has.
+    pub fn source_dependencies(&self) -> Option<&[Dependency]> {
+        self.dependencies.as_deref().filter(|_| self.are_of_source)
     }
 
     pub fn set_dependencies(&mut self, mut dependencies: Vec<Dependency>) {
         dependencies.sort_unstable();
         dependencies.dedup();
-        self.dependencies = Some(dependencies);
+        (self.dependencies, self.are_of_source) = (Some(dependencies), false);
+    }
+
+    pub fn set_source_dependencies(&mut self, dependencies: Vec<Dependency>) {
+        self.set_dependencies(dependencies);
+        self.are_of_source = true;
     }
 
     /// Makes the action at `index` a weak compare-exchange.
@@ -134,12 +148,12 @@ impl Trace {
         });
         let is_kept = |index: u32| kept_before.get(index as usize + 1) != Some(&kept_before[index as usize]);
         dependencies.retain_mut(|it| {
-            let has_both_ends = is_kept(it.from) && is_kept(it.to);
-            // A branch, or an address that has to be known, holds back the later writes too.
-            let outlasts_its_end = is_kept(it.from) && it.link != Link::Data;
-            let link = if has_both_ends { it.link } else { Link::Control };
+            // An address that the processor has to know holds back the later writes too.
+            let is_bare_address = it.link == Link::Address && !is_kept(it.to) && !self.are_of_source;
+            let link = if is_bare_address { Link::Control } else { it.link };
+            let stays = is_kept(it.from) && (is_kept(it.to) || link.is_lasting());
             *it = Dependency::new(kept_before[it.from as usize], kept_before[it.to as usize], link);
-            has_both_ends || outlasts_its_end
+            stays
         });
     }
 

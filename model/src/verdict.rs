@@ -61,6 +61,7 @@ named_enum! {
         VolatileMismatch = "volatile-mismatch",
         WrongValue = "wrong-value",
         CompilerCrash = "compiler-crash",
+        BrokenDependency = "broken-dependency",
     }
 }
 
@@ -74,6 +75,15 @@ named_enum! {
         Arfna = "arfna",
         Sc = "sc",
         Regions = "regions",
+        Dependencies = "dependencies",
+        Kernel = "kernel",
+    }
+}
+
+impl Model {
+    /// Whether it asks that the source's dependencies stay in order.
+    pub fn keeps_dependencies(self) -> bool {
+        matches!(self, Self::Dependencies | Self::Kernel)
     }
 }
 
@@ -88,6 +98,8 @@ named_enum! {
         Rvwmo = "rvwmo",
         /// Total store order for RISC-V code.
         Ztso = "ztso",
+        /// The General Atomic Memory Model, for RISC-V code.
+        Gam = "gam",
     }
 }
 
@@ -97,7 +109,7 @@ impl Hardware {
         let own: &[Self] = match code {
             Self::Tso => &[Self::Tso],
             Self::Armv8 => &[Self::Armv8, Self::Tso],
-            Self::Rvwmo | Self::Ztso => &[Self::Rvwmo, Self::Ztso, Self::Tso],
+            Self::Rvwmo | Self::Ztso | Self::Gam => &[Self::Rvwmo, Self::Ztso, Self::Gam, Self::Tso],
         };
         if own.contains(&self) {
             return Ok(());

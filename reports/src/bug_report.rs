@@ -126,6 +126,7 @@ fn fault_and_rule(kind: Kind) -> (&'static str, &'static str) {
             "C11 5.1.2.3p6 and 6.7.3p7: volatile objects are accessed strictly as in the abstract machine.",
         ),
         Kind::WrongValue => ("wrong code", "C11 5.1.2.3: the program must behave as the abstract machine does."),
+        Kind::BrokenDependency => ("a dependency is broken", "C11 does not ask that a dependency be kept."),
         Kind::CompilerCrash => ("the compiler crashes", ""),
     }
 }
@@ -165,7 +166,13 @@ impl BugReport {
             ("Witness", self.witness()),
             ("LLVM IR", details.pass_dump.as_ref().map(pass_dump).unwrap_or_default()),
         ];
-        let mut out = format!("# {}\n\nFault: {}\n", markdown_escape(&self.title()), prose(&self.finding.message));
+        let (fault, chain) = match self.finding.message.split_once('\n') {
+            Some((sentence, chain)) if self.finding.kind == Kind::BrokenDependency => {
+                (sentence, format!("\n{}", markdown_block("", chain)))
+            }
+            _ => (self.finding.message.as_str(), String::new()),
+        };
+        let mut out = format!("# {}\n\nFault: {}\n{chain}", markdown_escape(&self.title()), prose(fault));
         out.extend(details.known_bug.as_ref().map(known_bug));
         for (heading, body) in sections.iter().filter(|(_, body)| !body.is_empty()) {
             out += &format!("\n## {heading}\n\n{body}");

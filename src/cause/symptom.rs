@@ -23,6 +23,8 @@ pub fn mechanism(finding: &Finding) -> Option<String> {
         Kind::LostAtomic | Kind::VolatileMismatch => format!("{kind}: {shape}"),
         // Each mapping of a weak processor is code of its own.
         Kind::MissingBarrier if is_overtaking(finding) => format!("{kind}: {shape}"),
+        // A later pass may drop the load that an earlier one has cut off.
+        Kind::BrokenDependency => format!("{kind}: {}", shape.split(" dependency").next().unwrap_or_default()),
         _ => kind.to_string(),
     })
 }

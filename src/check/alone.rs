@@ -1,9 +1,7 @@
 //! One run of one build, with no other thread at work during it.
 
-use super::explore::LONGEST_FOLLOWED;
 use anyhow::Result;
-use cmmfuzz_model::Hardware;
-use cmmfuzz_tracer::{Backend, Blocks, Job, Request, Run, Tracer};
+use cmmfuzz_tracer::{Backend, Blocks, Request, Run, Tracer};
 
 /// The run of `subject`, or without one that of the reference. An optimised run needs the reference's to go before it,
 /// since only that can tell when a block is published.
@@ -12,18 +10,13 @@ pub fn run_alone(
     reference: &mut Tracer,
     subject: Option<&mut Tracer>,
     backend: Backend,
-    job: Job,
+    mut request: Request,
 ) -> Result<Run> {
-    let mut request = Request::new(job);
     let mut recording = reference.record_with(blocks, backend, std::slice::from_ref(&request))?.remove(0);
     if let Some(subject) = subject {
         request.landings = Some(request.job.environment.changes.iter().map(|change| change.moment).collect());
         request.awaited = recording.published;
-        recording = subject.record_with(blocks, backend, std::slice::from_ref(&request))?.remove(0);
-        if subject.build().hardware() != Hardware::Tso && recording.run.instructions <= LONGEST_FOLLOWED {
-            request.records_dependencies = true;
-            recording = subject.record_with(blocks, Backend::Ptrace, &[request])?.remove(0);
-        }
+        recording = subject.record_with(blocks, backend, &[request])?.remove(0);
     }
     Ok(recording.run)
 }

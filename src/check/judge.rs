@@ -57,6 +57,7 @@ pub fn scene<'b>(runner: &'b Runner, trial: &'b Trial, source: &'b Source) -> Sc
         model: runner.options.model,
         program: Some(Program {
             builds,
+            chains: [&trial.reference.chains, trial.optimised.as_ref().map_or(&[], |it| &it.chains)],
             blocks: &runner.blocks,
             entry: runner.entry,
             source,

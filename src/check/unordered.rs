@@ -1,15 +1,17 @@
 //! The optimised code behind a finding that is about the processor's order.
 
-use super::explore::{Runner, is_about_the_processor};
+use super::explore::{Runner, unordered_pair};
 use super::{Options, Reference, Subject};
 use anyhow::Result;
 use cmmfuzz_matcher::Unordered;
-use cmmfuzz_model::{Action, Finding};
+use cmmfuzz_model::{Action, Finding, Link};
 
 pub struct UnorderedCode {
     pub pair: Unordered,
     /// The actions from the first access to the second, each with its instruction. Entry and return have none.
     pub actions: Vec<(Action, String)>,
+    /// A branch between them, or an address, depends on the first.
+    pub has_branch: bool,
 }
 
 impl Reference<'_> {
@@ -26,8 +28,7 @@ impl Reference<'_> {
         let environment = runner.resolve(&finding.environment)?;
         let mut trial = runner.trial(environment)?;
         runner.add_dependencies(&mut trial)?;
-        let difference = trial.differences.iter().find(|it| is_about_the_processor(&trial, it));
-        let pair = difference.and_then(|it| trial.derivation.as_ref()?.unordered(it.violation()?.fault));
+        let pair = trial.differences.iter().find_map(|it| unordered_pair(&trial, it));
         let (Some(pair), Some((_, optimised))) = (pair, trial.traces()) else { return Ok(None) };
         let end = pair.second.optimised.map_or(optimised.actions().len(), |last| last as usize + 1);
         let actions = &optimised.actions()[pair.first.optimised.unwrap_or(0) as usize..end];
@@ -40,6 +41,9 @@ impl Reference<'_> {
         };
         let quoted = actions.iter().enumerate().filter(is_quoted);
         let actions = quoted.map(|(_, action)| (*action, runner.optimised.instruction(action.site))).collect();
-        Ok(Some(UnorderedCode { pair, actions }))
+        let mut edges = optimised.dependencies().unwrap_or_default().iter();
+        let has_branch =
+            edges.any(|it| it.link == Link::Control && Some(it.from) == pair.first.optimised && (it.to as usize) < end);
+        Ok(Some(UnorderedCode { pair, actions, has_branch }))
     }
 }

@@ -1,5 +1,7 @@
+use crate::source::generate_for;
 use anyhow::Result;
-use cmmfuzz_generator::{Language, Program, batch_source};
+use cmmfuzz_generator::{Language, batch_source};
+use cmmfuzz_model::Model;
 use std::path::PathBuf;
 
 /// Print a random program. One seed gives one program on every machine
@@ -15,6 +17,9 @@ pub struct Args {
     /// The language; C++ programs need -std=gnu++20
     #[arg(long, value_name = "LANG", default_value = "c", value_parser = super::options::language_parser())]
     lang: Language,
+    /// The model that the program is for; under `dependencies` and `kernel` it has chains of dependencies
+    #[arg(long, value_name = "M", default_value = "c11", value_parser = super::options::model_parser())]
+    model: Model,
     /// Write to this file instead of standard output
     #[arg(long, value_name = "PATH")]
     out: Option<PathBuf>,
@@ -23,7 +28,7 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<u8> {
         let programs: Vec<_> =
-            (0..self.functions).map(|n| Program::generate(self.seed.wrapping_add(n), self.lang)).collect();
+            (0..self.functions).map(|n| generate_for(self.model, self.seed.wrapping_add(n), self.lang)).collect();
         let text =
             if let [only] = &programs[..] { only.source() } else { batch_source(&programs.iter().collect::<Vec<_>>()) };
         super::output::deliver(&text, self.out.as_deref()).map(|()| 0)

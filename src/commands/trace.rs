@@ -3,8 +3,8 @@ use crate::check::{Reference, run_alone, unfinished};
 use crate::compiler::{Compiler, CompilerLimits};
 use crate::source::Source;
 use anyhow::Result;
-use cmmfuzz_model::{Action, Verdict, print_trace};
-use cmmfuzz_tracer::{Blocks, End, Job, Limits};
+use cmmfuzz_model::{Action, Hardware, Model, Verdict, print_trace};
+use cmmfuzz_tracer::{Blocks, End, Job, Limits, Request};
 use std::collections::HashMap;
 use std::path::PathBuf;
 
@@ -25,6 +25,9 @@ pub struct Args {
     /// The function to run [default: the first `void test…(void)`, else `main`]
     #[arg(long, value_name = "NAME")]
     entry: Option<String>,
+    /// The model that it is to be matched under; on x86-64 only `dependencies` and `kernel` get the source's dependencies
+    #[arg(long, value_name = "M", default_value = "c11", value_parser = super::options::model_parser())]
+    model: Model,
     /// Write to this file instead of standard output
     #[arg(long, value_name = "PATH")]
     out: Option<PathBuf>,
@@ -54,7 +57,9 @@ impl Args {
         };
         let subject = subject.as_mut().map(|subject| &mut subject.tracer);
         let mut blocks = Blocks::new(reference.tracer.build(), entry);
-        let mut run = run_alone(&mut blocks, &mut reference.tracer, subject, self.tracing.tracer, job)?;
+        let mut request = Request::new(job);
+        request.records_dependencies = self.model.keeps_dependencies() || build.hardware() != Hardware::Tso;
+        let mut run = run_alone(&mut blocks, &mut reference.tracer, subject, self.tracing.tracer, request)?;
         let layout = blocks.layout();
         if run.end != End::Returned {
             eprintln!("inconclusive: {}", unfinished("program", &run.end));

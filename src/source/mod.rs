@@ -7,8 +7,8 @@ pub use file::File;
 
 use anyhow::{Context, Result, bail, ensure};
 use bundle::Part;
-use cmmfuzz_generator::Language;
-use cmmfuzz_model::{Effect, Environment, Finding, Place, to_ascii_compatible};
+use cmmfuzz_generator::{Language, Program};
+use cmmfuzz_model::{Effect, Environment, Finding, Model, Place, to_ascii_compatible};
 use cmmfuzz_tracer::{TokenKind, tokens};
 use std::collections::HashSet;
 use std::io::Read;
@@ -134,7 +134,8 @@ impl Source {
 
     /// The file, by index, that a finding quotes.
     pub fn file_of(&self, finding: &Finding) -> Option<usize> {
-        (0..self.files.len()).find(|&file| finding.message.ends_with(&self.remark_on(file)))
+        (0..self.files.len())
+            .find(|&file| finding.message.lines().next().unwrap_or_default().ends_with(&self.remark_on(file)))
     }
 
     /// The environments that [`with_environment`] recorded in the files.
@@ -152,4 +153,10 @@ impl Source {
         }
         Ok(environments)
     }
+}
+
+/// The program of a seed, with what `model` needs to be put to the test.
+pub fn generate_for(model: Model, seed: u64, language: Language) -> Program {
+    let generate = if model.keeps_dependencies() { Program::generate_with_dependencies } else { Program::generate };
+    generate(seed, language)
 }

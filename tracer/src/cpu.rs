@@ -88,7 +88,8 @@ pub struct AtomicInstruction {
 /// A bit for each register, numbered as the processor likes. The flags are one register, and a zero register is none.
 pub type RegisterSet = u128;
 
-/// Where an instruction's values come from and go to. An input too many can hide a fault; one too few is a false alarm.
+/// Where an instruction's values come from and go to. In optimised code an input too few is a false alarm, and in the
+/// reference an input too many.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct DataFlow {
     /// What `outputs` are computed from. A register that is written in part is among them.
@@ -103,6 +104,18 @@ pub struct DataFlow {
     pub loaded: RegisterSet,
     /// What decides where it branches to.
     pub decides: RegisterSet,
+    /// The registers that are named above only to be safe, and may well have no part.
+    pub doubtful: RegisterSet,
+}
+
+/// What the calling convention uses registers for.
+pub struct RegisterRoles {
+    /// For integers and pointers, in order.
+    pub arguments: &'static [usize],
+    /// All that may carry a result; the first for an integer, and the second for its upper half.
+    pub results: &'static [usize],
+    /// The stack pointer and the frame pointer.
+    pub frame: RegisterSet,
 }
 
 #[derive(Clone, Copy)]
@@ -196,6 +209,8 @@ pub trait Cpu {
     const ALIGNS_PAIRS: bool = false;
 
     const PASSES_VARIADIC_FLOATS_AS_INTEGERS: bool = false;
+    /// Numbered as in a [`DataFlow`].
+    const ROLES: RegisterRoles;
 
     fn memory(&mut self) -> &mut Self::Memory;
 
@@ -232,7 +247,7 @@ pub trait Cpu {
     /// Gives `note` each relation that the next instruction tests, with the size of the operands and their values.
     fn comparisons(&mut self, note: impl FnMut(Relation, u8, u64, u64)) -> Result<(), End>;
 
-    /// Runs the next instruction, and perhaps later ones that are not watched. Returns how many it ran.
+    /// Runs the next instruction, and perhaps some that follow it in the text and are not watched. Returns how many it ran.
     fn advance(&mut self) -> Result<u32, End>;
 
     /// The next instruction, whose nature is [`Nature::Atomic`].
@@ -246,10 +261,8 @@ pub trait Cpu {
         Err(End::Unsupported("an atomic instruction".into()))
     }
 
-    /// That of the next instruction, watched or not. `None` on a processor whose order owes nothing to dependencies.
-    fn data_flow(&mut self) -> Result<Option<DataFlow>, End> {
-        Ok(None)
-    }
+    /// That of the instruction at `address`, and its length.
+    fn data_flow(&mut self, address: u64) -> Result<(DataFlow, u8), End>;
 
     fn jump(&mut self, address: u64);
 

@@ -19,6 +19,9 @@ pub enum Relocation {
 pub enum Flow {
     Next,
     Call,
+    /// To its target, or on to the next instruction.
+    Branch,
+    Return,
     /// Any other transfer of control.
     Jump,
 }
@@ -41,6 +44,25 @@ pub struct Outline {
     pub has_memory_destination: bool,
     pub is_float_arithmetic: bool,
     pub is_padding: bool,
+}
+
+impl Outline {
+    /// One that names nothing but its target.
+    pub fn bare(address: u64, (flow, target): (Flow, Option<u64>)) -> Self {
+        Self {
+            address,
+            flow,
+            target,
+            displacement: None,
+            is_pc_relative: false,
+            immediate: None,
+            constant: None,
+            takes_address: false,
+            has_memory_destination: false,
+            is_float_arithmetic: false,
+            is_padding: false,
+        }
+    }
 }
 
 pub trait InstructionSet: Sync {

@@ -35,7 +35,7 @@ pub use binary::{Build, Function, StandIn, Survey, ValueType};
 pub use blocks::{Blocks, Publications, Storage};
 pub use job::{End, Job, Limits, Observation, Run, Script};
 pub use markers::Statement;
-pub use recording::{Comparison, Recording, Relation, Request, ThreadStart, Untraced, landing_at, landing_for};
+pub use recording::{Chain, Comparison, Recording, Relation, Request, ThreadStart, Untraced, landing_at, landing_for};
 pub use runtime::stand_in_assembly;
 pub use spawn::spawn_limited;
 pub use target::Target;

@@ -2,7 +2,7 @@
 
 use crate::blocks::Block;
 use crate::{End, Error, Job, Publications, Run};
-use cmmfuzz_model::{Action, Address, AddressMap, Moment, Op, Trace};
+use cmmfuzz_model::{Action, Address, AddressMap, Link, Moment, Op, Trace};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ pub struct Request {
     /// In a run with landings: what the reference published in the same environment.
     pub awaited: Publications,
     pub records_comparisons: bool,
-    /// Only [`crate::Backend::Ptrace`] can, and only for a processor whose order owes something to them.
+    /// A reference records the source's. Another build records its own, if its processor's order owes something to them.
     pub records_dependencies: bool,
     /// The run ends after this many creations and joins of threads, as [`Untraced::after_thread_operation`] asks.
     pub last_thread_operation: Option<u32>,
@@ -78,6 +78,8 @@ pub struct Recording {
     /// In the order in which they first ran.
     pub comparisons: Vec<Comparison>,
     pub untraced: Untraced,
+    /// If dependencies were recorded: the first of each sort between two instructions.
+    pub chains: Vec<Chain>,
     /// In a run with landings, those of the awaited blocks that it found.
     pub published: Publications,
     /// The blocks that no earlier run had met.
@@ -99,6 +101,18 @@ impl Recording {
     pub(crate) fn ended(end: End) -> Self {
         Self { run: Run { end, ..Run::default() }, ..Self::default() }
     }
+}
+
+/// The way of a value from the instruction that read it. All are sites.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Chain {
+    pub from: u32,
+    /// In a reference, the link, and unless that is a lasting one the dependent access. In another build there is
+    /// neither, and `via` has the first instructions that used the value.
+    pub link: Option<Link>,
+    pub to: Option<u32>,
+    pub via: Vec<u32>,
 }
 
 /// What this thread did that its trace does not show. The numbers count accesses.

@@ -191,6 +191,9 @@ impl<'a> Checker<'a> {
             Expr::Unary(Unary::Negate, inner) => self.expr(inner).filter(|(class, _)| class.is_number())?,
             Expr::Binary(op, left, right) => {
                 let (left, first) = self.expr(left)?;
+                if let (Class::Pointer(element, _), Binary::Eq | Binary::Ne) = (left, op) {
+                    return Some((Class::Integer, first.beside(self.expr_as(Class::Pointer(element, 1), right)?)?));
+                }
                 let (class, second) = self.operation(left, *op, right)?;
                 (class, if op.is_logical() { first.then(second)? } else { first.beside(second)? })
             }

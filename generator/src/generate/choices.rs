@@ -119,6 +119,39 @@ pub enum Shape {
     List,
     /// A call that passes or returns a struct.
     ByValue,
+    /// A load, and an access that depends on it.
+    Chain,
+}
+
+/// How a chain gets from one value to the next.
+#[derive(Clone, Copy)]
+pub enum Hop {
+    Arithmetic,
+    /// Arithmetic that cancels, with a copy of the value or with a local that holds zero.
+    AgainstCopy,
+    AgainstZero,
+    /// A shift that leaves one bit of a masked value, or none.
+    OutOfRange,
+    Select,
+    /// A local is assigned in a branch on the value.
+    Branch,
+    Index,
+    /// It is stored to shared memory, and loaded again.
+    Memory,
+    Helper,
+}
+
+/// What depends on the last value of a chain.
+#[derive(Clone, Copy)]
+pub enum Sink {
+    Value,
+    StoreAddress,
+    LoadAddress,
+    Branch,
+    /// Another sink, inside a test that tells the compiler what the value is.
+    KnownValue,
+    /// The number of a loop's stores.
+    Loop,
 }
 
 /// Who gets to see a new object.

@@ -7,6 +7,7 @@
 mod across;
 mod atomic;
 mod by_value;
+mod chain;
 pub mod choices;
 mod control;
 mod data;
@@ -29,11 +30,22 @@ use choices::{Feature, Shape};
 impl Program {
     /// The program of this seed, which is the same on every machine.
     pub fn generate(seed: u64, language: Language) -> Program {
+        Self::led_by(None, seed, language)
+    }
+
+    /// As [`Self::generate`], and with a chain of dependencies.
+    pub fn generate_with_dependencies(seed: u64, language: Language) -> Program {
+        Self::led_by(Some(Shape::Chain), seed, language)
+    }
+
+    fn led_by(shape: Option<Shape>, seed: u64, language: Language) -> Program {
         let (records, globals, helpers, body) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         let mut dice = Dice::new(seed);
         let (parameters, restricted) = (Vec::new(), Vec::new());
         let empty = Program { format: FORMAT, language, records, globals, helpers, parameters, restricted, body };
         let mut builder = Builder::new(&mut dice, empty);
+        builder.style.leading.extend(shape);
+        builder.style.shapes[0].extend(shape.map(|shape| (tuning::CHAIN_WEIGHT, shape)));
         builder.declare_parameters();
         for _ in 0..tuning::ATTEMPTS {
             if builder.budget == 0 && builder.style.leading.is_empty() {

@@ -68,6 +68,7 @@ impl Builder<'_> {
             Shape::LentThreadLocal => self.lent_thread_local(out),
             Shape::List => self.list(out),
             Shape::ByValue => self.by_value(out),
+            Shape::Chain => self.chain(out),
         }
         self.volatile_left = false;
     }

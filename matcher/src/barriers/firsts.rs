@@ -1,6 +1,7 @@
 //! The accesses that everything of some sort has to come after, and whether the processor agrees.
 
 use crate::hardware::{Half, Horizon, Point, PreservedOrder};
+use crate::ordering::Position;
 use crate::pair::Pair;
 use cmmfuzz_model::Action;
 
@@ -43,6 +44,33 @@ impl<'a> Judge<'a> {
         self.budget == 0 && !self.lacks_dependencies
     }
 
+    pub fn has_budget(&self) -> bool {
+        self.budget > 0
+    }
+
+    pub fn charge(&mut self, effort: usize) {
+        self.budget = self.budget.saturating_sub(effort);
+    }
+
+    /// Whether `first` comes before `second` and stays there. A pair that cannot be settled is let through.
+    pub fn orders(&mut self, first: Point, second: Point) -> bool {
+        self.charge(1);
+        first.position < second.position && !self.may_overtake(first, second, false)
+    }
+
+    pub fn precedes_writes_from(&self, first: Point, from: Position) -> bool {
+        first.position < from && Horizon::is_past(from, self.order.horizon(first, false).writes)
+    }
+
+    fn may_overtake(&mut self, first: Point, second: Point, as_seq_cst: bool) -> bool {
+        if self.keeps(first, second, as_seq_cst) {
+            return false;
+        }
+        let may_be_dependent = self.order.may_be_dependent(first, second);
+        self.lacks_dependencies |= may_be_dependent;
+        !may_be_dependent && self.budget > 0
+    }
+
     fn keeps(&mut self, first: Point, second: Point, as_seq_cst: bool) -> bool {
         self.order.is_within(self.order.horizon(first, as_seq_cst), second, as_seq_cst)
             || self.order.is_chained(first, second, &mut self.budget)
@@ -83,12 +111,7 @@ impl Firsts {
                 return None;
             }
             judge.budget -= 1;
-            if first.point.position >= second.position || judge.keeps(first.point, second, self.are_seq_cst) {
-                continue;
-            }
-            if judge.order.may_be_dependent(first.point, second) {
-                judge.lacks_dependencies = true;
-            } else if judge.budget > 0 {
+            if first.point.position < second.position && judge.may_overtake(first.point, second, self.are_seq_cst) {
                 return Some(first);
             }
         }

@@ -7,7 +7,7 @@ mod pairs;
 mod plain;
 mod streaming;
 
-pub use events::Events;
+pub use events::{Event, Events};
 pub use firsts::{First, Firsts, Judge};
 pub use pairs::check as check_pairs;
 pub use streaming::check as check_streaming_stores;

@@ -1,9 +1,8 @@
 //! The model of AArch64, after the Arm Architecture Reference Manual, section B2.3, and `atomicsabi64`.
 
-use super::closure::Closure;
+use super::Half;
 use super::events::{Event, WeakModel};
-use super::{Half, PreservedOrder, Processor};
-use cmmfuzz_model::{Action, Annotations, Hardware, Op, Trace};
+use cmmfuzz_model::{Action, Annotations, Hardware, Op};
 
 #[derive(Debug)]
 pub struct Armv8 {
@@ -43,16 +42,6 @@ impl WeakModel for Armv8 {
     /// The ABI makes a seq_cst store `stlr` and a seq_cst load `ldar`, or something stronger.
     fn promises_seq_cst(&self) -> bool {
         true
-    }
-}
-
-impl Processor for Armv8 {
-    fn may_reorder(&self, first: Half, second: Half) -> bool {
-        !self.has_total_store_order || (first, second) == (Half::Write, Half::Read)
-    }
-
-    fn preserved_order<'a>(&'a self, trace: &'a Trace, actions: &'a [Action]) -> Box<dyn PreservedOrder + 'a> {
-        Box::new(Closure::new(self, trace, actions))
     }
 
     fn family(&self) -> Hardware {

@@ -11,10 +11,10 @@
 //! its end, to the first access itself or to one within its horizon.
 
 use super::events::{Event, Later, WeakModel};
-use super::{Half, Horizon, Point, PreservedOrder};
+use super::{Half, Horizon, Point, PreservedOrder, Processor};
 use crate::marks::Marks;
 use crate::ordering::{ENTRY, Position, position};
-use cmmfuzz_model::{Action, Address, Annotations, Dependency, Link, Op, Order, Pairs, Trace};
+use cmmfuzz_model::{Action, Address, Annotations, Dependency, Hardware, Link, Op, Order, Pairs, Trace};
 use std::collections::{BTreeSet, HashMap};
 
 const ORDERING: Annotations = Annotations::ACQUIRE
@@ -42,7 +42,25 @@ fn is_library_code(action: &Action) -> bool {
     action.is_lock_operation() || action.order != Order::Plain
 }
 
-pub struct Closure<'a> {
+impl<M: WeakModel> Processor for M {
+    fn may_reorder(&self, first: Half, second: Half) -> bool {
+        !self.has_total_store_order() || (first, second) == (Half::Write, Half::Read)
+    }
+
+    fn preserved_order<'a>(&'a self, trace: &'a Trace, actions: &'a [Action]) -> Box<dyn PreservedOrder + 'a> {
+        Box::new(Closure::new(self, trace, actions))
+    }
+
+    fn family(&self) -> Hardware {
+        WeakModel::family(self)
+    }
+
+    fn remedy(&self, first: (Option<&Action>, Half), second: Half) -> &'static str {
+        WeakModel::remedy(self, first, second)
+    }
+}
+
+struct Closure<'a> {
     model: &'a dyn WeakModel,
     actions: &'a [Action],
     /// By node.
@@ -58,7 +76,7 @@ pub struct Closure<'a> {
 }
 
 impl<'a> Closure<'a> {
-    pub fn new(model: &'a dyn WeakModel, trace: &Trace, actions: &'a [Action]) -> Self {
+    fn new(model: &'a dyn WeakModel, trace: &Trace, actions: &'a [Action]) -> Self {
         let unknown = trace.dependencies().is_none().then(|| {
             let returns = |it: &Action| it.reads() && !it.annotations().contains(Annotations::NO_RETURN);
             let orders =
@@ -107,6 +125,9 @@ impl<'a> Closure<'a> {
                 let rmw = write.filter(|&write| self.actions[write as usize].op == Op::Rmw);
                 if let Some(rmw) = rmw.filter(|_| self.model.waits_for_own_rmw(&self.event(action, Half::Read))) {
                     self.links.push((node(index, Half::Read), node(rmw, Half::Write)));
+                }
+                if let Some(&read) = reads.last().filter(|_| self.model.orders_loads_of_one_address()) {
+                    self.links.push((node(index, Half::Read), node(read, Half::Read)));
                 }
                 reads.push(index);
             }
@@ -165,6 +186,8 @@ impl<'a> Closure<'a> {
                 }
                 continue;
             };
+            let [before, after] = self.model.fences_around(action);
+            later.pass_barrier(after, at + 1);
             let mut passed = later;
             passed.pass_barrier(if action.op == Op::Fence { Pairs::all() } else { action.pairs() }, at);
             for half in [Half::Write, Half::Read].into_iter().filter(|&half| has_half(action, half)) {
@@ -178,6 +201,7 @@ impl<'a> Closure<'a> {
                 }
             }
             later = passed;
+            later.pass_barrier(before, at);
         }
     }
 
@@ -228,7 +252,11 @@ impl PreservedOrder for Closure<'_> {
             return true;
         }
         let (start, horizon) = (start.map(|action| self.node_of(first, action)), self.horizon(first, false));
-        let mut open = BTreeSet::from([node(second.position - 1, Self::last_half(last))]);
+        let end = node(second.position - 1, Self::last_half(last));
+        if start.is_some_and(|start| self.links.binary_search(&(end, start)).is_ok()) {
+            return true;
+        }
+        let mut open = BTreeSet::from([end]);
         while let Some(node) = open.pop_last().filter(|&node| position(node / 2) >= first.position && *budget > 0) {
             if Some(node) == start || (position(node / 2) > first.position && self.is_node_within(horizon, node)) {
                 return true;

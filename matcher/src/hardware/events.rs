@@ -2,7 +2,9 @@
 
 use super::{Half, Horizon};
 use crate::ordering::Position;
-use cmmfuzz_model::{Action, Pairs};
+use cmmfuzz_model::{Action, Hardware, Pairs};
+use std::fmt::Debug;
+use std::panic::RefUnwindSafe;
 
 /// How one half of an access takes part in the order.
 #[derive(Clone, Copy)]
@@ -44,9 +46,19 @@ impl Event {
 }
 
 /// Where the models differ.
-pub trait WeakModel {
+pub trait WeakModel: Debug + Sync + RefUnwindSafe {
     /// Of an instruction's access.
     fn event(&self, action: &Action, half: Half) -> Event;
+
+    /// The fences that an instruction's annotations stand for, before its access and after it.
+    fn fences_around(&self, _: &Action) -> [Pairs; 2] {
+        [Pairs::empty(); 2]
+    }
+
+    /// Whether they stay in order even if they read one write, unless this thread stores there in between.
+    fn orders_loads_of_one_address(&self) -> bool {
+        false
+    }
 
     /// Whether only a read can overtake, and only a write.
     fn has_total_store_order(&self) -> bool;
@@ -59,6 +71,11 @@ pub trait WeakModel {
 
     /// Whether unknown code makes its seq_cst operations with a release and an acquire that stay in order.
     fn promises_seq_cst(&self) -> bool;
+
+    /// As `Processor::family` and `Processor::remedy`.
+    fn family(&self) -> Hardware;
+
+    fn remedy(&self, first: (Option<&Action>, Half), second: Half) -> &'static str;
 }
 
 /// What the actions after some position give an access before it.

@@ -4,6 +4,7 @@
 mod armv8;
 mod closure;
 mod events;
+mod gam;
 mod rvwmo;
 #[cfg(test)]
 mod tests;
@@ -21,6 +22,7 @@ pub fn processor(code: Hardware, model: Hardware) -> &'static dyn Processor {
         (_, Hardware::Armv8) => &armv8::Armv8 { has_total_store_order: false },
         (Hardware::Armv8, Hardware::Tso) => &armv8::Armv8 { has_total_store_order: true },
         (_, Hardware::Rvwmo) => &rvwmo::Rvwmo { has_total_store_order: false },
+        (_, Hardware::Gam) => &gam::Gam,
         (Hardware::Tso, Hardware::Tso) => &tso::Tso,
         _ => &rvwmo::Rvwmo { has_total_store_order: true },
     }

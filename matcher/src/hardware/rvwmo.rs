@@ -1,9 +1,8 @@
 //! The model of RISC-V, after the chapter "RVWMO Memory Consistency Model" of its unprivileged specification.
 
-use super::closure::Closure;
+use super::Half;
 use super::events::{Event, WeakModel};
-use super::{Half, PreservedOrder, Processor};
-use cmmfuzz_model::{Action, Annotations, Hardware, Op, Trace};
+use cmmfuzz_model::{Action, Annotations, Hardware, Op};
 
 #[derive(Debug)]
 pub struct Rvwmo {
@@ -42,16 +41,6 @@ impl WeakModel for Rvwmo {
     /// Its mappings have put the full fence before the load, after the store, or in both places.
     fn promises_seq_cst(&self) -> bool {
         false
-    }
-}
-
-impl Processor for Rvwmo {
-    fn may_reorder(&self, first: Half, second: Half) -> bool {
-        !self.has_total_store_order || (first, second) == (Half::Write, Half::Read)
-    }
-
-    fn preserved_order<'a>(&'a self, trace: &'a Trace, actions: &'a [Action]) -> Box<dyn PreservedOrder + 'a> {
-        Box::new(Closure::new(self, trace, actions))
     }
 
     fn family(&self) -> Hardware {

@@ -10,7 +10,7 @@ use crate::{Annotations, Class, Link, Op, Pairs};
 
 const HEADER: &str = "cmmfuzz-trace";
 /// Each version adds words. A trace is written in the first that has all of its own, which most releases read.
-const VERSIONS: [&str; 3] = ["1", "2", "3"];
+const VERSIONS: [&str; 4] = ["1", "2", "3", "4"];
 
 const OPS: [(Op, &str); 17] = [
     (Op::Load, "load"),
@@ -47,7 +47,17 @@ const ANNOTATIONS: [(Annotations, &str); 9] = [
 const PAIRS: [(Pairs, &str); 4] =
     [(Pairs::READ_READ, "rr"), (Pairs::READ_WRITE, "rw"), (Pairs::WRITE_READ, "wr"), (Pairs::WRITE_WRITE, "ww")];
 
-const LINKS: [(Link, &str); 3] = [(Link::Address, "address"), (Link::Data, "data"), (Link::Control, "control")];
+const MACHINE_LINKS: [Link; 3] = [Link::Address, Link::Data, Link::Control];
+
+const LINKS: [(Link, &str); 7] = [
+    (Link::Address, "address"),
+    (Link::Data, "data"),
+    (Link::Control, "control"),
+    (Link::Branch, "branch"),
+    (Link::Choice, "choice"),
+    (Link::UntakenStore, "untaken-store"),
+    (Link::StoreAddress, "store-address"),
+];
 
 const CLASSES: [(Class, &str); 7] = [
     (Class::Integer, "integer"),

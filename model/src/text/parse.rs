@@ -1,10 +1,10 @@
 //! Text to traces. Two traces are read together, because they must share one layout.
 
-use super::{ANNOTATIONS, CLASSES, HEADER, LINKS, OPS, PAIRS, VERSIONS, value_for};
+use super::{ANNOTATIONS, CLASSES, HEADER, LINKS, MACHINE_LINKS, OPS, PAIRS, VERSIONS, value_for};
 use crate::shape::byte_mask;
 use crate::{
-    Action, Address, AddressMap, Cell, Class, Dependency, Layout, Member, NOWHERE, Op, Order, Qualifiers, Shape, Trace,
-    Volatility,
+    Action, Address, AddressMap, Cell, Class, Dependency, Layout, Link, Member, NOWHERE, Op, Order, Qualifiers, Shape,
+    Trace, Volatility,
 };
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -283,9 +283,14 @@ impl Reader<'_> {
 }
 
 /// One of the action that is to follow `trace`.
-fn dependency(operands: &[&str], trace: &Trace) -> Parsed<Dependency> {
+fn dependency(operands: &[&str], trace: &Trace, is_of_source: bool) -> Parsed<Dependency> {
     let [link, distance] = operands else { return Err("expected `depends LINK DISTANCE`".into()) };
-    let link = value_for(&LINKS, link).ok_or_else(|| format!("`{link}` is not `address`, `data` or `control`"))?;
+    let fits = |it: &Link| if is_of_source { *it != Link::Control } else { MACHINE_LINKS.contains(it) };
+    let link = value_for(&LINKS, link).filter(fits).ok_or_else(|| {
+        let words = Vec::from_iter(LINKS.iter().filter(|(it, _)| fits(it)).map(|(_, word)| *word)).join("`, `");
+        let others = if is_of_source { "" } else { "; `dependencies source` allows others" };
+        format!("`{link}` is not one of `{words}`{others}")
+    })?;
     let to = trace.actions().len() as u32;
     match to.checked_sub(count(distance, "a distance")?) {
         Some(from) if trace.actions().get(from as usize).is_some_and(Action::reads) => {
@@ -324,19 +329,24 @@ pub fn parse_pair(texts: [TraceText; 2]) -> Result<(Layout, [Trace; 2]), ParseEr
     let mut traces = [Trace::default(), Trace::default()];
     for (text, trace) in texts.iter().zip(&mut traces) {
         trace.addresses = Arc::clone(&addresses);
-        let (mut dependencies, mut are_known) = (Vec::new(), true);
+        let (mut dependencies, mut are_known, mut are_of_source) = (Vec::new(), true, false);
         text.each_line(|number, words| {
             match *words {
                 ["hardware", name] => trace.set_hardware(name.parse()?),
                 ["hardware", ..] => return Err("expected `hardware NAME`".into()),
                 ["dependencies", "unknown"] => are_known = false,
-                ["dependencies", ..] => return Err("expected `dependencies unknown`".into()),
-                ["depends", ref operands @ ..] => dependencies.push(dependency(operands, trace)?),
+                ["dependencies", "source"] if dependencies.is_empty() => are_of_source = true,
+                ["dependencies", ..] => {
+                    return Err("expected `dependencies unknown`, or `dependencies source` before any `depends`".into());
+                }
+                ["depends", ref operands @ ..] => dependencies.push(dependency(operands, trace, are_of_source)?),
                 _ => reader.line(number, words, trace)?,
             }
             Ok(())
         })?;
-        if are_known {
+        if are_known && are_of_source {
+            trace.set_source_dependencies(dependencies);
+        } else if are_known {
             trace.set_dependencies(dependencies);
         }
     }

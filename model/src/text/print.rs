@@ -68,6 +68,9 @@ pub fn describe_action(layout: &Layout, trace: &Trace, action: &Action) -> Strin
 }
 
 fn header(trace: &Trace) -> String {
+    if trace.source_dependencies().is_some() {
+        return format!("{HEADER} {}\nhardware {}\ndependencies source\n", VERSIONS[3], trace.hardware());
+    }
     let needs_version_2 = |it: &Action| {
         it.is_streaming()
             || it.is_signal_fence()
@@ -85,7 +88,7 @@ fn header(trace: &Trace) -> String {
 
 /// The lines that stand before the action at `index`.
 fn write_dependencies(text: &mut String, trace: &Trace, index: usize) {
-    let all = trace.dependencies().unwrap_or_default();
+    let all = trace.dependencies().or(trace.source_dependencies()).unwrap_or_default();
     for dependency in
         all[all.partition_point(|it| (it.to as usize) < index)..].iter().take_while(|it| it.to as usize == index)
     {

@@ -6,10 +6,11 @@ use super::energy::EnergyScheduler;
 use super::ledger::{Hit, Ledger, Origin};
 use crate::campaign::protocol::News;
 use crate::campaign::{Plan, Programs, tuning};
-use crate::source::Source;
+use crate::source::{Source, generate_for};
 use anyhow::{Result, anyhow};
 use cmmfuzz_corpus::{MOST_PROGRAMS, kept_programs};
 use cmmfuzz_generator::{Language, Program, batch_source};
+use cmmfuzz_model::Model;
 use libafl::corpus::{Corpus, CorpusId, InMemoryCorpus, Testcase};
 use libafl::events::NopEventManager;
 use libafl::executors::{Executor, ExitKind, HasObservers};
@@ -70,7 +71,8 @@ impl Engine {
         let (corpus, solutions) = (InMemoryCorpus::new(), InMemoryCorpus::new());
         let state = StdState::new(StdRand::with_seed(0), corpus, solutions, &mut feedback, &mut objective)?;
         let is_guided = matches!(plan.programs, Programs::Guided);
-        let generator = Fresh { language: plan.language, needs_pointers: matches!(plan.programs, Programs::Pointers) };
+        let needs_pointers = matches!(plan.programs, Programs::Pointers);
+        let generator = Fresh { language: plan.language, model: plan.model, needs_pointers };
         let stage = BatchStage { generator, is_guided, size: 0, places: Places::default() };
         let mut engine = Self { state, fuzzer: StdFuzzer::new(EnergyScheduler::default(), feedback, objective), stage };
         if is_guided {
@@ -122,13 +124,14 @@ fn carried(error: anyhow::Error) -> Error {
 
 struct Fresh {
     language: Language,
+    model: Model,
     needs_pointers: bool,
 }
 
 impl Generator<Tree, State> for Fresh {
     fn generate(&mut self, state: &mut State) -> Result<Tree, Error> {
         loop {
-            let program = Program::generate(state.rand_mut().next(), self.language);
+            let program = generate_for(self.model, state.rand_mut().next(), self.language);
             if !self.needs_pointers || program.uses_pointed_memory() {
                 return Ok(Tree(program));
             }

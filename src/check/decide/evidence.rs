@@ -257,6 +257,7 @@ impl Evidence {
     pub fn is_structural(&self) -> bool {
         self.difference.violation().is_some_and(|violation| match violation.fault {
             Fault::WeakenedRmw | Fault::TornAtomic | Fault::MissingBarrier | Fault::Incompatible(_) => true,
+            Fault::BrokenDependency => true,
             Fault::LostAtomic => self.facts.is_idle_rmw,
             Fault::InventedStore => self.facts.writes_back,
             fault => fault.is_harmless(),

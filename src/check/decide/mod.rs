@@ -238,6 +238,7 @@ fn kind(blame: &Blame, facts: &Facts) -> Kind {
         Cause::Broken(Fault::LostAtomic | Fault::WeakenedRmw) => Kind::LostAtomic,
         Cause::Broken(Fault::TornAtomic) | Cause::Doubted(Suspicion::Repeated) => Kind::TornAtomic,
         Cause::Broken(Fault::MissingBarrier) => Kind::MissingBarrier,
+        Cause::Broken(Fault::BrokenDependency) => Kind::BrokenDependency,
         Cause::Broken(Fault::Incompatible(Model::Sc)) if blame.reference.is_none() => Kind::MissingBarrier,
         Cause::Broken(Fault::LostVolatile | Fault::InventedVolatile | Fault::LooseVolatile) => Kind::VolatileMismatch,
         Cause::Broken(Fault::WrongValue) | Cause::Ended(_) => Kind::WrongValue,

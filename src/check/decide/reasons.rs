@@ -135,7 +135,7 @@ impl Obstacle {
             }
             Self::SearchBudget => "a budget ran out: too many ways to tell atomic from plain accesses".into(),
             Self::UnknownDependencies => {
-                "only a dependency could keep two accesses in order: those of the run were not recorded".into()
+                "the verdict rests on dependencies: the run is too long to follow, or its trace lacks them".into()
             }
             Self::OrderBudget => "a budget ran out: too many pairs of accesses that no barrier orders".into(),
             Self::ExperimentBudget => "a budget ran out: too many loads to test for relevance".into(),

@@ -142,6 +142,7 @@ impl Particulars<'_> {
             Fault::Incompatible(Model::Sc) => {
                 format!("An access to {it} is reordered, invented, or eliminated though not adjacent to its like.")
             }
+            Fault::BrokenDependency => format!("The {was} of {it} may come after an access that depends on it."),
             Fault::Incompatible(_) => format!("The {was} of {it} has moved after a later store."),
         }
     }

@@ -1,5 +1,6 @@
 //! Makes findings and derivations that can be shown and stored without the binaries. It changes no kind or verdict.
 
+mod dependency;
 mod marks;
 mod message;
 mod other_thread;
@@ -14,7 +15,7 @@ use cmmfuzz_matcher::{Derivation, Fault, Suspicion};
 use cmmfuzz_model::{
     Action, Comparison, Environment, Finding, Hardware, Layout, Model, NOWHERE, Op, Row, SourceLine, Trace,
 };
-use cmmfuzz_tracer::{Blocks, Build};
+use cmmfuzz_tracer::{Blocks, Build, Chain};
 use message::Particulars;
 use rows::Side;
 use std::collections::BTreeSet;
@@ -28,6 +29,8 @@ const ASSEMBLY_LINES: usize = 400;
 pub struct Program<'a> {
     /// The reference and the optimised build.
     pub builds: (&'a Build, &'a Build),
+    /// Of each build's run.
+    pub chains: [&'a [Chain]; 2],
     pub blocks: &'a Blocks,
     pub entry: usize,
     pub source: &'a Source,
@@ -119,6 +122,12 @@ pub fn derivation(scene: &Scene) -> Comparison {
     )
 }
 
+/// Adds a sentence to the first line of the message. Any further lines are a listing.
+fn remark(finding: &mut Finding, sentence: &str) {
+    let end = finding.message.find('\n').unwrap_or(finding.message.len());
+    finding.message.insert_str(end, sentence);
+}
+
 pub fn finding(scene: &Scene, ruling: &Ruling) -> Finding {
     let blame = &ruling.blame;
     let [reference, optimised] = scene.sides();
@@ -167,7 +176,13 @@ pub fn finding(scene: &Scene, ruling: &Ruling) -> Finding {
         finding.message = overtaking.message(source.filter(|_| is_barrier));
         finding.shape = if is_barrier { overtaking.shape(source) } else { finding.shape + unordered::BY_THE_PROCESSOR };
     }
-    if let Some(Program { builds, blocks, entry, source: program, environment }) = &scene.program {
+    if blame.cause == Cause::Broken(Fault::BrokenDependency)
+        && let Some(broken) = scene.derivation.zip(blame.reference).and_then(|(it, load)| it.broken_dependency(load))
+    {
+        finding.message = scene.broken_dependency(broken);
+        finding.shape = dependency::shape(broken, &scene.reference.actions()[broken.dependent as usize]);
+    }
+    if let Some(Program { builds, blocks, entry, source: program, environment, .. }) = &scene.program {
         let place_of = |build: &Build, action: Option<&Action>| build.file(action?.site).zip(build.line(action?.site));
         let place = place_of(builds.0, source).or(place_of(builds.1, target));
         let stale_use = scene.use_of_old_value(ruling);
@@ -177,7 +192,7 @@ pub fn finding(scene: &Scene, ruling: &Ruling) -> Finding {
             && let Some(text) = program.files[file].text.lines().nth(number as usize - 1)
         {
             finding.source_line = Some(SourceLine { number, text: text.trim_end().into() });
-            finding.message += &program.remark_on(file);
+            remark(&mut finding, &program.remark_on(file));
         }
         finding.instruction = site.map(|site| builds.1.instruction(site));
         finding.environment = environment.named(scene.layout);

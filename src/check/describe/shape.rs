@@ -95,6 +95,7 @@ fn fault_words(fault: Fault) -> &'static str {
         Fault::Incompatible(Model::Arfna) => "incompatible( arfna)",
         Fault::Incompatible(Model::Sc) => "incompatible( sc)",
         Fault::Incompatible(Model::Regions) => "incompatible( regions)",
+        Fault::Incompatible(Model::Dependencies | Model::Kernel) | Fault::BrokenDependency => "broken dependency",
     }
 }
 

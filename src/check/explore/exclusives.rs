@@ -5,7 +5,7 @@ use super::runner::Runner;
 use super::trial::Trial;
 use crate::check::decide::Difference;
 use anyhow::Result;
-use cmmfuzz_matcher::Fault;
+use cmmfuzz_matcher::{Breach, Fault, Unordered};
 use cmmfuzz_model::{Annotations, Change, Effect, Op};
 
 /// The change that makes the store-exclusive of an operation fail, if the optimised code has one there.
@@ -18,10 +18,20 @@ pub fn interruption(trial: &Trial, point: &Point) -> Option<Change> {
     is_exclusive.then(|| Change { moment: point.before(), effect: Effect::Interrupt })
 }
 
-/// Whether the difference is that the processor may reorder two accesses.
+/// The two accesses, if the difference is that the processor may reorder them.
+pub fn unordered_pair(trial: &Trial, difference: &Difference) -> Option<Unordered> {
+    let (derivation, violation) = (trial.derivation.as_ref()?, difference.violation()?);
+    if violation.fault != Fault::BrokenDependency {
+        return derivation.unordered(violation.fault);
+    }
+    match derivation.broken_dependency(violation.reference?)?.breach {
+        Breach::Unordered(pair) => Some(pair),
+        _ => None,
+    }
+}
+
 pub fn is_about_the_processor(trial: &Trial, difference: &Difference) -> bool {
-    let unordered = |fault: Fault| trial.derivation.as_ref()?.unordered(fault);
-    difference.violation().is_some_and(|violation| unordered(violation.fault).is_some())
+    unordered_pair(trial, difference).is_some()
 }
 
 fn is_out_of_step(trial: &Trial) -> bool {
@@ -36,7 +46,7 @@ impl Runner<'_> {
             matches!(change.effect, Effect::Interrupt | Effect::Refuse)
                 && operation_at(change.moment, trial.actions()).is_some_and(|at| trial.actions()[at].is_weak())
         };
-        if !is_out_of_step(&trial) {
+        if trial.differences.is_empty() {
             return Ok(trial);
         }
         let Some(at) = trial.environment.changes.iter().rposition(is_at_weak_exchange) else { return Ok(trial) };
@@ -47,12 +57,14 @@ impl Runner<'_> {
         // If neither fits, the one that stays in step for longer shows the fault.
         let parting = |trial: &Trial| {
             let mut violations = trial.differences.iter().filter_map(Difference::violation);
-            (!is_out_of_step(trial), violations.next().and_then(|it| it.reference))
+            let first = violations.next().and_then(|it| it.reference);
+            let is_harmless = trial.differences.iter().all(Difference::is_harmless);
+            (trial.differences.is_empty(), is_harmless, !is_out_of_step(trial), first)
         };
         Ok(if other.optimised.is_some() && parting(&other) > parting(&trial) { other } else { trial })
     }
 
-    /// Dependencies take a run under the stepper, so they are recorded only where the verdict rests on them.
+    /// Dependencies take another, slower run, so they are recorded only where the verdict rests on them.
     pub(super) fn settle_dependencies(&mut self, trial: &mut Trial) -> Result<()> {
         if trial.differences.iter().any(|it| is_about_the_processor(trial, it)) {
             return Ok(());

@@ -33,12 +33,12 @@ mod values;
 mod waits;
 
 pub use controls::{Laboratory, rearranged};
-pub use exclusives::is_about_the_processor;
+pub use exclusives::{is_about_the_processor, unordered_pair};
 pub use inquiry::{Inquiry, Tools};
 pub use parameters::{alias_of, is_made_up};
 pub use points::operation_at;
 pub use probes::Probes;
-pub use runner::{LONGEST_FOLLOWED, Runner};
+pub use runner::Runner;
 pub use trial::{Trial, resemble};
 
 use anyhow::Result;

@@ -23,8 +23,6 @@ const FUEL: u64 = 400_000_000;
 /// What a run costs besides its instructions, so that fuel also bounds the number of short runs.
 const RUN_COST: u64 = 200_000;
 const STEP_COST: u64 = 500;
-/// Dependencies are recorded only in runs of up to this many instructions.
-pub const LONGEST_FOLLOWED: u64 = 20_000;
 
 /// Everything needed to try one entry point in any environment.
 pub struct Runner<'a> {
@@ -138,6 +136,7 @@ impl<'a> Runner<'a> {
     fn request(&self, job: Job, landings: Option<Vec<Moment>>) -> Request {
         let mut request = Request::new(job);
         (request.landings, request.records_comparisons) = (landings, self.records_comparisons);
+        request.records_dependencies = self.options.model.keeps_dependencies();
         request
     }
 
@@ -179,7 +178,8 @@ impl<'a> Runner<'a> {
         let request = |it: &Proposal| {
             let mut request =
                 self.request(self.job(it.environment.clone()), (side == Side::Optimised).then(|| it.landings.clone()));
-            request.awaited = self.usually_published.clone().unwrap_or_default();
+            (request.awaited, request.records_dependencies) =
+                (self.usually_published.clone().unwrap_or_default(), false);
             request
         };
         let requests: Vec<_> = proposals.iter().map(request).collect();
@@ -220,19 +220,16 @@ impl<'a> Runner<'a> {
 
     /// Matches the trial again with the optimised run's dependencies, if its derivation lacks them and they can be had.
     pub fn add_dependencies(&mut self, trial: &mut Trial) -> Result<()> {
-        let is_short = trial.optimised.as_ref().is_some_and(|it| it.run.instructions <= LONGEST_FOLLOWED);
-        if !is_short || !trial.derivation.as_ref().is_some_and(Derivation::lacks_dependencies) {
+        let has_tried = self.options.model.keeps_dependencies();
+        if has_tried || !trial.derivation.as_ref().is_some_and(Derivation::lacks_dependencies) {
             return Ok(());
         }
         let mut request = self.counterpart(trial);
-        (request.records_dependencies, request.job.limits.instructions) = (true, 2 * LONGEST_FOLLOWED);
-        let backend = std::mem::replace(&mut self.backend, Backend::Ptrace);
-        let stepped = self.record(Side::Optimised, &[request]);
-        self.backend = backend;
-        let stepped = stepped?.remove(0);
-        let ends_alike = trial.optimised.as_ref().is_some_and(|it| it.run.end == stepped.run.end);
-        if ends_alike && stepped.run.trace.dependencies().is_some() {
-            self.compare(trial, stepped);
+        request.records_dependencies = true;
+        let followed = self.record(Side::Optimised, &[request])?.remove(0);
+        let ends_alike = trial.optimised.as_ref().is_some_and(|it| it.run.end == followed.run.end);
+        if ends_alike && followed.run.trace.dependencies().is_some() {
+            self.compare(trial, followed);
         }
         Ok(())
     }

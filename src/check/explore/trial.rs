@@ -81,7 +81,7 @@ impl Trial {
         let is_sync =
             |index: Option<u32>, trace: &Trace| index.is_some_and(|at| trace.actions()[at as usize].is_sync());
         !outcome.violations.iter().any(|violation| {
-            violation.fault != Fault::MissingBarrier
+            !matches!(violation.fault, Fault::MissingBarrier | Fault::BrokenDependency)
                 && (is_sync(violation.reference, reference) || is_sync(violation.optimised, optimised))
         })
     }

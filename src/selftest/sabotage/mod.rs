@@ -14,8 +14,8 @@ use crate::source::Source;
 use anyhow::Result;
 use assembly::Assembly;
 use cmmfuzz_matcher::Outcome;
-use cmmfuzz_model::{Environment, Layout, Model, Trace, Verdict};
-use cmmfuzz_tracer::{Backend, Blocks, Build, Job, Limits, Tracer};
+use cmmfuzz_model::{Environment, Hardware, Layout, Model, Trace, Verdict};
+use cmmfuzz_tracer::{Backend, Blocks, Build, Job, Limits, Request, Tracer};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use std::collections::BTreeMap;
@@ -68,7 +68,9 @@ struct Victim<'a> {
 
 /// The trace of a run, on exported objects and on blocks.
 fn trace(blocks: &mut Blocks, reference: &mut Tracer, subject: Option<&mut Tracer>, job: Job) -> Result<Trace> {
-    let mut trace = run_alone(blocks, reference, subject, Backend::Native, job)?.trace;
+    let mut request = Request::new(job);
+    request.records_dependencies = subject.as_ref().is_some_and(|it| it.build().hardware() != Hardware::Tso);
+    let mut trace = run_alone(blocks, reference, subject, Backend::Native, request)?.trace;
     trace.retain(|action| action.size == 0 || blocks.layout().object_at(action.address).exported);
     Ok(trace)
 }

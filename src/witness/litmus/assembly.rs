@@ -89,6 +89,13 @@ impl Thread {
         });
     }
 
+    /// Adds a branch on the result of the last access, whose two ways lead to the next instruction.
+    pub fn branch_on_last_read(&mut self) {
+        let (result, label) = (self.next_register - 2, format!("LC{}0", self.number));
+        let branch = if self.is_arm { format!("CBNZ W{result},{label}") } else { format!("bne x{result},x0,{label}") };
+        self.code.extend([branch, format!("{label}:")]);
+    }
+
     /// Adds an access that is ordered as `action` is, and writes `value` if anything. Returns the register of a load.
     pub fn access(&mut self, action: &Action, location: &str, value: u32) -> Option<String> {
         let [address, operand, result, status] = [0, 1, 2, 3].map(|nth| self.next_register + nth);

@@ -45,7 +45,7 @@ fn end(side: Side, quoted: Option<&(Action, String)>, is_seq_cst: bool, place: &
     }
 }
 
-pub fn litmus_test(UnorderedCode { pair, actions }: &UnorderedCode) -> Result<String> {
+pub fn litmus_test(UnorderedCode { pair, actions, has_branch }: &UnorderedCode) -> Result<String> {
     let mut between = &actions[..];
     let first = pair.first.optimised.and_then(|_| between.split_off_first());
     let second = pair.second.optimised.and_then(|_| between.split_off_last());
@@ -61,6 +61,10 @@ pub fn litmus_test(UnorderedCode { pair, actions }: &UnorderedCode) -> Result<St
     let (mut ours, mut theirs) = (Thread::new(0, pair.hardware), Thread::new(1, pair.hardware));
     let mut remarks = vec![format!("x: {}", first.1)];
     let of_x = ours.access(&first.0, "x", OURS);
+    if *has_branch && of_x.is_some() {
+        ours.branch_on_last_read();
+        remarks.push("a branch on what that has read".into());
+    }
     let (mut count, mut previous) = (0, Pairs::empty());
     for (action, text) in between {
         if action.is_machine_barrier() && std::mem::replace(&mut previous, action.pairs()) != action.pairs() {

@@ -6,13 +6,19 @@ use super::decode::Detail;
 use super::mops::Mops;
 use super::text::{Text, text_of};
 use super::word::{Group, LINK_REGISTER, STACK_POINTER, Word, ZERO_REGISTER};
-use crate::cpu::{AtomicOperation, DataFlow, RegisterSet};
+use crate::cpu::{AtomicOperation, DataFlow, RegisterRoles, RegisterSet};
 use crate::qemu::{Destination, Instruction, Transfer};
 
 /// The general registers have the bits of their numbers.
 const FIRST_VECTOR: u32 = 32;
 const FIRST_PREDICATE: u32 = 64;
 const FLAGS: RegisterSet = 1 << 80;
+
+pub const ROLES: RegisterRoles = RegisterRoles {
+    arguments: &[0, 1, 2, 3, 4, 5, 6, 7],
+    results: &[0, 1, FIRST_VECTOR as usize],
+    frame: 1 << STACK_POINTER | 1 << 29,
+};
 
 /// The starts of the mnemonics that have no destination, and of those that replace a vector or keep part of an integer.
 const COMPARISONS: [&str; 9] = ["cmp", "cmn", "tst", "ccmp", "ccmn", "fcmp", "fccmp", "ptest", "msr"];
@@ -74,6 +80,7 @@ fn of_access(Text { mnemonic, operands, .. }: &Text) -> DataFlow {
     if rest.starts_with('[') {
         flow.inputs |= flow.loaded;
         flow.outputs |= flow.loaded;
+        flow.doubtful = flow.loaded;
     }
     flow
 }
@@ -89,6 +96,7 @@ fn of_computation(word: Word, Text { mnemonic, operands, .. }: &Text) -> DataFlo
     let is_merged = operands.contains("/m") || operands.split(',').next().is_some_and(|first| first.ends_with(']'));
     let is_vector = operands.starts_with(['v', 'z', 'p']);
     if is_merged || is_among(&UPDATING) || (is_vector && !is_among(&REPLACING)) {
+        flow.doubtful = if is_vector { flow.outputs & !flow.inputs } else { 0 };
         flow.inputs |= flow.outputs;
     }
     if sets_flags(word) || is_of_predicates(word) {
@@ -142,7 +150,7 @@ mod tests {
             (0xf280_0020, "movk x0, #1", DataFlow { inputs: x0, outputs: x0, ..none }),
             (0xeb02_003f, "cmp x1, x2", DataFlow { inputs: x1 | x2, outputs: FLAGS, ..none }),
             (0x9a82_0020, "csel x0, x1, x2, eq", DataFlow { inputs: x1 | x2, selectors: FLAGS, outputs: x0, ..none }),
-            (0x4e0c_1c20, "mov v0.s[1], w1", DataFlow { inputs: v0 | x1, outputs: v0, ..none }),
+            (0x4e0c_1c20, "mov v0.s[1], w1", DataFlow { inputs: v0 | x1, outputs: v0, doubtful: v0, ..none }),
             (0xf862_6820, "ldr x0, [x1, x2]", DataFlow { address: x1 | x2, loaded: x0, ..none }),
             (0xf800_8420, "str x0, [x1], #8", DataFlow { address: x1, stored: x0, inputs: x1, outputs: x1, ..none }),
             (0xc802_7c20, "stxr w2, x0, [x1]", DataFlow { address: x1, stored: x0, outputs: x2, ..none }),

@@ -16,7 +16,7 @@ mod text;
 mod word;
 
 use crate::binary::elf::{Executable, HAS_LSE};
-use crate::cpu::{AtomicInstruction, Call, DataFlow, Memory, Touch};
+use crate::cpu::{AtomicInstruction, Call, DataFlow, Memory, RegisterRoles, Touch};
 use crate::qemu::{Ending, Engine, Guest, Instruction, Located, Placed, Places, Registers};
 use crate::{Build, End, Relation};
 use decode::Detail;
@@ -33,6 +33,7 @@ impl Guest for Aarch64 {
     const LINK_REGISTER: usize = LINK_REGISTER as usize;
     const FIRST_ARGUMENT: usize = 0;
     const SYSTEM_CALL_NUMBER: usize = 8;
+    const ROLES: RegisterRoles = data_flow::ROLES;
     const ALIGNS_PAIRS: bool = true;
     const VARIADIC_FLOATS: usize = convention::REGISTERS;
     const FRAME_RECORD: i64 = 0;

@@ -10,7 +10,7 @@ use crate::Build;
 use crate::binary::elf::{Executable, Fixup};
 use crate::cpu::Nature;
 use crate::instruction_set::{Flow, InstructionSet, Outline, Relocation};
-use crate::qemu::{self, Access, Destination, Operand, Transfer};
+use crate::qemu::{self, Access, Guest, Operand, Transfer};
 use goblin::elf::reloc;
 
 const NOP: Word = Word(0xd503_201f);
@@ -93,26 +93,10 @@ impl Reader<'_> {
     }
 
     fn read(&mut self, address: u64, word: Word) -> Outline {
-        let (flow, target) = match word.transfer(address) {
-            Transfer::Next => (Flow::Next, None),
-            Transfer::Branch(target) => (Flow::Jump, Some(target)),
-            Transfer::Jump { to, link } => (
-                if link.is_some() { Flow::Call } else { Flow::Jump },
-                if let Destination::Direct(target) = to { Some(target) } else { None },
-            ),
-        };
         let mut outline = Outline {
-            address,
-            flow,
-            target,
-            displacement: None,
-            is_pc_relative: false,
-            immediate: None,
-            constant: None,
-            takes_address: false,
-            has_memory_destination: false,
             is_float_arithmetic: is_float_arithmetic(word),
             is_padding: word == NOP,
+            ..Outline::bare(address, word.transfer(address).flow(Aarch64::LINK_REGISTER))
         };
         if let Some((nature, operand)) = memory_operand(word, address) {
             let loaded = self.read_access(word, operand, &mut outline);
@@ -124,7 +108,7 @@ impl Reader<'_> {
             }
         } else if matches!(word.group(), Group::Immediate | Group::Register) {
             self.registers[usize::from(word.rt())] = self.read_computation(word, &mut outline);
-        } else if flow == Flow::Call {
+        } else if outline.flow == Flow::Call {
             self.registers[..FIRST_SAVED].fill(Known::Nothing);
         }
         outline.is_pc_relative = outline.displacement.is_some();

@@ -4,6 +4,7 @@ mod arrangement;
 mod bit_fields;
 mod callbacks;
 mod constants;
+mod control_flow;
 mod definitions;
 mod dwarf;
 pub mod elf;
@@ -24,6 +25,7 @@ mod types;
 mod vtable;
 mod whole_program;
 
+pub(crate) use control_flow::{ControlFlow, ControlFlows};
 pub(crate) use locals::{Anchor, Local};
 pub(crate) use pointees::{Pointee, TypeIndex, TypeTable, pointers_in, unqualified};
 pub use stand_ins::StandIn;

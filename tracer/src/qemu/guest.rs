@@ -3,7 +3,7 @@
 use super::engine::{Engine, Registers};
 use super::instruction::{Instruction, Located};
 use crate::binary::elf::Executable;
-use crate::cpu::{AtomicInstruction, Call, DataFlow, Touch};
+use crate::cpu::{AtomicInstruction, Call, DataFlow, RegisterRoles, Touch};
 use crate::{Build, End, Relation};
 use std::ops::Range;
 
@@ -47,6 +47,8 @@ pub trait Guest: Sized + Send + Sync + 'static {
     /// The first of eight in a row. It and the next carry results, too.
     const FIRST_ARGUMENT: usize;
     const SYSTEM_CALL_NUMBER: usize;
+    /// As `Cpu::ROLES`.
+    const ROLES: RegisterRoles;
     /// Whether an argument of two words starts in an even register.
     const ALIGNS_PAIRS: bool;
     /// How many `double` arguments of a variadic function go in floating-point registers.

@@ -2,6 +2,7 @@
 
 use super::engine::Registers;
 use crate::cpu::Nature;
+use crate::instruction_set::Flow;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Destination {
@@ -23,6 +24,25 @@ pub enum Transfer {
         to: Destination,
         link: Option<u8>,
     },
+}
+
+impl Transfer {
+    /// With the target, if that is a direct one.
+    pub fn flow(self, link_register: usize) -> (Flow, Option<u64>) {
+        match self {
+            Self::Next => (Flow::Next, None),
+            Self::Branch(target) => (Flow::Branch, Some(target)),
+            Self::Jump { to: Destination::Register { number, .. }, link: None }
+                if usize::from(number) == link_register =>
+            {
+                (Flow::Return, None)
+            }
+            Self::Jump { to, link } => (
+                if link.is_some() { Flow::Call } else { Flow::Jump },
+                if let Destination::Direct(target) = to { Some(target) } else { None },
+            ),
+        }
+    }
 }
 
 /// The monitors know these by number.

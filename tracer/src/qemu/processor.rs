@@ -5,8 +5,8 @@ use super::engine::{Engine, Registers};
 use super::guest::Guest;
 use super::instruction::{Access, Instruction};
 use crate::cpu::{
-    AtomicInstruction, Call, Cpu, DataFlow, Frame, LIKELY_STACK_ARGUMENTS, Memory, Nature, SPARE_ARGUMENTS, SystemCall,
-    Touch, UNWRITTEN, Watched,
+    AtomicInstruction, Call, Cpu, DataFlow, Frame, LIKELY_STACK_ARGUMENTS, Memory, Nature, RegisterRoles,
+    SPARE_ARGUMENTS, SystemCall, Touch, UNWRITTEN, Watched,
 };
 use crate::{Build, End, Relation};
 use std::sync::Arc;
@@ -69,6 +69,7 @@ impl<G: Guest, E: Engine> Cpu for Processor<G, E> {
     const RED_ZONE: u64 = 0;
     const ALIGNS_PAIRS: bool = G::ALIGNS_PAIRS;
     const PASSES_VARIADIC_FLOATS_AS_INTEGERS: bool = G::VARIADIC_FLOATS == 0;
+    const ROLES: RegisterRoles = G::ROLES;
 
     #[inline]
     fn memory(&mut self) -> &mut E::Memory {
@@ -178,8 +179,9 @@ impl<G: Guest, E: Engine> Cpu for Processor<G, E> {
         Ok(())
     }
 
-    fn data_flow(&mut self) -> Result<Option<DataFlow>, End> {
-        Ok(Some(G::data_flow(&self.next()?)))
+    fn data_flow(&mut self, address: u64) -> Result<(DataFlow, u8), End> {
+        let it = &self.code.at(address)?.instruction;
+        Ok((G::data_flow(it), it.length))
     }
 
     fn jump(&mut self, address: u64) {

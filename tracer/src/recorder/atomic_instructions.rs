@@ -182,7 +182,7 @@ impl<C: Cpu> Recorder<'_, C> {
         let access = self.begin_atomic(AtomicInstruction { annotations, ..instruction }, bytes)?;
         let value = number(&access.old);
         (self.exclusives.reserved, self.exclusives.is_pending) = (Some(access), true);
-        self.dependencies.iter_mut().for_each(|it| it.begin_exclusive());
+        self.dependencies.iter_mut().for_each(|it| it.steps.begin_exclusive());
         Ok(value)
     }
 
@@ -250,7 +250,7 @@ impl<C: Cpu> Recorder<'_, C> {
             self.spin.reset();
         }
         if parts.is_empty() {
-            self.dependencies.iter_mut().for_each(|it| it.end_exclusive());
+            self.dependencies.iter_mut().for_each(|it| it.steps.end_exclusive());
             if !access.is_echo && self.first_part(address, access.bytes.end).is_none() {
                 self.note_private(Touch {
                     address,
@@ -282,7 +282,7 @@ impl<C: Cpu> Recorder<'_, C> {
             }
             annotations |= Annotations::CONTINUED;
         }
-        self.dependencies.iter_mut().for_each(|it| it.end_exclusive());
+        self.dependencies.iter_mut().for_each(|it| it.steps.end_exclusive());
         Ok(())
     }
 

@@ -3,7 +3,7 @@
 use super::Recorder;
 use super::memory::Part;
 use crate::End;
-use crate::cpu::{Cpu, Memory};
+use crate::cpu::{Cpu, Memory, Touch};
 use crate::routines::atomics::{AtomicRoutine, Operation, order_from};
 use cmmfuzz_model::{Action, Cell, Class, Hardware, Op};
 
@@ -164,7 +164,9 @@ impl<C: Cpu> Recorder<'_, C> {
                 Op::FailedCas
             }
         };
-        if matches!(op, Op::Store | Op::Rmw) {
+        let writes = matches!(op, Op::Store | Op::Rmw);
+        self.follow_atomic_routine(routine, Touch { reads: op != Op::Store, ..Touch::plain(pointer, size, writes) })?;
+        if writes {
             self.session.write(pointer, &new)?;
         }
         match part {
@@ -184,6 +186,7 @@ impl<C: Cpu> Recorder<'_, C> {
             }
         }
         if let Some(address) = result_at.or(expected_at.filter(|_| op == Op::FailedCas)) {
+            self.follow_library_write(None, Touch::plain(address, size, true))?;
             self.store(address, &old)?;
         }
         self.echo = (is_load && routine.is_instrumentation).then_some((pointer, size));

@@ -86,6 +86,7 @@ impl<C: Cpu> Recorder<'_, C> {
         self.heap.live.insert(block, size);
         self.run.instructions += size.min(LARGEST_BLOCK) / 256;
         self.spin.reset();
+        self.forget_values(block..block + size);
         if !is_zeroed {
             self.poison(block..block + size.min(LARGEST_BLOCK))?;
         } else if spare.is_some() {

@@ -43,6 +43,7 @@ impl<C: Cpu> Recorder<'_, C> {
             Routine::SignalFence => self.signal_fence(order_from(first)).map(|()| 0)?,
             Routine::Atomic(atomic) => self.atomic(atomic, arguments, echo)?,
             Routine::WeakResult => {
+                self.follow_argument_to_result()?;
                 let is_refused = arguments[1] as u32 != 0 && self.note_weak_exchange();
                 (first as u32 != 0 && !is_refused).into()
             }

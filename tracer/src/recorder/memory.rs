@@ -319,6 +319,7 @@ impl<C: Cpu> Recorder<'_, C> {
         }
         let touch = Touch { address, size: bytes.len() as u64, reads: false, writes: true, expected: None };
         self.watch(Nature::Ordinary, &[touch])?;
+        self.forget_values(address..address.saturating_add(touch.size));
         self.session.write(address, bytes)?;
         self.settle()
     }

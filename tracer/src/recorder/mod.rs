@@ -116,7 +116,7 @@ struct Recorder<'a, C: Cpu> {
     exclusives: Exclusives,
     weak_exchange: WeakExchange,
     /// Present while they are being recorded.
-    dependencies: Option<Dependencies>,
+    dependencies: Option<Box<Dependencies>>,
     schedule: Schedule,
     spin: SpinDetector<C>,
     /// Set while the other thread is calling a function: the index of that change.
@@ -184,7 +184,8 @@ impl<'a, C: Cpu> Recorder<'a, C> {
         let job = &request.job;
         session.ownership.begin_run();
         session.reached.begin_run();
-        session.cpu.begin_run(blocks.has_stack() || request.records_dependencies);
+        let dependencies = if request.records_dependencies { Dependencies::for_build::<C>(build) } else { None };
+        session.cpu.begin_run(blocks.has_stack() || dependencies.is_some());
         Self {
             landings: request.landings.as_deref(),
             records_comparisons: request.records_comparisons,
@@ -210,7 +211,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             echo: None,
             exclusives: Exclusives::default(),
             weak_exchange: WeakExchange::None,
-            dependencies: request.records_dependencies.then(Dependencies::new),
+            dependencies,
             schedule: Schedule::new(request, &hindsight.racy),
             spin: SpinDetector::new(),
             acting: None,
@@ -227,13 +228,11 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             self.run.trace.truncate(KEPT_OF_ENDLESS_RUN);
         }
         self.run.trace.set_hardware(self.build.hardware());
-        if let Some(dependencies) = &self.dependencies {
-            self.run.trace.set_dependencies(dependencies.between_actions(&self.run.trace));
-        }
+        let chains = self.dependencies.map_or_else(Vec::new, |it| it.finish(&mut self.run.trace));
         let (sites, comparisons) = self.session.reached.lists();
         let (published, placed) = (Publications(self.publisher.made), self.published.all);
         let (run, untraced) = (Run { end, ..self.run }, self.untraced);
-        Recording { run, sites, comparisons, untraced, published, new_blocks: Vec::new(), placed }
+        Recording { run, sites, comparisons, untraced, chains, published, new_blocks: Vec::new(), placed }
     }
 
     #[cold]
@@ -290,9 +289,13 @@ impl<'a, C: Cpu> Recorder<'a, C> {
         let trap = base + self.build.trap;
         let follows_frames = self.blocks.has_stack() && self.landings.is_none() && self.acting.is_none();
         let mut last_stack_pointer = self.session.cpu.stack_pointer();
+        let mut unfollowed = None;
         loop {
             if !self.unsettled.is_empty() {
                 self.settle()?;
+            }
+            if let Some((first, count)) = unfollowed.take() {
+                self.follow_rest(first, count)?;
             }
             self.land_due()?;
             let address = self.session.cpu.program_counter();
@@ -312,10 +315,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
                     self.follow_frames()?;
                 }
                 self.abandon_exclusive()?;
-                let is_own = self.acting.is_none();
-                self.dependencies.iter_mut().filter(|_| is_own).for_each(|it| it.begin_library_call());
-                self.library_call(routine, import)?;
-                self.dependencies.iter_mut().filter(|_| is_own).for_each(|it| it.end_library_call(&self.run.trace));
+                self.following_call(|this| this.library_call(routine, import))?;
                 continue;
             }
             if follows_frames {
@@ -324,7 +324,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             let watched = self.session.cpu.inspect(&mut touches)?;
             let follows_values = self.dependencies.is_some() && self.acting.is_none();
             if follows_values {
-                self.follow_values(if watched.is_some() { &touches } else { &[] })?;
+                self.follow_values(address, if watched.is_some() { &touches } else { &[] })?;
             }
             if let Some(watched) = watched {
                 if follows_frames {
@@ -351,7 +351,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             let count = self.session.cpu.advance()?;
             self.run.instructions += u64::from(count);
             if follows_values && count > 1 {
-                self.dependencies = None;
+                unfollowed = Some((address, count));
             }
         }
     }
@@ -404,7 +404,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
         match self.acting {
             None => {
                 if let Some(dependencies) = &mut self.dependencies {
-                    dependencies.note_action(trace.actions().len() as u32, action.op == Op::Load);
+                    dependencies.steps.note_action(trace.actions().len() as u32, action.op == Op::Load);
                 }
                 trace.push(action.at_site(self.site), bytes);
                 self.schedule.count(&action);

@@ -17,6 +17,7 @@ pub struct Session<C> {
     pub addresses: Arc<AddressMap>,
     /// A run has changed state that cannot be put back: the C library's own.
     pub is_spent: bool,
+    pub(super) analyses: super::dependencies::Analyses,
     pub(super) is_confined: bool,
     pub(super) build: Arc<Build>,
     /// What was added to the executable's link-time addresses.
@@ -57,6 +58,7 @@ impl<C: Cpu> Session<C> {
         Self {
             addresses: Arc::new(build.addresses(base)),
             is_spent: false,
+            analyses: Default::default(),
             is_confined,
             thread_storage: cpu.memory().thread_storage(),
             errno: cpu.memory().errno_address(),

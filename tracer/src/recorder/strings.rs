@@ -2,7 +2,7 @@
 
 use super::Recorder;
 use crate::End;
-use crate::cpu::{Cpu, Memory};
+use crate::cpu::{Cpu, Memory, Touch};
 use crate::routines::strings::Operation::{self, *};
 use crate::routines::strings::StringRoutine;
 
@@ -94,7 +94,10 @@ impl<C: Cpu> Recorder<'_, C> {
         Ok(match operation {
             Memmove | Mempcpy | Bcopy => {
                 let (to, from) = if operation == Bcopy { (second, first) } else { (first, second) };
-                let bytes = self.load_range(from, third.saturating_mul(width))?;
+                let (size, source) = (third.saturating_mul(width), usize::from(operation != Bcopy));
+                self.follow_library_read(source, Touch::plain(from, size, false))?;
+                let bytes = self.load_range(from, size)?;
+                self.follow_library_write(Some(1 - source), Touch::plain(to, size, true))?;
                 self.store(to, &bytes)?;
                 if operation == Mempcpy { to + bytes.len() as u64 } else { to }
             }

@@ -72,6 +72,7 @@ impl<C: Cpu> Recorder<'_, C> {
             }
         }
         self.note_call(import)?;
+        self.forget_values(0..u64::MAX);
         if effects == Effects::None {
             return self.run_library(name);
         }

@@ -1,14 +1,20 @@
 //! Which registers an instruction reads and writes. RVWMO's dependencies are syntactic, so that is all they need.
 //!
-//! The whole vector unit counts as one register that is only ever written in part. That names too many inputs, which
-//! can hide a fault and cannot raise a false alarm.
+//! The whole vector unit counts as one register that is only ever written in part. That names too many inputs, so
+//! it is always in doubt.
 
 use super::word::opcode::*;
-use super::word::{Word, ZERO};
+use super::word::{S0, SP, Word, ZERO};
 use super::{atomics, vectors};
-use crate::cpu::{AtomicOperation, DataFlow, RegisterSet};
+use crate::cpu::{AtomicOperation, DataFlow, RegisterRoles, RegisterSet};
 
 const VECTORS: RegisterSet = 1 << 64;
+
+pub const ROLES: RegisterRoles = RegisterRoles {
+    arguments: &[10, 11, 12, 13, 14, 15, 16, 17],
+    results: &[10, 11, 32 + 10],
+    frame: 1 << SP | 1 << S0,
+};
 
 pub fn general(number: u8) -> RegisterSet {
     if number == ZERO { 0 } else { 1 << number }
@@ -69,7 +75,7 @@ pub fn data_flow(word: Word) -> DataFlow {
     let [rd, rs1, rs2] = [word.rd(), word.rs1(), word.rs2()].map(general);
     let access = DataFlow { address: rs1, ..DataFlow::default() };
     match word.opcode() {
-        _ if vectors::is_access(word) => of_vector_access(word),
+        _ if vectors::is_access(word) => DataFlow { doubtful: VECTORS, ..of_vector_access(word) },
         LOAD => DataFlow { loaded: rd, ..access },
         LOAD_FP => DataFlow { loaded: float(word.rd()), ..access },
         STORE => DataFlow { stored: rs2, ..access },
@@ -84,7 +90,7 @@ pub fn data_flow(word: Word) -> DataFlow {
             computes(float(word.rd()), float(word.rs1()) | float(word.rs2()) | float(word.funct5() as u8))
         }
         OP_FP => of_float_operation(word),
-        OP_V => of_vector_operation(word),
+        OP_V => DataFlow { doubtful: VECTORS, ..of_vector_operation(word) },
         SYSTEM => computes(rd, 0),
         _ => DataFlow::default(),
     }

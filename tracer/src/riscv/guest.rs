@@ -4,7 +4,7 @@ use super::decode::Detail;
 use super::word::{A0, A7, GP, RA, S0, SP, TP, ZERO};
 use super::{RiscV, atomics, blocks, convention, data_flow, decode, features, vectors};
 use crate::binary::elf::Executable;
-use crate::cpu::{AtomicInstruction, Call, DataFlow, Touch};
+use crate::cpu::{AtomicInstruction, Call, DataFlow, RegisterRoles, Touch};
 use crate::qemu::{Ending, Engine, Guest, Instruction, Located, Placed, Places, Registers};
 use crate::{Build, End, Relation};
 
@@ -16,6 +16,7 @@ impl Guest for RiscV {
     const LINK_REGISTER: usize = RA as usize;
     const FIRST_ARGUMENT: usize = A0 as usize;
     const SYSTEM_CALL_NUMBER: usize = A7 as usize;
+    const ROLES: RegisterRoles = data_flow::ROLES;
     const ALIGNS_PAIRS: bool = false;
     const VARIADIC_FLOATS: usize = 0;
     const FRAME_RECORD: i64 = -16;

@@ -10,7 +10,7 @@ use super::word::{Word, ZERO, funct3};
 use crate::Build;
 use crate::binary::elf::{Executable, Fixup};
 use crate::instruction_set::{Flow, InstructionSet, Outline, Relocation};
-use crate::qemu::{Destination, Transfer};
+use crate::qemu::Guest;
 use goblin::elf::reloc;
 
 /// The registers that a call leaves as they are: `sp`, `gp`, `tp` and `s0` to `s11`.
@@ -36,33 +36,19 @@ fn disassembled(executable: &Executable, address: u64) -> Option<disc_v::Instruc
 
 /// What can be said of an instruction by itself.
 fn bare_outline(executable: &Executable, address: u64, word: Word, length: u8) -> Outline {
-    let (flow, target) = match transfer(executable, address, word, length) {
-        Transfer::Next => (Flow::Next, None),
-        Transfer::Branch(target) => (Flow::Jump, Some(target)),
-        Transfer::Jump { to, link } => (
-            if link.is_some() { Flow::Call } else { Flow::Jump },
-            if let Destination::Direct(it) = to { Some(it) } else { None },
-        ),
-    };
     let is_telling = word.opcode() == LUI
         || (word.opcode() == OP_IMM
             && word.rd() != ZERO
             && matches!(word.funct3(), funct3::SLT | funct3::SLTU | funct3::AND));
     Outline {
-        address,
-        flow,
-        target,
-        displacement: None,
-        is_pc_relative: false,
-        immediate: None,
         constant: is_telling.then(|| word.immediate()),
-        takes_address: false,
         has_memory_destination: matches!(word.opcode(), STORE | STORE_FP | AMO),
         is_float_arithmetic: matches!(
             (word.opcode(), word.funct5()),
             (MADD | MSUB | NMSUB | NMADD, _) | (OP_FP, 0..=3)
         ),
         is_padding: word == Word::NOP,
+        ..Outline::bare(address, transfer(executable, address, word, length).flow(RiscV::LINK_REGISTER))
     }
 }
 

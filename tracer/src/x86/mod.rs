@@ -3,6 +3,7 @@
 mod accesses;
 mod comparisons;
 mod convention;
+mod data_flow;
 mod decode;
 mod engine;
 mod native;

@@ -39,6 +39,8 @@ fn outline_of(it: Instruction) -> Outline {
         flow: match it.flow_control() {
             FlowControl::Next => Flow::Next,
             FlowControl::Call | FlowControl::IndirectCall => Flow::Call,
+            FlowControl::ConditionalBranch => Flow::Branch,
+            FlowControl::Return => Flow::Return,
             _ => Flow::Jump,
         },
         target: (it.op0_kind() == OpKind::NearBranch64).then(|| it.near_branch_target()),

@@ -5,9 +5,10 @@ use super::convention::{VECTOR_REGISTERS, place};
 use super::decode::Code;
 use super::engine::Engine;
 use super::registers::{Registers, low_double_of};
-use super::system_calls;
+use super::{data_flow, system_calls};
 use crate::cpu::{
-    Call, Cpu, Frame, LIKELY_STACK_ARGUMENTS, Nature, SPARE_ARGUMENTS, SystemCall, Touch, UNWRITTEN, Watched,
+    Call, Cpu, DataFlow, Frame, LIKELY_STACK_ARGUMENTS, Nature, RegisterRoles, SPARE_ARGUMENTS, SystemCall, Touch,
+    UNWRITTEN, Watched,
 };
 use crate::{Build, End, Relation};
 use std::sync::Arc;
@@ -48,6 +49,7 @@ impl<E: Engine> Cpu for Processor<E> {
     type Context = (Registers, Vec<u8>);
 
     const RED_ZONE: u64 = 128;
+    const ROLES: RegisterRoles = data_flow::ROLES;
 
     #[inline]
     fn memory(&mut self) -> &mut E {
@@ -128,6 +130,11 @@ impl<E: Engine> Cpu for Processor<E> {
     #[inline]
     fn advance(&mut self) -> Result<u32, End> {
         self.engine.advance(&mut self.code)
+    }
+
+    fn data_flow(&mut self, address: u64) -> Result<(DataFlow, u8), End> {
+        let it = &self.code.at(address)?.instruction;
+        Ok((data_flow::of(it), it.len() as u8))
     }
 
     fn jump(&mut self, address: u64) {
