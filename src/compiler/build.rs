@@ -189,16 +189,25 @@ impl Compiler {
             }
             (Purpose::Subject, _) => compile(&[]),
             (_, "gcc") => compile(&gcc_reference(self.target())),
-            (_, "clang") if self.target() != Target::X86_64 => {
-                let header = write(&objects.folder, "weak_exchanges.h", include_bytes!("weak_exchanges.h"))?;
-                let header = header.to_string_lossy();
-                // The driver passes no `-include` on for a file that is preprocessed.
-                compile(&[&clang_reference(self.target())[..], &["-Xclang", "-include", "-Xclang", &header]].concat())
+            // A user's file has had the header when it was preprocessed.
+            (_, "clang")
+                if source.is_generated
+                    && let Some(header) = self.weak_exchange_header(&objects.folder)? =>
+            {
+                compile(&[&clang_reference(self.target())[..], &["-include", &header.to_string_lossy()]].concat())
             }
             (_, "clang") => compile(&clang_reference(self.target())),
             _ => compile(&gcc_reference(self.target()))
                 .or_else(|error| compile(&clang_reference(self.target())).map_err(|_| error)),
         }
+    }
+
+    /// Writes the header that marks weak compare-exchanges, if this compiler's reference needs one.
+    pub(super) fn weak_exchange_header(&self, folder: &TempDir) -> Result<Option<PathBuf>, BuildError> {
+        if self.info.family != "clang" || self.target() == Target::X86_64 {
+            return Ok(None);
+        }
+        Ok(Some(write(folder, "weak_exchanges.h", include_bytes!("weak_exchanges.h"))?))
     }
 
     /// A reference is preprocessed before any sanitizer is named, since libraries choose other code under one.

@@ -4,6 +4,7 @@ use super::{BuildError, Compiler};
 use crate::process;
 use crate::source::{File, Source};
 use anyhow::Context;
+use cmmfuzz_generator::Language;
 use cmmfuzz_tracer::{TokenKind, tokens};
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -52,10 +53,22 @@ impl Compiler {
         file.preprocessed_by(&self.info.command, || {
             let folder = crate::scratch::folder()?;
             let mut path = file.path.clone();
-            if !file.is_preprocessed() {
+            // From release 21 on, clang expands no macro in a preprocessed file, so this one has to come first.
+            let header = self.weak_exchange_header(&folder)?;
+            if !file.is_preprocessed() || header.is_some() {
                 path = folder.path().join("preprocessed");
                 let mut command = self.for_file(source, file).compile_command();
-                command.args(["-w", "-E", "-dD"]).args(file.as_arguments()).arg("-o").arg(&path);
+                command.args(["-w", "-E", "-dD"]).arg("-o").arg(&path);
+                if let Some(header) = header {
+                    command.arg("-include").arg(header);
+                }
+                if file.is_preprocessed() {
+                    command
+                        .args(["-undef", "-x", if file.language == Language::Cpp { "c++" } else { "c" }])
+                        .arg(&file.path);
+                } else {
+                    command.args(file.as_arguments());
+                }
                 self.run(&mut command, &folder, source)?;
             }
             let text = std::fs::read(path);

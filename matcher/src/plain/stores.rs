@@ -132,6 +132,8 @@ fn check_handover(history: &History, chain: Run, kept: Run) -> Option<Violation>
         _ if last.after.known == 0 => return None,
         None if first.before.is(last.after, cell) => return None,
         None => Fault::LostStore,
+        // The cast has compared their values. An `xchg` that plays the last store may have changed nothing.
+        Some(target) if last.has_role && target.has_role => return None,
         Some(target) if history.same(last.after, target.after) => return None,
         Some(target) if chain.iter().any(|source| history.same(source.after, target.after)) => Fault::LostStore,
         Some(_) => Fault::WrongValue,

@@ -34,8 +34,17 @@ pub fn is_about_the_processor(trial: &Trial, difference: &Difference) -> bool {
     unordered_pair(trial, difference).is_some()
 }
 
-fn is_out_of_step(trial: &Trial) -> bool {
-    trial.differences.iter().any(|it| !it.is_harmless() && !is_about_the_processor(trial, it))
+/// How well the optimised run follows from `trial`'s reference, by the differences that `rival` lacks; more is better. If
+/// neither fits, the one that stays in step for longer shows the fault.
+fn fit(trial: &Trial, rival: &Trial) -> impl Ord + use<> {
+    let key = |it: &Difference| (it.violation().map(|violation| violation.fault), it.address());
+    let own = || trial.differences.iter().filter(|it| rival.differences.iter().all(|other| key(other) != key(it)));
+    (
+        own().next().is_none(),
+        own().all(Difference::is_harmless),
+        own().all(|it| it.is_harmless() || is_about_the_processor(trial, it)),
+        own().find_map(Difference::violation).and_then(|it| it.reference),
+    )
 }
 
 impl Runner<'_> {
@@ -54,14 +63,7 @@ impl Runner<'_> {
         let effect = &mut other.environment.changes[at].effect;
         *effect = if *effect == Effect::Refuse { Effect::Interrupt } else { Effect::Refuse };
         let other = self.run_as_proposed(vec![other])?.remove(0);
-        // If neither fits, the one that stays in step for longer shows the fault.
-        let parting = |trial: &Trial| {
-            let mut violations = trial.differences.iter().filter_map(Difference::violation);
-            let first = violations.next().and_then(|it| it.reference);
-            let is_harmless = trial.differences.iter().all(Difference::is_harmless);
-            (trial.differences.is_empty(), is_harmless, !is_out_of_step(trial), first)
-        };
-        Ok(if other.optimised.is_some() && parting(&other) > parting(&trial) { other } else { trial })
+        Ok(if other.optimised.is_some() && fit(&other, &trial) > fit(&trial, &other) { other } else { trial })
     }
 
     /// Dependencies take another, slower run, so they are recorded only where the verdict rests on them.

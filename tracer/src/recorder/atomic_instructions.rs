@@ -272,6 +272,11 @@ impl<C: Cpu> Recorder<'_, C> {
         // The reference's trace says what the source does, which is to work on one object.
         let parts = if self.build.is_reference { &parts[..1] } else { parts };
         let (order, mut annotations) = (self.order_of_atomic_instruction(), access.annotations);
+        // No publication may stand between the actions of one instruction.
+        for part in parts.iter().filter(|_| parts.len() > 1) {
+            let action = Action::new(op, order, part.address, part.size);
+            self.publish_before(&action, &[access.of(*part, &access.old), access.of(*part, after)].concat())?;
+        }
         for (nth, &part) in (1..).zip(parts) {
             let action = Action::new(op, order, part.address, part.size).annotated(annotations);
             let old = if op == Op::Rmw { access.of(part, &access.old) } else { &[] };

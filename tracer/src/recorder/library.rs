@@ -84,9 +84,16 @@ impl<C: Cpu> Recorder<'_, C> {
             Routine::Abort => return Err(End::Crashed("SIGABRT".into())),
             Routine::Mathematical | Routine::Unknown => return self.run_untraced(routine, import),
         };
-        let size = if let Routine::Atomic(atomic) = routine { atomic.size } else { None };
-        // RISC-V extends any result of 32 bits by its highest bit, and no other processor minds.
-        let low = if size == Some(4) { result as i32 as u64 } else { result as u64 };
+        let (size, is_hook) =
+            if let Routine::Atomic(it) = routine { (it.size, it.is_instrumentation) } else { (None, false) };
+        // RISC-V extends any result of 32 bits by its highest bit, and no other processor minds. A shorter one goes by
+        // its type, which for the hooks is signed in clang and unsigned in gcc.
+        let low = match size {
+            Some(1) if is_hook && self.session.has_signed_hooks => result as i8 as u64,
+            Some(2) if is_hook && self.session.has_signed_hooks => result as i16 as u64,
+            Some(4) => result as i32 as u64,
+            _ => result as u64,
+        };
         self.session.cpu.return_with(low, (size == Some(16)).then_some((result >> 64) as u64))
     }
 

@@ -309,6 +309,7 @@ impl<C: Cpu> Recorder<'_, C> {
         }
         let touch = Touch { address, size: bytes.len() as u64, reads: true, writes: false, expected: None };
         self.watch(Nature::Ordinary, &[touch])?;
+        self.follow_library_access(touch);
         self.session.cpu.memory().read(address, bytes)
     }
 
@@ -319,7 +320,7 @@ impl<C: Cpu> Recorder<'_, C> {
         }
         let touch = Touch { address, size: bytes.len() as u64, reads: false, writes: true, expected: None };
         self.watch(Nature::Ordinary, &[touch])?;
-        self.forget_values(address..address.saturating_add(touch.size));
+        self.follow_library_access(touch);
         self.session.write(address, bytes)?;
         self.settle()
     }

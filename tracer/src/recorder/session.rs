@@ -12,11 +12,15 @@ use cmmfuzz_model::{Address, AddressMap};
 use std::ops::Range;
 use std::sync::Arc;
 
+/// Only clang's instrumentation has a function of this name.
+const CLANG_CONSTRUCTOR: &str = "tsan.module_ctor";
+
 pub struct Session<C> {
     pub cpu: C,
     pub addresses: Arc<AddressMap>,
     /// A run has changed state that cannot be put back: the C library's own.
     pub is_spent: bool,
+    pub(super) has_signed_hooks: bool,
     pub(super) analyses: super::dependencies::Analyses,
     pub(super) is_confined: bool,
     pub(super) build: Arc<Build>,
@@ -58,6 +62,7 @@ impl<C: Cpu> Session<C> {
         Self {
             addresses: Arc::new(build.addresses(base)),
             is_spent: false,
+            has_signed_hooks: build.executable.symbol(CLANG_CONSTRUCTOR).is_some(),
             analyses: Default::default(),
             is_confined,
             thread_storage: cpu.memory().thread_storage(),

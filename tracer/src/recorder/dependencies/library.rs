@@ -1,4 +1,4 @@
-//! What library functions do with the reference's values. Only atomic operations and copies pass any on.
+//! What library functions do with values. In the reference only atomic operations and copies pass any on.
 
 use super::{Follower, Recorder};
 use crate::End;
@@ -30,16 +30,21 @@ impl<C: Cpu> Recorder<'_, C> {
             return call(self);
         };
         match &mut dependencies.follower {
-            Follower::Machine(machine) => machine.begin_library_call(&mut dependencies.steps),
+            Follower::Machine(machine) => {
+                machine.begin_library_call(&mut dependencies.steps, set_of(C::ROLES.arguments))
+            }
             Follower::Source(source) => {
                 dependencies.steps.begin();
                 source.registers.clear(READ | RESULT);
             }
         }
         call(self)?;
+        self.dependencies.take_if(|it| it.steps.is_over_budget());
         let Some(dependencies) = &mut self.dependencies else { return Ok(()) };
         match &mut dependencies.follower {
-            Follower::Machine(machine) => machine.end_library_call(&dependencies.steps, self.site, &self.run.trace),
+            Follower::Machine(machine) => {
+                machine.end_library_call(&mut dependencies.steps, self.site, set_of(C::ROLES.results), &self.run.trace)
+            }
             Follower::Source(source) => {
                 source.registers.clear(set_of(C::ROLES.results));
                 source.registers.add(set_of(&C::ROLES.results[..2]), &source.registers.get(RESULT));
@@ -100,6 +105,21 @@ impl<C: Cpu> Recorder<'_, C> {
             source.registers.add(RESULT, &source.registers.get(READ).by_way_of(super::origins::Way::Selected));
         }
         Ok(())
+    }
+
+    /// A library function makes this access.
+    #[inline]
+    pub(in crate::recorder) fn follow_library_access(&mut self, touch: Touch) {
+        let range = touch.address..touch.address.saturating_add(touch.size);
+        match self.dependencies.as_deref_mut().map(|it| (&mut it.follower, &mut it.steps)) {
+            Some((Follower::Machine(_), _)) if self.acting.is_some() => {}
+            Some((Follower::Machine(machine), steps)) if touch.reads => machine.load_in_library(steps, range),
+            Some((Follower::Machine(machine), steps)) => {
+                machine.store_in_library(steps, self.site, range, &self.run.trace)
+            }
+            Some((Follower::Source(_), _)) if touch.writes => self.forget_values(range),
+            _ => {}
+        }
     }
 
     /// This memory gets values that are not followed.

@@ -7,6 +7,7 @@ use crate::Chain;
 use crate::cpu::{DataFlow, RegisterSet, Touch};
 use cmmfuzz_model::{Link, Trace};
 use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
 
 /// So many instructions show what becomes of a value.
 const MOST_USES: usize = 6;
@@ -18,11 +19,13 @@ pub struct Machine {
     memory: HashMap<u64, Origins>,
     /// By the site of the read.
     uses: BTreeMap<u32, Vec<u32>>,
+    /// What the library function that is running has been given or has loaded.
+    call: Option<Origins>,
 }
 
 impl Machine {
     pub fn new() -> Self {
-        Self { registers: RegisterFile::new(), memory: HashMap::new(), uses: BTreeMap::new() }
+        Self { registers: RegisterFile::new(), memory: HashMap::new(), uses: BTreeMap::new(), call: None }
     }
 
     pub fn follow(&mut self, steps: &mut Steps, site: u32, flow: DataFlow, touches: &[Touch], is_shared: bool) {
@@ -44,10 +47,7 @@ impl Machine {
         steps.join(&address, |_| Link::Control);
         steps.join(&self.registers.get(flow.decides), |_| Link::Control);
         if flow.stored != 0 || (flow.loaded == 0 && touches.iter().any(|touch| touch.writes)) {
-            let kept = stored.and(&address);
-            for byte in bytes() {
-                _ = if kept.is_empty() { self.memory.remove(&byte) } else { self.memory.insert(byte, kept.clone()) };
-            }
+            self.keep(bytes(), &stored.and(&address));
         }
         let selected = self.registers.get(flow.selectors).by_way_of(Way::Selected);
         let computed = self.registers.get(flow.inputs).and(&selected);
@@ -67,16 +67,45 @@ impl Machine {
         }
     }
 
-    /// Nothing says where a library function takes its addresses from, so it may be from any register.
-    pub fn begin_library_call(&mut self, steps: &mut Steps) {
+    /// Nothing says what a library function does inside, so all that it does depends on all that it has seen.
+    pub fn begin_library_call(&mut self, steps: &mut Steps, arguments: RegisterSet) {
         steps.begin();
-        steps.join(&self.registers.get(RegisterSet::MAX), |_| Link::Address);
+        let given = self.registers.get(arguments);
+        steps.join(&given, |_| Link::Address);
+        self.call = Some(given);
     }
 
-    /// Nor where it leaves what it has read.
-    pub fn end_library_call(&mut self, steps: &Steps, site: u32, trace: &Trace) {
-        if steps.has_read(trace) {
-            self.registers.add(RegisterSet::MAX, &Origins::of_read(steps.current, site));
+    pub fn load_in_library(&mut self, steps: &mut Steps, range: Range<u64>) {
+        steps.work += (range.end - range.start) as usize / 8;
+        if !self.memory.is_empty() {
+            self.call =
+                self.call.take().map(|seen| range.filter_map(|byte| self.memory.get(&byte)).fold(seen, Origins::and));
+        }
+    }
+
+    pub fn store_in_library(&mut self, steps: &mut Steps, site: u32, range: Range<u64>, trace: &Trace) {
+        let Some(seen) = self.seen_in_library(steps, site, trace) else { return };
+        steps.work += (range.end - range.start) as usize / if seen.is_empty() { 8 } else { 1 };
+        if !steps.is_over_budget() {
+            self.keep(range, &seen);
+        }
+    }
+
+    pub fn end_library_call(&mut self, steps: &mut Steps, site: u32, results: RegisterSet, trace: &Trace) {
+        let seen = self.seen_in_library(steps, site, trace).unwrap_or_default();
+        steps.join(&seen, |_| Link::Data);
+        self.registers.add(results, &seen);
+        self.call = None;
+    }
+
+    fn seen_in_library(&self, steps: &Steps, site: u32, trace: &Trace) -> Option<Origins> {
+        let seen = self.call.clone()?;
+        Some(if steps.has_read(trace) { seen.and(&Origins::of_read(steps.current, site)) } else { seen })
+    }
+
+    fn keep(&mut self, bytes: impl Iterator<Item = u64>, origins: &Origins) {
+        for byte in bytes {
+            _ = if origins.is_empty() { self.memory.remove(&byte) } else { self.memory.insert(byte, origins.clone()) };
         }
     }
 

@@ -21,9 +21,6 @@ use source::{Source, Step};
 use std::collections::HashMap;
 use steps::Steps;
 
-/// Past this many instructions and origins handled, the dependencies of a run stay unknown.
-const BUDGET: usize = 20_000_000;
-
 /// What is known of the code, for all the runs of a session.
 #[derive(Default)]
 pub struct Analyses {
@@ -120,7 +117,7 @@ impl<C: Cpu> Recorder<'_, C> {
         let is_shared =
             touches.iter().any(|it| self.first_part(it.address, it.address.saturating_add(it.size)).is_some());
         let is_packed = !is_shared && self.build.is_reference && self.may_store_bit_fields(flow, touches)?;
-        self.dependencies.take_if(|it| it.steps.work > BUDGET);
+        self.dependencies.take_if(|it| it.steps.is_over_budget());
         let Some(Dependencies { steps, follower, .. }) = self.dependencies.as_deref_mut() else { return Ok(()) };
         match follower {
             Follower::Source(source) => source.follow(steps, &Step { site, flow, touches, is_shared, is_packed }),

@@ -79,7 +79,7 @@ impl Source {
             [flow.address, flow.inputs, flow.selectors, flow.decides].map(|it| self.registers.get(it & !flow.doubtful));
         let mut loaded = self.load(steps, step, &address);
         if step.is_shared {
-            steps.join(&address, |origin| link(origin.way, Link::Address));
+            steps.join(&self.of_its_own(&address), |origin| link(origin.way, Link::Address));
         }
         if step.touches.iter().any(|touch| touch.writes) {
             self.store(steps, step, &address, &loaded);
@@ -96,6 +96,14 @@ impl Source {
         self.registers.add(flow.loaded & !self.frame, &loaded.origins);
         self.unchanged =
             (self.unchanged & !flow.loaded | if loaded.is_unchanged { flow.loaded } else { 0 }) & !flow.outputs;
+    }
+
+    /// Inside a branch even a constant counts as chosen by it, which says no more than the branch does.
+    fn of_its_own(&self, origins: &Origins) -> Vec<Origin> {
+        let enclosing = self.branches.enclosing();
+        let is_implied =
+            |it: &Origin| it.way == Way::Chosen && enclosing.binary_search_by_key(&it.step, |it| it.step).is_ok();
+        origins.iter().filter(|it| !is_implied(it)).copied().collect()
     }
 
     fn load(&mut self, steps: &mut Steps, step: &Step, address: &Origins) -> Value {
@@ -120,9 +128,9 @@ impl Source {
             value.is_unchanged = registers != 0 && registers & !self.unchanged == 0 && loaded.origins.is_empty();
         }
         if step.is_shared {
-            steps.join(&value.origins, |origin| link(origin.way, Link::Data));
+            steps.join(&self.of_its_own(&value.origins), |origin| link(origin.way, Link::Data));
             steps.join(&self.branches.enclosing(), |origin| link(origin.way, Link::Branch));
-            steps.join(address, |_| Link::StoreAddress);
+            steps.join(&self.of_its_own(address), |_| Link::StoreAddress);
             value = Value::default();
         } else if !step.is_packed {
             value.origins = self.passing(steps, &value.origins.and(&self.branches.choosing()), step.site);

@@ -5,6 +5,9 @@ use super::origins::Origin;
 use cmmfuzz_model::{Dependency, Link, Trace};
 use std::collections::HashSet;
 
+/// Past this many instructions and origins handled, the dependencies of a run stay unknown.
+const BUDGET: usize = 20_000_000;
+
 /// An action of this thread, and the steps that made it: a load-exclusive and its store-exclusive, or the same one twice.
 struct Made {
     index: u32,
@@ -28,6 +31,10 @@ impl Steps {
     pub fn begin(&mut self) {
         self.current += 1;
         self.work += 1;
+    }
+
+    pub fn is_over_budget(&self) -> bool {
+        self.work > BUDGET
     }
 
     pub fn begin_exclusive(&mut self) {
