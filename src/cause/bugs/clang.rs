@@ -33,14 +33,14 @@ const AFTER_A_LOST_RMW: Faults =
 
 pub const BUGS: &[Bug] = &[
     Bug {
-        name: "clang-zero-stores-merged",
-        summary: "two stores of zero are merged across synchronisation",
+        name: "clang-paired-across-sync",
+        summary: "two neighbouring accesses are merged across synchronisation",
         culprit: "aarch64-ldst-opt",
         link: None,
         forms: &[Form {
             program: "zero_stores_merged_across_release.c",
             flags: "-O2",
-            faults: &[(MovedAccess, "store")],
+            faults: &[(MovedAccess, ""), (InventedStore, ""), (RewrittenStore, ""), (StaleLoad, ""), (LostStore, "")],
             cures: &["-mllvm -aarch64-enable-ldst-opt=false"],
         }],
     },
@@ -291,7 +291,7 @@ pub const BUGS: &[Bug] = &[
         link: Some("https://github.com/llvm/llvm-project/issues/68428"),
         forms: &[Form {
             program: "a64_swp_zero_dest.c",
-            flags: "-O2",
+            flags: "-O2 -march=armv8.1-a",
             faults: &[(MissingBarrier, "zero register")],
             cures: &["-mllvm -aarch64-enable-dead-defs=false"],
         }],
@@ -303,9 +303,21 @@ pub const BUGS: &[Bug] = &[
         link: Some("https://github.com/llvm/llvm-project/issues/62652"),
         forms: &[Form {
             program: "a64_sc_load128_unordered.c",
-            flags: "-O2",
+            flags: "-O2 -march=armv8.4-a",
             faults: &[(MissingBarrier, "seq_cst order at a 16-byte load")],
             cures: &[],
+        }],
+    },
+    Bug {
+        name: "libgcc-failed-wide-exchange-torn",
+        summary: "a compare-exchange of 16 bytes that fails may have read two halves of different values",
+        culprit: "lse.S",
+        link: None,
+        forms: &[Form {
+            program: "failed_wide_exchange_torn.c",
+            flags: "-O2 -march=armv8-a -moutline-atomics",
+            faults: &[(TornAtomic, "")],
+            cures: &["-mno-outline-atomics"],
         }],
     },
     Bug {
@@ -315,7 +327,7 @@ pub const BUGS: &[Bug] = &[
         link: Some("https://github.com/llvm/llvm-project/issues/150988"),
         forms: &[Form {
             program: "a64_stxr_status_lost.c",
-            flags: "-O2",
+            flags: "-O2 -march=armv8-a -mno-outline-atomics",
             faults: &[(LostAtomic, "read-modify-write"), (VolatileMismatch, "read-modify-write")],
             cures: &["-mllvm -aarch64-enable-dead-defs=false"],
         }],

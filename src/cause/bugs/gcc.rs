@@ -5,17 +5,41 @@ use cmmfuzz_model::Kind::{InventedStore, MissingBarrier, MovedAccess, RewrittenS
 
 const INVENTED: Faults = &[(InventedStore, ""), (RewrittenStore, "")];
 
+/// The flag leaves the `__sync` builtins inline, of which those for `nand` are loops of compare-exchanges.
+const NO_INLINE_ATOMICS: &str = "-fno-inline-atomics -D__sync_nand_and_fetch(p,v)=__atomic_nand_fetch(p,v,5) \
+                                 -D__sync_fetch_and_nand(p,v)=__atomic_fetch_nand(p,v,5)";
+
 pub const BUGS: &[Bug] = &[
     Bug {
         name: "gcc-predictive-commoning",
         summary: "predictive commoning stores to skipped elements",
         culprit: "tree-pcom",
         link: None,
+        forms: &[
+            Form {
+                program: "predcom_store_back.c",
+                flags: "-O3",
+                faults: INVENTED,
+                cures: &["-fno-predictive-commoning"],
+            },
+            Form {
+                program: "predcom_after_one_round.c",
+                flags: "-O3",
+                faults: INVENTED,
+                cures: &["-fno-predictive-commoning"],
+            },
+        ],
+    },
+    Bug {
+        name: "gcc-sync-clearing-unordered",
+        summary: "a __sync builtin that becomes an exchange is no release",
+        culprit: "aarch64-atomics.md",
+        link: None,
         forms: &[Form {
-            program: "predcom_store_back.c",
-            flags: "-O3",
-            faults: INVENTED,
-            cures: &["-fno-predictive-commoning"],
+            program: "sync_clearing_not_released.c",
+            flags: "-O2 -march=armv8-a -moutline-atomics",
+            faults: &[(MissingBarrier, "release order at a read-modify-write")],
+            cures: &["-mno-outline-atomics"],
         }],
     },
     Bug {
@@ -52,6 +76,18 @@ pub const BUGS: &[Bug] = &[
             flags: "-O3",
             faults: INVENTED,
             cures: &["-fno-tree-slp-vectorize"],
+        }],
+    },
+    Bug {
+        name: "gcc-unmaskable-store-blended",
+        summary: "a conditional store that cannot be masked is made on every path",
+        culprit: "tree-ifcvt",
+        link: None,
+        forms: &[Form {
+            program: "packed_store_blended.c",
+            flags: "-O3",
+            faults: INVENTED,
+            cures: &["-fno-tree-loop-if-convert"],
         }],
     },
     Bug {
@@ -195,7 +231,7 @@ pub const BUGS: &[Bug] = &[
             program: "exchange_ordered_as_its_failure.c",
             flags: "-O2",
             faults: &[(MissingBarrier, "order at a read-modify-write")],
-            cures: &["-fno-inline-atomics"],
+            cures: &[NO_INLINE_ATOMICS],
         }],
     },
 ];
