@@ -1,7 +1,7 @@
 //! The one writer of a folder.
 
 use crate::cause::Cause;
-use crate::contents::{Contents, require_one_model};
+use crate::contents::{Contents, require_one_model, require_same_hardware};
 use crate::counters::Counters;
 use crate::disk::{Lock, Writer};
 use crate::encoding::is_digest;
@@ -16,7 +16,7 @@ use crate::snapshot::Snapshot;
 use crate::time::Timestamp;
 use crate::triage::Triage;
 use crate::untriaged::Untriaged;
-use cmmfuzz_model::Reasons;
+use cmmfuzz_model::{Hardware, Reasons};
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
@@ -52,12 +52,24 @@ pub fn stored_settings(dir: &Path) -> Option<Settings> {
     Origin::read_own(&mut Reader::new(dir)).map(|origin| origin.settings)
 }
 
+/// The processor model that the campaigns in `dir` were told to use. Its findings may show under no other.
+pub fn stored_hardware(dir: &Path) -> Option<Hardware> {
+    let mut reader = Reader::new(dir);
+    Origin::read_own(&mut reader).or_else(|| Origin::read_merged(&mut reader).into_values().next())?.hardware
+}
+
 impl Campaign {
     /// Starts a campaign in a new or empty folder, or resumes the one that is there.
     /// Afterwards tell the user of [`Self::damaged`] and [`Self::changed_compilers`].
     pub fn open(dir: &Path, settings: Settings) -> Result<Self> {
+        Self::open_for(dir, settings, None)
+    }
+
+    /// As [`Self::open`], for a campaign that holds code to another processor model than its target's.
+    pub fn open_for(dir: &Path, settings: Settings, hardware: Option<Hardware>) -> Result<Self> {
         let (contents, own, lock) = Contents::claim(dir)?;
-        let mut state = own.unwrap_or_else(|| Origin::new(settings.clone()));
+        let mut state = own.unwrap_or_else(|| Origin::new(settings.clone(), hardware));
+        require_same_hardware(dir, state.hardware, hardware)?;
         let changed_compilers = state.settings.changes_on_resume(&settings, dir)?;
         require_one_model(dir, contents.merged.values().chain([&state]))?;
         state.settings = settings;

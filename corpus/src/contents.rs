@@ -10,7 +10,7 @@ use crate::origin::Origin;
 use crate::programs::Programs;
 use crate::reduction::StoredReduction;
 use crate::sample::{FINDINGS, StoredSample, finding_folder};
-use cmmfuzz_model::Model;
+use cmmfuzz_model::Hardware;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -64,11 +64,20 @@ impl Contents {
     }
 }
 
-/// A finding's id does not say under which model it was found, so one folder holds one model.
-pub(crate) fn require_one_model<'a>(dir: &Path, origins: impl Iterator<Item = &'a Origin>) -> Result<()> {
-    let models: Vec<Model> = origins.map(|origin| origin.settings.model).collect();
-    match models.windows(2).find(|pair| pair[0] != pair[1]) {
-        Some(pair) => Err(Error::ModelsDiffer { dir: dir.into(), first: pair[0], second: pair[1] }),
-        None => Ok(()),
+/// A finding's id does not say under which model or processor model it was found, so one folder holds one of each.
+pub(crate) fn require_one_model<'a>(dir: &Path, mut origins: impl Iterator<Item = &'a Origin>) -> Result<()> {
+    let Some(one) = origins.next() else { return Ok(()) };
+    origins.try_for_each(|other| match (one.settings.model, other.settings.model) {
+        (first, second) if first != second => Err(Error::ModelsDiffer { dir: dir.into(), first, second }),
+        _ => require_same_hardware(dir, one.hardware, other.hardware),
+    })
+}
+
+pub(crate) fn require_same_hardware(dir: &Path, first: Option<Hardware>, second: Option<Hardware>) -> Result<()> {
+    let name = |hardware: Option<Hardware>| hardware.map_or("the target's own", Hardware::name);
+    if first == second {
+        Ok(())
+    } else {
+        Err(Error::HardwareDiffers { dir: dir.into(), first: name(first), second: name(second) })
     }
 }

@@ -23,6 +23,10 @@ pub enum Error {
     SettingsDiffer { dir: PathBuf, setting: &'static str, stored: String, given: String },
     #[error("{dir:?} would mix findings under the models {first} and {second}: keep one folder for each model")]
     ModelsDiffer { dir: PathBuf, first: cmmfuzz_model::Model, second: cmmfuzz_model::Model },
+    #[error(
+        "{dir:?} would mix findings on the processor models {first} and {second}: keep one folder for each --hardware"
+    )]
+    HardwareDiffers { dir: PathBuf, first: &'static str, second: &'static str },
     #[error("{dir:?} holds {limit} distinct findings, which is the limit: look into them, and go on in a new folder")]
     TooManyFindings { dir: PathBuf, limit: usize },
     #[error("{dir:?} has no finding {id:?}: `cmmfuzz report` lists the ids")]

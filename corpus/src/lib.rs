@@ -35,7 +35,7 @@ mod time;
 mod triage;
 mod untriaged;
 
-pub use campaign::{Campaign, Recorded, stored_settings};
+pub use campaign::{Campaign, Recorded, stored_hardware, stored_settings};
 pub use cause::{Cause, KnownBug, bare_shape, shape_id};
 pub use counters::Counters;
 pub use error::{Damage, Error, Result};

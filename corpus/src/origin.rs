@@ -9,7 +9,7 @@ use crate::folder::{Readable, Reader, read_json};
 use crate::history::Point;
 use crate::settings::{CompilerChange, Settings};
 use crate::time::Timestamp;
-use cmmfuzz_model::Reasons;
+use cmmfuzz_model::{Hardware, Reasons};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
@@ -26,6 +26,9 @@ pub(crate) struct Origin {
     /// How many checkpoints it has written.
     pub(crate) revision: u64,
     pub(crate) settings: Settings,
+    /// Only if it was asked for, in place of each target's own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) hardware: Option<Hardware>,
     pub(crate) compiler_changes: Vec<CompilerChange>,
     pub(crate) finished: Batches,
     pub(crate) elapsed: Duration,
@@ -56,11 +59,12 @@ pub(crate) struct Hits {
 }
 
 impl Origin {
-    pub(crate) fn new(settings: Settings) -> Self {
+    pub(crate) fn new(settings: Settings, hardware: Option<Hardware>) -> Self {
         Self {
             id: digest(&[RandomState::new().hash_one(Timestamp::now().0).to_le_bytes()]),
             revision: 0,
             settings,
+            hardware,
             compiler_changes: Vec::new(),
             finished: Batches::default(),
             elapsed: Duration::ZERO,

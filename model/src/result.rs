@@ -100,6 +100,11 @@ pub struct EntryResult {
     pub derivation: Option<Comparison>,
 }
 
+impl EntryResult {
+    /// Stands for the entry point in a result about the file as a whole.
+    pub const WHOLE_FILE: &str = "(file)";
+}
+
 /// The result of checking one file with one compiler.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CheckResult {

@@ -57,4 +57,6 @@ pub struct Scope {
     pub files: Vec<String>,
     /// For each finding of such a program, the file that holds its source line, by index.
     pub finding_files: Vec<Option<usize>>,
+    /// The processor model, if it was asked for in place of the target's own.
+    pub hardware: Option<crate::Hardware>,
 }

@@ -163,9 +163,10 @@ fn next_step(result: &CheckResult, scope: &Scope, colour: bool) -> Option<String
     let mut command = format!("cmmfuzz reduce {} --cc {}", files.join(" "), shell_word(&compiler.command));
     // Any other may be no entry point by default.
     let entry = &result.findings[0].entry;
-    if !["test", "main", "(file)"].contains(&entry.as_str()) {
+    if !["test", "main", EntryResult::WHOLE_FILE].contains(&entry.as_str()) {
         command += &format!(" --entry {}", shell_word(entry));
     }
+    command.extend(scope.hardware.map(|hardware| format!(" --hardware {hardware}")));
     let mut purpose = "to shrink the program and write a bug report";
     if result.model != Model::C11 {
         command += &format!(" --model {}", result.model);

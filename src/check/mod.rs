@@ -99,7 +99,7 @@ pub fn check(
         }
     };
     let mut checked = Checked::new(source.name.clone(), Some(compiler.info.clone()), options.model, examinations);
-    checked.scope.skipped = skipped;
+    (checked.scope.skipped, checked.scope.hardware) = (skipped, options.hardware);
     if source.files.len() > 1 {
         checked.scope.files = source.files.iter().map(|file| file.name.clone()).collect();
         checked.scope.finding_files = checked.result.findings.iter().map(|finding| source.file_of(finding)).collect();
@@ -153,11 +153,9 @@ fn examine_all(
     Ok(examinations)
 }
 
-/// What results call the entry point when the file as a whole has a verdict.
-const WHOLE_FILE: &str = "(file)";
-
 fn whole_file(verdict: Verdict, cause: Option<String>, findings: Vec<Finding>) -> Examination {
-    let result = EntryResult { entry: WHOLE_FILE.into(), verdict, cause, environments: 0, derivation: None };
+    let result =
+        EntryResult { entry: EntryResult::WHOLE_FILE.into(), verdict, cause, environments: 0, derivation: None };
     Examination {
         result,
         scope: Default::default(),
@@ -190,7 +188,7 @@ fn crash(summary: &str, model: Model) -> Examination {
         kind: Kind::CompilerCrash,
         verdict: Verdict::Fail,
         model,
-        entry: WHOLE_FILE.into(),
+        entry: EntryResult::WHOLE_FILE.into(),
         location: String::new(),
         message: format!("The compiler crashed: {place}"),
         shape: place.chars().filter(|c| !c.is_ascii_digit()).take(80).collect(),

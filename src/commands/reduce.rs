@@ -184,7 +184,8 @@ impl Args {
         let (source, known) = (Source::open_all(paths)?, stored.map(|stored| &stored.sample.finding));
         let (compiler, named_reference) = self.compilers(stored)?;
         let model = self.model.or(known.map(|finding| finding.model)).unwrap_or_default();
-        let options = Options { model, hardware: self.processor.hardware, ..Options::default() };
+        let hardware = self.processor.hardware.or_else(|| cmmfuzz_corpus::stored_hardware(stored?.campaign.as_ref()?));
+        let options = Options { model, hardware, ..Options::default() };
         let replay = Vec::from_iter(known.map(|it| it.environment.clone()));
         let known_entry = known.filter(|it| it.kind != Kind::CompilerCrash).map(|it| it.entry.clone());
         let result = check::check(

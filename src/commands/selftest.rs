@@ -1,7 +1,9 @@
+use super::model_parser;
 use super::output::print;
 use crate::compiler::{Compiler, CompilerLimits};
-use crate::selftest::{sabotage, speed, tracers};
+use crate::selftest::{Workload, sabotage, speed, tracers};
 use anyhow::Result;
+use cmmfuzz_model::Model;
 
 /// The share of observable sabotages that must be caught.
 const SENSITIVITY_TARGET_ON_BLOCKS: f64 = 99.0;
@@ -22,9 +24,12 @@ pub struct Args {
     /// The seed of the first
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
-    /// For `sensitivity`: use only programs with the heap, the stack or parameters
+    /// Use only programs with the heap, the stack or parameters; not for `speed`
     #[arg(long)]
     pointers: bool,
+    /// Generate, trace and check as this model needs; not for `speed`
+    #[arg(long, value_name = "M", default_value = "c11", value_parser = model_parser())]
+    model: Model,
     #[command(flatten)]
     limits: CompilerLimits,
 }
@@ -92,14 +97,16 @@ impl Args {
     pub fn run(self) -> Result<u8> {
         let compilers =
             self.cc.iter().map(|command| Compiler::subject(command, &self.limits)).collect::<Result<Vec<_>>>()?;
+        let workload = Workload {
+            first_seed: self.seed,
+            functions: self.functions,
+            needs_pointers: self.pointers,
+            model: self.model,
+        };
         let is_met = match self.subject {
-            Subject::Sensitivity => {
-                sensitivity(&sabotage::measure(&compilers, self.seed, self.functions, self.pointers)?)
-            }
-            Subject::Tracers => agreement(&tracers::compare(&compilers, self.seed, self.functions)?, "actions"),
-            Subject::Lackey => {
-                agreement(&tracers::compare_with_lackey(&compilers, self.seed, self.functions)?, "bytes accessed")
-            }
+            Subject::Sensitivity => sensitivity(&sabotage::measure(&compilers, workload)?),
+            Subject::Tracers => agreement(&tracers::compare(&compilers, workload)?, "actions"),
+            Subject::Lackey => agreement(&tracers::compare_with_lackey(&compilers, workload)?, "bytes accessed"),
             Subject::Speed => benchmarks(&compilers[0], self.functions),
         };
         Ok(u8::from(!is_met?))

@@ -4,8 +4,8 @@ use super::table::{self, Arguments};
 use crate::compiler::Argument;
 use crate::source::{Source, language_of};
 use anyhow::{Context, Result, ensure};
-use cmmfuzz_corpus::{KNOWN_FILES, Sample, Status, is_campaign, load, open_finding};
-use cmmfuzz_model::{Environment, Kind, Model, Place};
+use cmmfuzz_corpus::{KNOWN_FILES, Sample, Status, is_campaign, load, open_finding, stored_hardware};
+use cmmfuzz_model::{Environment, Hardware, Kind, Model, Place};
 use cmmfuzz_reports::printable;
 use cmmfuzz_tracer::Target;
 use std::collections::HashSet;
@@ -39,13 +39,14 @@ impl Case {
         })
     }
 
-    fn finding(id: &str, path: &Path, sample: &Sample, is_known: bool) -> Result<Self> {
+    fn finding(id: &str, path: &Path, sample: &Sample, is_known: bool, hardware: Option<Hardware>) -> Result<Self> {
         let finding = &sample.finding;
         let arguments = Arguments {
             reference: sample.reference.clone(),
             // A crash belongs to no function.
             entry: Vec::from_iter((finding.kind != Kind::CompilerCrash).then(|| finding.entry.clone())),
             model: Some(finding.model).filter(|&model| model != Model::default()),
+            hardware,
             ..Arguments::default()
         };
         let (flags, environment) = (table::flags_of(&sample.compiler.command)?, Some(finding.environment.clone()));
@@ -121,8 +122,9 @@ impl Search {
         if let Some(found) = open_finding(path)? {
             let snapshot = found.campaign.as_deref().map(load).transpose()?;
             let is_known = snapshot.is_some_and(|it| it.find(&found.id).is_ok_and(|it| it.status == Status::Known));
+            let hardware = found.campaign.as_deref().and_then(stored_hardware);
             let shown = relative(&found.source_path);
-            self.add(shown, Case::finding(&found.id, shown, &found.sample, is_known)?);
+            self.add(shown, Case::finding(&found.id, shown, &found.sample, is_known, hardware)?);
         } else if path.is_dir() {
             self.folder(path)?;
         } else {
@@ -132,7 +134,7 @@ impl Search {
     }
 
     fn campaign(&mut self, folder: &Path) -> Result<()> {
-        let snapshot = load(folder)?;
+        let (snapshot, hardware) = (load(folder)?, stored_hardware(folder));
         self.hits += 1;
         for damage in &snapshot.damaged {
             eprintln!("warning: {}", printable(&damage.to_string()));
@@ -142,7 +144,7 @@ impl Search {
         for group in groups {
             let (stored, is_known) = (&group.samples[0], group.status == Status::Known);
             let path = folder.join(stored.source_path());
-            self.add(&path, Case::finding(&group.id, &path, &stored.sample, is_known)?);
+            self.add(&path, Case::finding(&group.id, &path, &stored.sample, is_known, hardware)?);
         }
         Ok(())
     }

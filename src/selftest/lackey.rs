@@ -1,6 +1,6 @@
 //! Runs a batch under valgrind's lackey, which knows nothing of our decoder, and under the stepper.
 
-use super::{batch_text, entry_names};
+use super::Batch;
 use crate::check::Reference;
 use crate::compiler::{Compiler, Purpose};
 use crate::process;
@@ -9,7 +9,6 @@ use anyhow::{Context, Result, ensure};
 use cmmfuzz_generator::Language;
 use cmmfuzz_model::{Address, AddressMap, Op};
 use cmmfuzz_tracer::{Backend, Job, Limits};
-use std::ops::Range;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
@@ -73,9 +72,9 @@ fn parse(log: &str, addresses: &AddressMap) -> Bytes {
     bytes
 }
 
-pub fn observe(compiler: &Compiler, seeds: Range<u64>) -> Result<Observed> {
-    let (compiler, names) = (compiler.with_flags(["-fno-pie", "-fno-optimize-sibling-calls"]), entry_names(&seeds));
-    let source = Source::generated("batch.c", &with_driver(&batch_text(seeds), &names), Language::C)?;
+pub(super) fn observe(compiler: &Compiler, batch: &Batch) -> Result<Observed> {
+    let (compiler, names) = (compiler.with_flags(["-fno-pie", "-fno-optimize-sibling-calls"]), batch.entry_names());
+    let source = Source::generated("batch.c", &with_driver(&batch.text, &names), Language::C)?;
     let reference = Reference::build(&source, &compiler.unoptimised())?;
     let executable = compiler.build(&source, Purpose::Subject)?;
     let path = executable.path.clone();

@@ -6,36 +6,53 @@ pub mod speed;
 mod synthetic;
 pub mod tracers;
 
-use crate::source::Source;
+use crate::source::{Source, generate_for};
 use anyhow::Result;
-use cmmfuzz_generator::{Language, Program, batch_source};
-use std::ops::Range;
+use cmmfuzz_generator::{Language, batch_source};
+use cmmfuzz_model::Model;
 
-const BATCH: u64 = 40;
+const BATCH: usize = 40;
 
-/// The seeds of `functions` programs from `first` on, a file's worth at a time.
-fn batches(first: u64, functions: u64) -> impl Iterator<Item = Range<u64>> {
-    let end = first.saturating_add(functions);
-    (first..end).step_by(BATCH as usize).map(move |start| start..end.min(start.saturating_add(BATCH)))
+/// Which generated programs to measure on.
+#[derive(Clone, Copy)]
+pub struct Workload {
+    pub first_seed: u64,
+    pub functions: u64,
+    /// Only those that use the heap, the stack or parameters.
+    pub needs_pointers: bool,
+    pub model: Model,
 }
 
-/// As [`batches`], of the programs that use the heap, the stack or parameters.
-fn batches_with_pointers(first: u64, functions: u64) -> Vec<Vec<u64>> {
-    let seeds = (first..u64::MAX).filter(|&seed| Program::generate(seed, Language::C).uses_pointed_memory());
-    let seeds: Vec<u64> = seeds.take(functions as usize).collect();
-    seeds.chunks(BATCH as usize).map(Vec::from).collect()
+/// A file's worth of programs.
+struct Batch {
+    seeds: Vec<u64>,
+    text: String,
 }
 
-fn batch_text(seeds: impl IntoIterator<Item = u64>) -> String {
-    let programs: Vec<_> = seeds.into_iter().map(|seed| Program::generate(seed, Language::C)).collect();
-    batch_source(&programs.iter().collect::<Vec<_>>())
+impl Workload {
+    fn batches(self) -> impl Iterator<Item = Batch> {
+        let programs = (self.first_seed..u64::MAX).map(move |seed| (seed, generate_for(self.model, seed, Language::C)));
+        let wanted = programs.filter(move |(_, program)| !self.needs_pointers || program.uses_pointed_memory());
+        let mut wanted = wanted.take(self.functions as usize);
+        std::iter::from_fn(move || {
+            let (seeds, programs): (Vec<_>, Vec<_>) = wanted.by_ref().take(BATCH).unzip();
+            (!seeds.is_empty()).then(|| Batch { seeds, text: batch_source(&Vec::from_iter(&programs)) })
+        })
+    }
 }
 
-fn batch_file(seeds: impl IntoIterator<Item = u64>) -> Result<Source> {
-    Source::generated("batch.c", &batch_text(seeds), Language::C)
-}
+impl Batch {
+    fn first() -> Self {
+        let workload = Workload { first_seed: 0, functions: BATCH as u64, needs_pointers: false, model: Model::C11 };
+        workload.batches().next().expect("it has functions")
+    }
 
-/// The entry points of a batch, in the order of its seeds.
-fn entry_names(seeds: &(impl IntoIterator<Item = u64> + Clone)) -> Vec<String> {
-    (0..seeds.clone().into_iter().count()).map(|number| format!("test_{number}")).collect()
+    fn source(&self) -> Result<Source> {
+        Source::generated("batch.c", &self.text, Language::C)
+    }
+
+    /// In the order of the seeds.
+    fn entry_names(&self) -> Vec<String> {
+        (0..self.seeds.len()).map(|number| format!("test_{number}")).collect()
+    }
 }

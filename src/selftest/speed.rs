@@ -1,6 +1,6 @@
 //! The benchmarks. Each ratio is measured side by side in one run, because machines are noisy.
 
-use super::{batch_file, entry_names, lackey, synthetic};
+use super::{Batch, lackey, synthetic};
 use crate::check::Reference;
 use crate::compiler::{Compiler, Purpose};
 use crate::process;
@@ -87,12 +87,12 @@ pub fn matching() -> Result<Vec<Measurement>> {
 
 /// Both tracers do a campaign's work on a batch, from a cold start: every function of both builds, in sixteen runs.
 pub fn tracing(compiler: &Compiler) -> Result<Vec<Measurement>> {
-    let seeds = 0..super::BATCH;
-    let source = batch_file(seeds.clone())?;
+    let batch = Batch::first();
+    let source = batch.source()?;
     let mut reference = Reference::build(&source, &compiler.unoptimised())?;
     let mut subject = reference.subject(compiler)?;
     let jobs = |entry| vec![Job::new(entry, Limits::for_actions(1_000_000)); ENVIRONMENTS];
-    let jobs: Vec<_> = reference.entries(&entry_names(&seeds))?.into_iter().map(jobs).collect();
+    let jobs: Vec<_> = reference.entries(&batch.entry_names())?.into_iter().map(jobs).collect();
     let mut time = |backend| {
         let mut each = [0.0; 2];
         for (tracer, time) in [&mut reference.tracer, &mut subject.tracer].into_iter().zip(&mut each) {
@@ -103,7 +103,7 @@ pub fn tracing(compiler: &Compiler) -> Result<Vec<Measurement>> {
     let (native, ptrace) = (time(Backend::Native)?, time(Backend::Ptrace)?);
     let ratio = (ptrace[0] + ptrace[1]) / (native[0] + native[1]);
     let per_run = |seconds: f64| format!("{:.1} µs", seconds * 1e6 / (jobs.len() * ENVIRONMENTS) as f64);
-    let lackey = match lackey::observe(compiler, seeds) {
+    let lackey = match lackey::observe(compiler, &batch) {
         Ok(seen) => {
             let each = seen.time.as_secs_f64() * 1e6 / seen.functions as f64;
             format!(

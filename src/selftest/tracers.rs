@@ -1,6 +1,6 @@
 //! Holds the native tracer to the ptrace stepper, and both to valgrind's lackey.
 
-use super::{batch_file, batches, entry_names, lackey};
+use super::{Workload, lackey};
 use crate::check::{Options, Reference};
 use crate::compiler::Compiler;
 use anyhow::Result;
@@ -43,15 +43,17 @@ fn run_both(
 }
 
 /// Traces every function with both tracers, in one environment with another thread at work.
-pub fn compare(compilers: &[Compiler], seed: u64, functions: u64) -> Result<Agreement> {
+pub fn compare(compilers: &[Compiler], workload: Workload) -> Result<Agreement> {
     let mut agreement = Agreement::default();
-    for (seeds, compiler) in batches(seed, functions).zip(compilers.iter().cycle()) {
-        let source = batch_file(seeds.clone())?;
+    for (batch, compiler) in workload.batches().zip(compilers.iter().cycle()) {
+        let source = batch.source()?;
         let mut reference = Reference::build(&source, &compiler.unoptimised())?;
         let mut subject = reference.subject(compiler)?;
-        for (seed, entry) in seeds.clone().zip(reference.entries(&entry_names(&seeds))?) {
-            let options = Options { seed, ..Options::default() };
-            let (mut blocks, [of_reference, of_subject]) = reference.sample(&mut subject, entry, &options)?;
+        for (&seed, entry) in batch.seeds.iter().zip(reference.entries(&batch.entry_names())?) {
+            let options = Options { seed, model: workload.model, ..Options::default() };
+            let (mut blocks, mut requests) = reference.sample(&mut subject, entry, &options)?;
+            requests.iter_mut().for_each(|it| it.records_dependencies |= workload.model.keeps_dependencies());
+            let [of_reference, of_subject] = requests;
             let name = format!("seed {seed} with {}", compiler.info.command);
             if seed % REFERENCE_SHARE == 0 {
                 let name = format!("{name} (reference)");
@@ -65,10 +67,10 @@ pub fn compare(compilers: &[Compiler], seed: u64, functions: u64) -> Result<Agre
 }
 
 /// Compares the stepper's loads and stores with lackey's, on the same executable.
-pub fn compare_with_lackey(compilers: &[Compiler], seed: u64, functions: u64) -> Result<Agreement> {
+pub fn compare_with_lackey(compilers: &[Compiler], workload: Workload) -> Result<Agreement> {
     let mut agreement = Agreement::default();
-    for (seeds, compiler) in batches(seed, functions).zip(compilers.iter().cycle()) {
-        let observed = lackey::observe(compiler, seeds.clone())?;
+    for (batch, compiler) in workload.batches().zip(compilers.iter().cycle()) {
+        let observed = lackey::observe(compiler, &batch)?;
         agreement.runs += observed.functions;
         for (direction, ours, theirs) in [
             ("reads", &observed.ours.reads, &observed.theirs.reads),
@@ -76,7 +78,7 @@ pub fn compare_with_lackey(compilers: &[Compiler], seed: u64, functions: u64) ->
         ] {
             agreement.actions += ours.len() as u64;
             if let Some(at) = (0..ours.len().max(theirs.len())).find(|&at| ours.get(at) != theirs.get(at)) {
-                let (command, first) = (&compiler.info.command, seeds.start);
+                let (command, first) = (&compiler.info.command, batch.seeds[0]);
                 agreement.differences.push(format!(
                     "batch {first} with {command}: {direction} {:x?}, lackey {:x?}",
                     ours.get(at),

@@ -62,7 +62,7 @@ pub fn run(request: &Request) -> Result<(Snapshot, Triage, Result<()>)> {
     let targets = request.plan.targets()?;
     request.plan.rehearse()?;
     signals::defer();
-    let campaign = Campaign::open(&request.dir, request.plan.settings(&targets))?;
+    let campaign = Campaign::open_for(&request.dir, request.plan.settings(&targets), request.plan.hardware)?;
     let (snapshot, triage) = campaign.snapshot_with_triage();
     let mut backlog = Backlog::new(&targets, &snapshot, &triage);
     backlog.refresh(&snapshot, &triage);

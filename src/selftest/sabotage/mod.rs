@@ -7,10 +7,9 @@ mod weak;
 
 pub use edits::Sabotage;
 
-use super::{batch_file, batches, batches_with_pointers, entry_names};
+use super::{Batch, Workload};
 use crate::check::{Options, Reference, Subject, run_alone};
 use crate::compiler::Compiler;
-use crate::source::Source;
 use anyhow::Result;
 use assembly::Assembly;
 use cmmfuzz_matcher::Outcome;
@@ -98,12 +97,12 @@ fn wrapped(reference: &Reference, compiler: &Compiler, assembly: &Assembly) -> R
     Ok((reference.subject(&compiler.with_words([&wrapper, compiler.words()].concat()))?, folder))
 }
 
-fn measure_batch(compiler: &Compiler, source: &Source, seeds: Vec<u64>, result: &mut Sensitivity) -> Result<()> {
-    let options = Options::default();
+fn measure_batch(compiler: &Compiler, batch: &Batch, model: Model, result: &mut Sensitivity) -> Result<()> {
+    let (options, source, seeds) = (Options { model, ..Options::default() }, &batch.source()?, &batch.seeds);
     let mut reference = Reference::build(source, &compiler.unoptimised())?;
     let assembly = Assembly::compile(compiler, source)?;
     let (mut intact, _wrapper) = wrapped(&reference, compiler, &assembly)?;
-    let (build, names) = (intact.tracer.build().clone(), entry_names(&seeds));
+    let (build, names) = (intact.tracer.build().clone(), batch.entry_names());
     let mut victims = Vec::new();
     for ((seed, entry), name) in seeds.iter().copied().zip(reference.entries(&names)?).zip(names) {
         if reference.examine(&mut intact, entry, &options)?.result.verdict == Verdict::Pass {
@@ -172,15 +171,10 @@ fn measure_batch(compiler: &Compiler, source: &Source, seeds: Vec<u64>, result: 
     Ok(())
 }
 
-pub fn measure(compilers: &[Compiler], seed: u64, functions: u64, needs_pointers: bool) -> Result<Sensitivity> {
+pub fn measure(compilers: &[Compiler], workload: Workload) -> Result<Sensitivity> {
     let mut result = Sensitivity::default();
-    let batches = if needs_pointers {
-        batches_with_pointers(seed, functions)
-    } else {
-        batches(seed, functions).map(Vec::from_iter).collect()
-    };
-    for (seeds, compiler) in batches.into_iter().zip(compilers.iter().cycle()) {
-        measure_batch(compiler, &batch_file(seeds.clone())?, seeds, &mut result)?;
+    for (batch, compiler) in workload.batches().zip(compilers.iter().cycle()) {
+        measure_batch(compiler, &batch, workload.model, &mut result)?;
     }
     Ok(result)
 }
