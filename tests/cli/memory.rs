@@ -52,7 +52,8 @@ fn a_pointer_that_is_overwritten_before_any_acquire_publishes_nothing() {
              BAD(, SET(plain, {next})); ONCE(x) = 1; plain = {next}; RELEASE(a); ACQUIRE(b); plain = 0;"
         )
     };
-    expect_of_nodes("pass", "", &[&early("0"), &early("&o")]);
+    let in_turn = "for (int i = 0; i < 3; i++) { NEW(n); n->value = i; plain = n; RELEASE(a); n->tag = n->value; }";
+    expect_of_nodes("pass", "", &[&early("0"), &early("&o"), in_turn]);
     let lent = "struct node n = {0, 1}; plain = &n; RELEASE(a); BAD(, SET(plain, 0)); LOCK; plain = 0; UNLOCK;";
     assert_eq!(check(&format!("{NODES}void test(void) {{ {lent} }}"))["verdict"], "fail");
 }

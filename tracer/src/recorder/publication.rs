@@ -200,7 +200,12 @@ impl<C: Cpu> Recorder<'_, C> {
         }
         let is_ordered_write = action.writes() && (action.is_sync() || action.volatility == Volatility::Exact);
         let is_idle = action.op == Op::Rmw && bytes[..action.size as usize] == bytes[action.size as usize..];
-        let earlier = if is_ordered_write { least_writes(&self.run.trace, action) } else { 0 };
+        let earlier = match is_ordered_write {
+            // At an earlier write the optimised run would find the block that was retracted.
+            true if self.retractions.has_refused => count_writes(&self.run.trace, action.address),
+            true => least_writes(&self.run.trace, action),
+            false => 0,
+        };
         let trigger = if is_idle { Trigger::Idle(action.address) } else { Trigger::Write(action.address, earlier) };
         if action.op == Op::Call {
             self.publish_all(Trigger::Handover)

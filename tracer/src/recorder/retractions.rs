@@ -21,6 +21,8 @@ pub struct Retractions {
     /// Those of earlier attempts at this run, and of this one.
     known: BTreeSet<Offer>,
     pub found: Vec<Offer>,
+    /// A release may have gone by that would have published a block.
+    pub has_refused: bool,
 }
 
 impl Retractions {
@@ -32,7 +34,9 @@ impl Retractions {
     pub fn offer(&mut self, holder: Address) -> bool {
         let count = self.offers.entry(holder).or_default();
         *count += 1;
-        !self.known.contains(&(holder, *count))
+        let is_retracted = self.known.contains(&(holder, *count));
+        self.has_refused |= is_retracted;
+        !is_retracted
     }
 
     pub fn note_publication(&mut self, holder: Address, pointer: u64) {
@@ -67,7 +71,7 @@ impl<C: Cpu> Recorder<'_, C> {
         let overwritten = self.retractions.unacknowledged.range(write.address..write.address + write.size);
         for (holder, pointer) in Vec::from_iter(overwritten.map(|(&holder, &pointer)| (holder, pointer))) {
             if self.address_in(holder)? != Some(pointer) {
-                let Retractions { offers, unacknowledged, known, found } = &mut self.retractions;
+                let Retractions { offers, unacknowledged, known, found, .. } = &mut self.retractions;
                 unacknowledged.remove(&holder);
                 found.extend(offers.get(&holder).map(|&count| (holder, count)).filter(|it| !known.contains(it)));
             }
