@@ -33,6 +33,18 @@ const AFTER_A_LOST_RMW: Faults =
 
 pub const BUGS: &[Bug] = &[
     Bug {
+        name: "clang-load-sunk-past-fence",
+        summary: "a load is sunk past a release fence",
+        culprit: "machine-sink",
+        link: Some("https://github.com/llvm/llvm-project/issues/164194"),
+        forms: &[Form {
+            program: "load_sunk_past_fence.c",
+            flags: "-O2",
+            faults: &[(MissingBarrier, "order at a"), (MovedAccess, "")],
+            cures: &["-mllvm -disable-machine-sink"],
+        }],
+    },
+    Bug {
         name: "clang-paired-across-sync",
         summary: "two neighbouring accesses are merged across synchronisation",
         culprit: "aarch64-ldst-opt",

@@ -4,6 +4,7 @@ use super::{Bug, CROSSING, Faults, Form, VOLATILE_LOAD_ADDED, VOLATILE_LOAD_DROP
 use cmmfuzz_model::Kind::{InventedStore, MissingBarrier, MovedAccess, RewrittenStore, VolatileMismatch, WrongValue};
 
 const INVENTED: Faults = &[(InventedStore, ""), (RewrittenStore, "")];
+const RELOADED: Faults = &[(MovedAccess, "reloaded")];
 
 /// The flag leaves the `__sync` builtins inline, of which those for `nand` are loops of compare-exchanges.
 const NO_INLINE_ATOMICS: &str = "-fno-inline-atomics -D__sync_nand_and_fetch(p,v)=__atomic_nand_fetch(p,v,5) \
@@ -107,12 +108,15 @@ pub const BUGS: &[Bug] = &[
         summary: "an operand is loaded again after its RMW",
         culprit: "tree-ter",
         link: None,
-        forms: &[Form {
-            program: "operand_reloaded_after_rmw.c",
-            flags: "-O2",
-            faults: &[(MovedAccess, "reloaded")],
-            cures: &["-fno-tree-ter"],
-        }],
+        forms: &[
+            Form { program: "operand_reloaded_after_rmw.c", flags: "-O2", faults: RELOADED, cures: &["-fno-tree-ter"] },
+            Form {
+                program: "operand_reloaded_after_call.c",
+                flags: "-O2",
+                faults: RELOADED,
+                cures: &["-fno-tree-ter"],
+            },
+        ],
     },
     Bug {
         name: "gcc-volatile-store-repeated",
@@ -175,6 +179,18 @@ pub const BUGS: &[Bug] = &[
         }],
     },
     Bug {
+        name: "gcc-packed-volatile-widened",
+        summary: "a misaligned member is loaded with its volatile neighbour",
+        culprit: "expand",
+        link: None,
+        forms: &[Form {
+            program: "packed_volatile_read_widened.c",
+            flags: "-O2",
+            faults: VOLATILE_LOAD_ADDED,
+            cures: &["-malign-data=natural"],
+        }],
+    },
+    Bug {
         name: "gcc-volatile-read-by-wider-move",
         summary: "a short member is loaded with its volatile neighbour",
         culprit: "movhi",
@@ -194,7 +210,7 @@ pub const BUGS: &[Bug] = &[
         forms: &[Form {
             program: "do_while_extra_round.c",
             flags: "-O3",
-            faults: &[(WrongValue, ""), (InventedStore, "changed")],
+            faults: &[(WrongValue, ""), (InventedStore, "")],
             cures: &["-fno-split-loops"],
         }],
     },
