@@ -84,6 +84,19 @@ fn programs_cover_the_language() {
 }
 
 #[test]
+fn programs_with_dependencies_are_valid_and_have_each_sort_of_chain() {
+    let mut text = String::new();
+    for seed in 0..400 {
+        let program = Program::generate_with_dependencies(seed, LANGUAGES[seed as usize % 2]);
+        assert!(program.is_valid(), "seed {seed}");
+        text += &program.source();
+    }
+    for construct in ["*volatile *)&v1->", " == &g", " - v", " ^ v", "[v1 & ", "} else {", " = h0(v"] {
+        assert!(text.contains(construct), "{construct}");
+    }
+}
+
+#[test]
 fn a_batch_suffixes_every_name_and_includes_each_header_once() {
     let (_, program) =
         programs(1000).find(|(_, program)| program.source().starts_with("#include <stdatomic.h>")).unwrap();

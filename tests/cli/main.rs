@@ -7,6 +7,7 @@ mod campaign;
 mod campaign_faults;
 mod check;
 mod compilers;
+mod dependencies;
 mod emulation;
 mod faults;
 mod help;
@@ -73,12 +74,16 @@ fn cmmfuzz(arguments: &[&dyn AsRef<OsStr>]) -> Output {
 fn has(program: &str) -> bool {
     let is_there =
         std::env::split_paths(&std::env::var_os("PATH").unwrap()).any(|folder| folder.join(program).exists());
+    is_present(program, is_there)
+}
+
+fn is_present(name: &str, is_there: bool) -> bool {
     if !is_there {
-        assert!(std::env::var("CI").as_deref() != Ok("true"), "`{program}` is not installed");
+        assert!(std::env::var("CI").as_deref() != Ok("true"), "`{name}` is not installed");
         // Written past the test harness, which hides what a passing test prints.
         let _ = std::io::Write::write_all(
             &mut std::io::stderr(),
-            format!("skipped: `{program}` is not installed\n").as_bytes(),
+            format!("skipped: `{name}` is not installed\n").as_bytes(),
         );
     }
     is_there

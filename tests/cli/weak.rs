@@ -4,11 +4,11 @@ use crate::check::assert_refused;
 use crate::{cmmfuzz, command, finish, has, script};
 use std::path::{Path, PathBuf};
 
-fn case(name: &str) -> PathBuf {
+pub fn case(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests").join(name)
 }
 
-fn can_run(cc: &str) -> bool {
+pub fn can_run(cc: &str) -> bool {
     let processor = ["aarch64", "riscv64"].into_iter().find(|processor| cc.contains(processor));
     let tools = processor.into_iter().flat_map(|it| [format!("qemu-{it}"), format!("{it}-linux-gnu-gcc")]);
     has(cc.split(' ').next().unwrap()) && tools.into_iter().all(|tool| has(&tool))

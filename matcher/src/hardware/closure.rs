@@ -126,6 +126,12 @@ impl<'a> Closure<'a> {
                 if let Some(rmw) = rmw.filter(|_| self.model.waits_for_own_rmw(&self.event(action, Half::Read))) {
                     self.links.push((node(index, Half::Read), node(rmw, Half::Write)));
                 }
+                // A read of this thread's own write waits for all that the write is computed from.
+                let feeding = write.iter().flat_map(|&write| {
+                    let later = &dependencies[dependencies.partition_point(|it| it.to < write)..];
+                    later.iter().take_while(move |it| it.to == write).filter(|it| it.link != Link::Control)
+                });
+                self.links.extend(feeding.map(|it| (node(index, Half::Read), node(it.from, Half::Read))));
                 if let Some(&read) = reads.last().filter(|_| self.model.orders_loads_of_one_address()) {
                     self.links.push((node(index, Half::Read), node(read, Half::Read)));
                 }

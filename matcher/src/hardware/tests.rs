@@ -1,4 +1,4 @@
-//! The weak models against herd7's verdict on every pair of instructions.
+//! The weak models against herd7's verdict on every pair of instructions, and GAM against its paper.
 
 use super::{Half, Point, processor};
 use cmmfuzz_model::{Hardware, TraceText, parse_pair};
@@ -52,12 +52,15 @@ fn access(cell: &str, location: &str) -> (String, Half) {
 
 fn is_kept(hardware: Hardware, first: &str, word: &str, second: &str) -> bool {
     let ((first, from), (second, to)) = (access(first, "x"), access(second, "y"));
-    let text = format!("cmmfuzz-trace 3\n{first}\n{}\n{second}", between(word));
+    is_before_last(hardware, &format!("{first}\n{}\n{second}", between(word)), Point { position: 1, half: from }, to)
+}
+
+fn is_before_last(hardware: Hardware, actions: &str, first: Point, half: Half) -> bool {
+    let text = format!("cmmfuzz-trace 3\n{actions}");
     let (_, [trace, _]) = parse_pair([0; 2].map(|_| TraceText { name: "cell", text: &text })).unwrap();
     let order = processor(hardware, hardware).preserved_order(&trace, trace.actions());
-    let (first, second) =
-        (Point { position: 1, half: from }, Point { position: trace.actions().len() as u32, half: to });
-    order.is_within(order.horizon(first, false), second, false) || order.is_chained(first, second, &mut 100)
+    let last = Point { position: trace.actions().len() as u32, half };
+    order.is_within(order.horizon(first, false), last, false) || order.is_chained(first, last, &mut 100)
 }
 
 #[test]
@@ -79,4 +82,41 @@ fn every_pair_is_ordered_as_herd7_says() {
         }
         assert_eq!((wrong.join("\n"), count), (String::new(), cells), "{hardware}");
     }
+}
+
+/// Figures 13 and 14 of the GAM paper. Each outcome is forbidden just if both threads keep their first access before
+/// their last.
+#[test]
+fn the_litmus_tests_of_gam_have_its_verdicts() {
+    let keeps_ends = |hardware, thread: &str| {
+        let half = if thread.starts_with("store") { Half::Write } else { Half::Read };
+        is_before_last(hardware, &thread.replace("; ", "\n"), Point { position: 1, half }, half)
+    };
+    assert!(keeps_ends(Hardware::Gam, "store a 4 1; partial-barrier.ww; store b 4 1"));
+    assert!(!keeps_ends(Hardware::Gam, "store a 4 1; store b 4 1"));
+    let twice = |between| {
+        format!("load b 4 1; depends address 1; load c 4 0; {between}load c 4 0; depends address 1; load a 4 0")
+    };
+    // The reader, and whether GAM and RVWMO forbid the outcome.
+    let tests = [
+        ("MP", "load b 4 1; load a 4 0", [false, false]),
+        ("MP+addr, MP+artificial-addr", "load b 4 1; depends address 1; load a 4 0", [true, true]),
+        (
+            "via memory",
+            "load b 4 1; depends data 1; store c 4 1; load c 4 1; depends address 1; load a 4 0",
+            [true, true],
+        ),
+        ("intervening store", "load b 4 1; store b 4 2; load b 4 2; depends address 1; load a 4 0", [false, false]),
+        ("RSW, and RNSW, whose reader is the same", &twice(""), [true, false]),
+        ("RSW with a store between", &twice("store c 4 0; "), [false, false]),
+    ];
+    for (name, reader, expected) in tests {
+        assert_eq!([Hardware::Gam, Hardware::Rvwmo].map(|model| keeps_ends(model, reader)), expected, "{name}");
+    }
+    assert!(keeps_ends(Hardware::Gam, "load a 4 1; load a 4 1"), "CoRR");
+    let prefetch = "load a 4 0; load b 4 1; depends address 1; load a 4 0".replace("; ", "\n");
+    assert!(
+        is_before_last(Hardware::Gam, &prefetch, Point { position: 2, half: Half::Read }, Half::Read),
+        "MP+prefetch"
+    );
 }

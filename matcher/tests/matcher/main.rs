@@ -4,6 +4,7 @@ mod agreement;
 mod barriers;
 mod compiler_barriers;
 mod damage;
+mod dependencies;
 mod landings;
 mod long_traces;
 mod lowering;

@@ -11,6 +11,12 @@ fn table(rows: &[(&str, &str, Option<Fault>)]) {
 }
 
 #[test]
+fn an_exchange_that_changes_nothing_may_play_the_last_store() {
+    let taken = "rmw.seq_cst a 4 0 1; other-thread a 4 0; store.seq_cst a 4 0";
+    assert_eq!(crate::fault(taken, "rmw a 4 0 1; other-thread a 4 0; rmw a 4 0 0"), None);
+}
+
+#[test]
 fn accesses_merge_and_split_but_stay_off_their_neighbours() {
     table(&[
         ("store a 1 1; store a+1 1 2", "store a 2 0x0201", None),
