@@ -28,8 +28,9 @@ macro_rules! opaque_operands {
 const OPAQUE_OPERANDS: &str = opaque_operands!("add" "sub" "and" "or" "xor");
 
 /// Another locked instruction may seem to stand for the one that is gone, and the accesses between them get the blame.
+/// A block that it would have published is not found, so its address looks wrong.
 const AFTER_A_LOST_RMW: Faults =
-    &[(LostAtomic, ""), (MovedAccess, ""), (StaleLoad, ""), (LostStore, ""), (InventedStore, ""), (RewrittenStore, "")];
+    &[(LostAtomic, ""), (MovedAccess, ""), (StaleLoad, ""), (LostStore, ""), (InventedStore, ""), (RewrittenStore, ""), (WrongValue, "")];
 
 pub const BUGS: &[Bug] = &[
     Bug {

@@ -9,6 +9,9 @@ const RELOADED: Faults = &[(MovedAccess, "reloaded")];
 /// The flag leaves the `__sync` builtins inline, of which those for `nand` are loops of compare-exchanges.
 const NO_INLINE_ATOMICS: &str = "-fno-inline-atomics -D__sync_nand_and_fetch(p,v)=__atomic_nand_fetch(p,v,5) \
                                  -D__sync_fetch_and_nand(p,v)=__atomic_fetch_nand(p,v,5)";
+const FENCED_SYNC_EXCHANGES: &str =
+    "-D__sync_bool_compare_and_swap(...)=(__sync_synchronize(),__sync_bool_compare_and_swap(__VA_ARGS__)) \
+     -D__sync_val_compare_and_swap(...)=(__sync_synchronize(),__sync_val_compare_and_swap(__VA_ARGS__))";
 
 pub const BUGS: &[Bug] = &[
     Bug {
@@ -186,7 +189,8 @@ pub const BUGS: &[Bug] = &[
         forms: &[Form {
             program: "packed_volatile_read_widened.c",
             flags: "-O2",
-            faults: VOLATILE_LOAD_ADDED,
+            // The added load may seem to be one that the source has later.
+            faults: &[(VolatileMismatch, "load is added"), (MissingBarrier, "order at a fence")],
             cures: &["-malign-data=natural"],
         }],
     },
@@ -248,6 +252,18 @@ pub const BUGS: &[Bug] = &[
             flags: "-O2",
             faults: &[(MissingBarrier, "order at a read-modify-write")],
             cures: &[NO_INLINE_ATOMICS],
+        }],
+    },
+    Bug {
+        name: "gcc-exchanges-overtake",
+        summary: "a seq_cst compare-exchange that fails may overtake one that succeeds",
+        culprit: "riscv-sync.md",
+        link: None,
+        forms: &[Form {
+            program: "failed_exchange_overtakes.c",
+            flags: "-O2",
+            faults: &[(MissingBarrier, "seq_cst order at a read-modify-write")],
+            cures: &[FENCED_SYNC_EXCHANGES],
         }],
     },
 ];

@@ -14,6 +14,24 @@ use crate::check::decide::Difference;
 use anyhow::Result;
 use cmmfuzz_model::{Action, Change, Effect, Environment, Moment, Op};
 
+/// How many other landings of earlier changes are tried before a difference counts.
+const MOST_SECOND_THOUGHTS: usize = 16;
+
+/// The changes of one moment.
+struct Stage<'a> {
+    changes: Vec<&'a Change>,
+    /// For each: where it may land, as an index of an optimised action and as a moment, likeliest first.
+    possible: Vec<Vec<(usize, Moment)>>,
+}
+
+impl Stage<'_> {
+    /// A landing for each change, likeliest first. There is no choice if some change has none.
+    fn choices(&self) -> impl Iterator<Item = Vec<(usize, Moment)>> {
+        let count = self.possible.iter().map(Vec::len).max().unwrap_or(0);
+        (0..count).filter_map(|choice| self.possible.iter().map(|it| it.get(choice).or(it.last()).copied()).collect())
+    }
+}
+
 /// Whether the trial's own cast puts each change where it did land. A run that differs is never taken on trust: the
 /// other thread's values may have decided a choice that the cast of a calm run leaves open.
 fn is_verified(trial: &Trial) -> bool {
@@ -79,22 +97,49 @@ impl Runner<'_> {
         let changes = at_rest.iter().map(|(_, change)| (*change).clone()).collect();
         let initial = whole.environment.initial.clone();
         let mut trial = self.run_pair(Proposal::undisturbed(Environment { initial, changes }))?;
+        let mut earlier = Vec::new();
         for stage in timed.chunk_by(|a, b| a.0 == b.0) {
             if !trial.has_whole_cast() || trial.differences.contains(&Difference::Unsteady) {
                 break;
             }
             let changes: Vec<&Change> = stage.iter().map(|(_, change)| *change).collect();
-            match self.disturb(&trial, &changes)? {
+            let possible = changes.iter().map(|change| trial.landings_of(change.moment)).collect();
+            let stage = Stage { changes, possible };
+            match self.disturb(&trial, &stage)? {
+                Some(next) if harmful_differences(&next) > harmful_differences(&trial) => {
+                    trial = self.with_other_landings(&next, &earlier)?.unwrap_or(next);
+                }
                 Some(next) => trial = next,
                 None => self.without_landing += 1,
             }
+            earlier.push(stage);
         }
         Ok(trial)
     }
 
+    /// A wrong landing may do no harm until a later change makes the function use what it has read. This gives `trial`
+    /// with an earlier stage at another of its landings, if nothing differs there.
+    fn with_other_landings(&mut self, trial: &Trial, earlier: &[Stage]) -> Result<Option<Trial>> {
+        let alternatives = earlier.iter().rev().flat_map(|stage| stage.choices().map(move |chosen| (stage, chosen)));
+        let proposals = alternatives.filter_map(|(stage, chosen)| {
+            let mut proposal = trial.proposal();
+            for (&change, (_, landing)) in stage.changes.iter().zip(chosen) {
+                proposal.landings[proposal.environment.changes.iter().position(|it| it == change)?] = landing;
+            }
+            (proposal.landings != trial.landings).then_some(proposal)
+        });
+        for proposal in proposals.take(MOST_SECOND_THOUGHTS) {
+            let other = self.run_pair(proposal)?;
+            if other.optimised.is_some() && is_verified(&other) {
+                return Ok(Some(other));
+            }
+        }
+        Ok(None)
+    }
+
     /// `calm` with more changes. Where the cast leaves a choice of landings, a difference counts only if it shows at each.
-    fn disturb(&mut self, calm: &Trial, changes: &[&Change]) -> Result<Option<Trial>> {
-        let possible: Vec<_> = changes.iter().map(|change| calm.landings_of(change.moment)).collect();
+    fn disturb(&mut self, calm: &Trial, stage: &Stage) -> Result<Option<Trial>> {
+        let Stage { changes, possible } = stage;
         // A compiler barrier is placed among the accesses that are traced, and may be on either side of any other.
         let is_call_at_barrier = |change: &&Change| {
             let operation = operation_at(change.moment, calm.actions()).map(|at| calm.actions()[at].op);
@@ -106,8 +151,7 @@ impl Runner<'_> {
             return Ok(None);
         }
         let mut best: Option<Trial> = None;
-        for choice in 0..possible.iter().map(Vec::len).max().unwrap_or(0) {
-            let chosen: Vec<_> = possible.iter().map(|landings| landings[choice.min(landings.len() - 1)]).collect();
+        for chosen in stage.choices() {
             let mut proposal = calm.proposal();
             proposal.environment.changes.extend(changes.iter().copied().cloned());
             proposal.landings.extend(chosen.iter().map(|(_, landing)| *landing));
