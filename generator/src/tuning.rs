@@ -46,6 +46,8 @@ pub mod limit {
 
 /// Statements in a function, nested ones included: 8 to 20 lines.
 pub const STATEMENTS: RangeInclusive<u32> = 4..=9;
+/// Enough to run out of registers, and for jump threading and partial redundancy to have choices.
+pub const LARGE_STATEMENTS: RangeInclusive<u32> = 14..=30;
 /// Proposals for one statement or mutation. Most pass the check, so this only rules out an endless search.
 pub const ATTEMPTS: u32 = 40;
 /// Deeper code seldom runs.
@@ -71,6 +73,9 @@ pub const THEMES: Weighted<Theme> = &[
     (10, Theme::of(&[Shape::Assign, Shape::Reset], &[Feature::BitFields, Feature::Structs])),
     (5, Theme::of(&[Shape::RecordCopy, Shape::Bytes], &[Feature::Structs])),
     (16, Theme::of(&[Shape::Atomic, Shape::Fence], &[])),
+    (3, Theme::kernel(&[Shape::Compound], &[])),
+    (3, Theme::of(&[Shape::RecordCopy, Shape::Siblings], &[Feature::Structs, Feature::Vectors])),
+    (3, Theme::of(&[Shape::RecordCopy, Shape::Reset], &[Feature::Structs, Feature::Classes])),
     (8, Theme::of(&[Shape::Choose], &[Feature::Volatile])),
     (6, Theme::kernel(&[Shape::Across], &[Feature::Statics])),
     (7, Theme::kernel(&[Shape::Across], &[Feature::Handles])),
@@ -174,6 +179,8 @@ pub const FEATURES: Weighted<Feature> = &[
     (50, Feature::FloatProducts),
     (10, Feature::Stencils),
     (10, Feature::ShortNests),
+    (3, Feature::Vectors),
+    (15, Feature::Classes),
 ];
 
 /// Each shape's chance to be on in a program, then its weights outside and inside loops. In loops, conditional
@@ -197,6 +204,7 @@ pub const SHAPES: &[(Shape, u32, [u32; 2])] = &[
     (Shape::Bytes, 10, [5, 2]),
     (Shape::Call, 18, [8, 5]),
     (Shape::Atomic, 18, [14, 2]),
+    (Shape::Compound, 3, [6, 1]),
     (Shape::Fence, 12, [3, 1]),
     (Shape::Locked, 10, [4, 1]),
     (Shape::Across, 8, [8, 1]),
@@ -377,6 +385,11 @@ pub const OPERATORS: Weighted<Binary> = &[
 /// Counters and flags, as people update them.
 pub const UPDATES: Weighted<Binary> =
     &[(46, Binary::Add), (10, Binary::Sub), (4, Binary::Mul), (12, Binary::And), (18, Binary::Or), (10, Binary::Xor)];
+/// Those without an instruction of their own are the ones that front ends get wrong.
+pub const COMPOUND_OPERATORS: [Binary; 10] = {
+    use Binary::*;
+    [Add, Sub, Mul, Div, Rem, And, Or, Xor, Shl, Shr]
+};
 /// Simple conditions are the ones that become masks and conditional moves.
 pub const TESTS: Weighted<Test> = &[
     (34, Test::AgainstConstant),
@@ -412,6 +425,8 @@ pub const POINTED_SIZE: usize = 16 * TOKEN_SIZE;
 pub mod chance {
     /// Most programs start with their theme, before other statements use up the budget.
     pub const THEME_FIRST: u32 = 65;
+    /// Of a long program. Each costs three short ones, and gives fewer passes a pattern that they know.
+    pub const LARGE: u32 = 8;
     /// Of a setting. The other programs keep to globals, where optimisers know the most.
     pub const SETTING: u32 = 42;
     /// Of a second setting beside the first.

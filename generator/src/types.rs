@@ -186,6 +186,12 @@ pub enum RecordKind {
     Struct,
     Packed,
     Union,
+    /// A GNU vector, whose lanes are the fields.
+    Vector,
+    /// A C++ class of numbers with a constructor. That lets a derived class use its tail padding.
+    Base,
+    /// A C++ class whose first field is its base.
+    Derived,
 }
 
 /// A struct or union. Its fields name only earlier records, except that a link names the struct itself.
@@ -201,7 +207,8 @@ pub struct Object<'a> {
     /// Without `volatile`.
     pub ty: &'a Type,
     pub volatile: bool,
-    /// False in packed structs (misaligned) and unions (a pointer would break the aliasing rules).
+    /// False in packed structs (misaligned), unions (a pointer would break the aliasing rules), vectors, and classes (a base
+    /// may not be copied by bytes).
     pub addressable: bool,
     pub behind_pointer: bool,
     pub in_union: bool,
@@ -274,6 +281,21 @@ impl Program {
     /// clang pads an atomic struct to a power of two, and then compares the padding too. Its fields are all alike.
     pub(crate) fn may_be_padded_as_atomic(&self, ty: &Type) -> bool {
         matches!(ty, Type::Record(record) if !self.records[*record].fields.len().is_power_of_two())
+    }
+
+    /// The type of the lanes, if it is a vector.
+    pub(crate) fn lane_type(&self, ty: &Type) -> Option<Scalar> {
+        let Type::Record(record) = ty else { return None };
+        let record = self.records.get(*record).filter(|record| record.kind == RecordKind::Vector)?;
+        Some(record.fields.first()?.number()?.0)
+    }
+
+    pub(crate) fn has_padded_atomic(&self, ty: &Type) -> bool {
+        match ty {
+            Type::Atomic(value, _) => self.may_be_padded_as_atomic(value),
+            Type::Array(inner, _) | Type::Pointer(inner, _) | Type::Link(inner, _) => self.has_padded_atomic(inner),
+            _ => false,
+        }
     }
 
     /// How many leading fields of a record an `Expr::Record` may give values to.

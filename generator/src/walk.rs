@@ -33,6 +33,17 @@ impl Program {
         found
     }
 
+    /// Whether gcc and clang lay its data out alike.
+    pub fn has_portable_layout(&self) -> bool {
+        let mut is_portable = true;
+        self.clone().walk(&mut |node| {
+            if let Node::Type(ty) = node {
+                is_portable &= !self.has_padded_atomic(ty);
+            }
+        });
+        is_portable
+    }
+
     /// The statics that each helper declares, and last those of the entry function: the ones that it is first to name.
     pub(crate) fn function_statics(&self) -> Vec<Vec<usize>> {
         let mut statics = vec![Vec::new(); self.helpers.len() + 1];

@@ -30,7 +30,7 @@ fn a_seed_gives_the_same_program_everywhere() {
         }
     }
     assert_eq!(
-        digest, 1573697567341879569,
+        digest, 5548395690264029187,
         "a deliberate change to generation, mutation or printing needs a new digest"
     );
 }
@@ -42,7 +42,7 @@ fn a_stored_program_of_format_1_still_loads() {
     assert!(program.is_valid());
     assert_eq!(program.source(), include_str!("data/format-1.c"));
     assert_eq!(serde_json::to_value(&program).unwrap(), tree);
-    tree["format"] = json!(3);
+    tree["format"] = json!(4);
     assert!(!serde_json::from_value::<Program>(tree).unwrap().is_valid());
 }
 
@@ -78,7 +78,8 @@ fn programs_cover_the_language() {
         _Atomic float|std::atomic<double>|_Atomic unsigned __int128|(_Atomic int *v0|(*v0).load(|\
         malloc|calloc|realloc|__builtin_free|new (std::nothrow)|delete v|delete[]|_Atomic(struct S0 *)|S0 *> g|\
         *volatile *)|test(int *p0, int *p1|*restrict p0|*restrict v0|*__restrict|_Thread_local|thread_local|\
-        \n    static int g|__asm__|static struct S0 h0(struct S0 v0|noinline)) void h|*v0 = h0(| = &v0;";
+        \n    static int g|__asm__|static struct S0 h0(struct S0 v0|noinline)) void h|*v0 = h0(| = &v0;|\
+        vector_size(16)|vector_size(8)|#pragma omp simd| : S0 {|static_cast<S0 &>| >>= | /= | *= 0.5f";
     let missing: Vec<&str> = constructs.split('|').filter(|construct| !text.contains(construct)).collect();
     assert_eq!(missing, [""; 0]);
 }

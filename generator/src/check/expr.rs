@@ -245,17 +245,39 @@ impl<'a> Checker<'a> {
         Some((Class::Float, effects))
     }
 
+    /// Checks `op=` on an atomic of type `target`, and gives the effects of the operand.
+    fn compound(&mut self, target: Scalar, op: Binary, operand: &'a Expr) -> Option<Effects> {
+        require(target != Scalar::U128 && !op.is_comparison() && !op.is_logical())?;
+        require(op != Binary::Shl || matches!(target, Scalar::U32 | Scalar::U64))?;
+        // A `float` holds these exactly, and no result is out of range by a whole 1.
+        if target.bits() <= 16 && op.can_overflow() && matches!(operand, Expr::Quarters(1..=3)) {
+            return self.expr(operand).map(|(_, effects)| effects);
+        }
+        let (result, effects) = self.operation(Class::of_scalar(target), op, operand)?;
+        (result == Class::of_scalar(target)).then_some(effects)
+    }
+
     fn atomic(&mut self, atomic: &'a Atomic) -> Option<(Class<'a>, Effects)> {
         let Atomic { op, place, order, operands } = atomic;
         self.synchronise()?;
         let located = self.place(place)?;
         let Type::Atomic(value, api) = located.object.ty else { return None };
+        if let (AtomicOp::Compound(op), [operand]) = (op, &operands[..]) {
+            require(
+                located.object.ty.is_declared_atomic()
+                    && self.program.language == Language::C
+                    && *order == Order::SeqCst,
+            )?;
+            let effects = located.effects.beside(self.compound(value.number()?.0, *op, operand)?)?;
+            return Some((Class::Void, effects.then(Effects::SYNCHRONISES)?));
+        }
         let mut effects = located.effects.beside(self.arguments(std::iter::repeat(&**value), operands)?)?;
         let class = Class::of(value)?;
         let (result, arity, allowed) = match op {
             AtomicOp::Load => (class, 0, order.for_load() == *order),
             AtomicOp::Store => (Class::Void, 1, order.for_store() == *order),
             AtomicOp::Exchange => (class, 1, true),
+            AtomicOp::Compound(_) => return None,
             AtomicOp::Modify { op, .. } => (class, 1, value.is_integer() && (*op != Rmw::Nand || api.is_builtin())),
             AtomicOp::CompareSwap { .. } => (class, 2, value.is_word() && api.is_builtin() && *order == Order::SeqCst),
             AtomicOp::CompareExchange { expected, .. } => {

@@ -22,7 +22,10 @@ impl Fresh<'_> {
     fn unset_fields(&self, program: &Program) -> u32 {
         match self.element {
             _ if self.set >= self.length => 0,
-            Type::Record(record) if self.length == 1 && program.records[*record].kind != RecordKind::Union => {
+            Type::Record(record)
+                if self.length == 1
+                    && !matches!(program.records[*record].kind, RecordKind::Union | RecordKind::Vector) =>
+            {
                 let fields = program.records[*record].fields.iter().enumerate();
                 fields.map(|(number, field)| u32::from(!field.is_unnamed()) << number).sum()
             }

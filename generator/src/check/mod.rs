@@ -8,6 +8,7 @@ mod expr;
 mod function;
 mod memory;
 mod pointer;
+mod simd;
 mod stmt;
 
 use crate::tree::{Expr, FORMAT, Global, Language, Program, Step, Storage, Variable};
@@ -56,8 +57,22 @@ impl Program {
                 RecordKind::Packed => matches!(element, Type::Scalar(_) | Type::Bits(..)),
                 // Integers of one size: a store to one member leaves no byte of another unspecified or invalid.
                 RecordKind::Union => integer_bytes(field).is_some_and(|n| Some(n) == integer_bytes(&record.fields[0])),
+                RecordKind::Vector => field.is_word() && *field == record.fields[0],
+                RecordKind::Base => matches!(field, Type::Scalar(_)),
+                RecordKind::Derived => self.is_plain(field),
             })?;
         }
+        require(match (record.kind, &record.fields[0]) {
+            // A longer one needs more alignment than `malloc` gives.
+            (RecordKind::Vector, lane) => {
+                record.fields.len() > 1 && [8, 16].contains(&(integer_bytes(lane)? * record.fields.len() as u32))
+            }
+            (RecordKind::Base, _) => self.language == Language::Cpp,
+            (RecordKind::Derived, first) => {
+                matches!(first, Type::Record(base) if self.records[*base].kind == RecordKind::Base)
+            }
+            _ => true,
+        })?;
         require(self.leaf_count(&Type::Record(index)) <= limit::LEAVES)
     }
 
@@ -72,7 +87,9 @@ impl Program {
             }
             Type::Volatile(inner) => match &**inner {
                 Type::Scalar(_) => Some(()),
-                Type::Record(record) => require(*record < records && self.is_plain(inner)),
+                Type::Record(record) => {
+                    require(*record < records && self.is_plain(inner) && self.is_made_of_structs(inner))
+                }
                 Type::Atomic(value, api) if *api != Api::Reference && matches!(**value, Type::Scalar(_)) => {
                     self.check_data(inner, records, dimensions)
                 }
@@ -90,6 +107,19 @@ impl Program {
                 _ => None,
             },
             Type::Bits(..) | Type::Pointer(..) | Type::Link(..) | Type::Lock(_) => None,
+        }
+    }
+
+    /// The others may not be volatile: a cast to a base would drop that, and compilers disagree on a volatile lane.
+    fn is_made_of_structs(&self, ty: &Type) -> bool {
+        match ty {
+            Type::Array(element, _) => self.is_made_of_structs(element),
+            Type::Record(record) => {
+                let Record { kind, fields } = &self.records[*record];
+                !matches!(kind, RecordKind::Vector | RecordKind::Base | RecordKind::Derived)
+                    && fields.iter().all(|field| self.is_made_of_structs(field))
+            }
+            _ => true,
         }
     }
 

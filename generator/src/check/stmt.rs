@@ -47,8 +47,12 @@ impl<'a> Checker<'a> {
             Stmt::Update(place, op, value) => {
                 let target = self.written(place)?;
                 let class = self.accessed(target.object)?;
-                let (result, effects) = self.operation(class, *op, value)?;
-                self.charge(1);
+                let (result, effects) = match self.program.lane_type(target.object.ty) {
+                    Some(lane) if lane.is_signed() && op.can_overflow() => return None,
+                    Some(_) => self.expr(value)?,
+                    None => self.operation(class, *op, value)?,
+                };
+                self.charge(self.program.leaf_count(target.object.ty));
                 require(class == result && (op.can_overflow() || op.is_bitwise()))?;
                 target.read()?.beside(effects).map(drop)
             }
@@ -178,6 +182,7 @@ impl<'a> Checker<'a> {
         let is_statement = *form != LoopForm::Goto;
         let (can_break, can_continue) = (outer.can_break | is_statement, outer.can_continue | is_statement);
         self.block(body, Context { can_break, can_continue, ..self.context })?;
+        require(*form != LoopForm::Simd || self.program.has_independent_rounds(counted))?;
         self.context = outer;
         self.locals.truncate(locals);
         Some(())

@@ -3,7 +3,7 @@
 use super::Builder;
 use super::choices::{Access, Feature, Operand, Use};
 use super::place::Want;
-use crate::tree::{AtomicOp, Binary, Expr, Order, Place, Rmw, Stmt};
+use crate::tree::{AtomicOp, Binary, Expr, Language, Order, Place, Rmw, Stmt};
 use crate::tuning::{self, chance};
 use crate::types::{Api, Scalar, Type};
 
@@ -90,6 +90,32 @@ impl Builder<'_> {
         let guards = access == Access::Load && order.for_load() != Order::Relaxed && self.dice.percent(chance::GUARDED);
         let usage = if guards { Use::Test } else { self.dice.weighted(tuning::USES) };
         self.use_result(operation, result, usage, out);
+    }
+
+    /// Front ends lower these themselves, each to an instruction or a loop, and must convert as for any other number.
+    pub(super) fn compound_assignment(&mut self, out: &mut Vec<Stmt>) {
+        if self.program.language != Language::C {
+            return self.atomic(out);
+        }
+        let scalar = match self.dice.below(8) {
+            0 => Scalar::Bool,
+            1 | 2 => self.float_type(),
+            _ => self.dice.weighted(tuning::INTEGERS),
+        };
+        let place = self.place(&Want::Exactly(Type::Atomic(Box::new(Type::Scalar(scalar)), Api::Operator)));
+        let (op, operand) = if scalar.is_float() {
+            self.float_operation()
+        } else if scalar.bits() <= 16 && self.varies() {
+            (self.dice.one_of([Binary::Add, Binary::Sub, Binary::Mul]), Expr::Quarters(self.dice.within(1..=3) as i16))
+        } else {
+            let operand = if self.dice.coin() {
+                self.integer()
+            } else {
+                self.integer().cast(self.dice.weighted(tuning::INTEGERS))
+            };
+            (self.dice.one_of(tuning::COMPOUND_OPERATORS), operand)
+        };
+        out.push(Stmt::Eval(Expr::atomic(AtomicOp::Compound(op), place, Order::SeqCst, vec![operand])));
     }
 
     /// A test of an integer that an environment can make go either way.

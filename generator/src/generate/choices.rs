@@ -72,6 +72,10 @@ pub enum Feature {
     FunctionStatics,
     /// Volatile flags and compiler barriers stand in for releases and acquires.
     CompilerBarriers,
+    /// Some records are vectors.
+    Vectors,
+    /// In C++, some records are derived classes, with members in their base's tail padding.
+    Classes,
 }
 
 /// A kind of statement, or of a few that belong together.
@@ -101,6 +105,8 @@ pub enum Shape {
     Bytes,
     Call,
     Atomic,
+    /// A compound assignment to an atomic, with any operator and an operand of any type.
+    Compound,
     Fence,
     Locked,
     /// Accesses to the same memory on both sides of some synchronisation.

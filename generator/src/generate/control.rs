@@ -115,6 +115,9 @@ impl Builder<'_> {
             builder.enter_loop(&counted);
             fill(builder, block);
         });
+        if form == LoopForm::Up && self.program.has_independent_rounds(&counted) && self.dice.coin() {
+            counted.form = LoopForm::Simd;
+        }
         out.push(Stmt::Loop(counted));
     }
 

@@ -111,6 +111,28 @@ impl Builder<'_> {
         self.add_record(RecordKind::Union, fields)
     }
 
+    fn vector_type(&mut self) -> Type {
+        let lane = self.dice.weighted(tuning::INTEGERS);
+        let bytes = if lane.bits() < 64 && self.varies() { 8 } else { 16 };
+        self.add_record(RecordKind::Vector, vec![Type::Scalar(lane); (bytes / lane.bytes()) as usize])
+    }
+
+    /// The base ends in a narrow member, and so do the derived class's own begin.
+    fn class_type(&mut self) -> Type {
+        let mut fields = vec![Type::Scalar(self.dice.one_of([Scalar::I32, Scalar::U64]))];
+        fields.extend(
+            (1..self.dice.within(tuning::MEMBERS)).map(|_| Type::Scalar(self.dice.weighted(tuning::NEIGHBOURS))),
+        );
+        let mut fields = vec![self.add_record(RecordKind::Base, fields)];
+        if self.has(Feature::BitFields) {
+            self.bit_field_run(&mut fields);
+        }
+        fields.extend(
+            (1..self.dice.within(tuning::MEMBERS)).map(|_| Type::Scalar(self.dice.weighted(tuning::NEIGHBOURS))),
+        );
+        self.add_record(RecordKind::Derived, fields)
+    }
+
     /// A struct of plain data, and of `wanted` if there is one.
     pub(super) fn struct_type(&mut self, wanted: Option<Type>) -> Type {
         let mut fields = Vec::new();
@@ -143,6 +165,10 @@ impl Builder<'_> {
         let known = (0..self.program.records.len()).map(Type::Record).filter(|ty| self.program.is_plain(ty));
         match self.dice.among(known) {
             Some(record) if self.usually() => record,
+            _ if self.has(Feature::Vectors) && self.usually() => self.vector_type(),
+            _ if self.has(Feature::Classes) && self.program.language == Language::Cpp && self.usually() => {
+                self.class_type()
+            }
             _ if self.uses(Feature::Unions) => self.union_type(),
             _ => self.struct_type(None),
         }

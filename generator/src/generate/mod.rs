@@ -111,10 +111,15 @@ impl Style {
             shapes[1].extend(leading.iter().map(|shape| (1, *shape)));
         }
         let lengths = if features.contains(&Feature::ShortNests) { tuning::NEST_LENGTHS } else { tuning::LENGTHS };
+        let statements = match theme.is_kernel {
+            true => tuning::KERNEL_STATEMENTS,
+            false if dice.percent(chance::LARGE) => tuning::LARGE_STATEMENTS,
+            false => tuning::STATEMENTS,
+        };
         Style {
             features,
             shapes,
-            statements: dice.within(if theme.is_kernel { tuning::KERNEL_STATEMENTS } else { tuning::STATEMENTS }),
+            statements: dice.within(statements),
             themed: theme.shapes,
             leading,
             integer: dice.weighted(tuning::INTEGERS),

@@ -71,7 +71,7 @@ impl Builder<'_> {
     fn open_fields(&self, record: usize, want: &Want) -> &[Type] {
         let record = &self.program.records[record];
         match record.kind {
-            RecordKind::Packed | RecordKind::Union if want.needs_address() => &[],
+            kind if kind != RecordKind::Struct && want.needs_address() => &[],
             RecordKind::Union if self.program.language == Language::Cpp => &record.fields[..1],
             _ => &record.fields,
         }

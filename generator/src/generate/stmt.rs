@@ -5,7 +5,7 @@ use super::choices::{Feature, Shape};
 use super::place::Want;
 use crate::tree::{Binary, Expr, Place, Step, Stmt, Variable};
 use crate::tuning::{self, chance};
-use crate::types::Type;
+use crate::types::{RecordKind, Type};
 
 impl Builder<'_> {
     /// Appends a statement, or a few that belong together.
@@ -57,6 +57,7 @@ impl Builder<'_> {
             Shape::Bytes => self.bytes(out),
             Shape::Call => self.call(out),
             Shape::Atomic => self.atomic(out),
+            Shape::Compound => self.compound_assignment(out),
             Shape::Fence => self.fence(out),
             Shape::Locked => self.locked(Self::fill, out),
             Shape::Across => self.across(out),
@@ -322,8 +323,20 @@ impl Builder<'_> {
     }
 
     fn record_copy(&mut self, out: &mut Vec<Stmt>) {
-        let target = self.place(&Want::Record);
+        let mut target = self.place(&Want::Record);
+        let is_derived =
+            |ty: &Type| matches!(ty, Type::Record(it) if self.program.records[*it].kind == RecordKind::Derived);
+        if is_derived(self.object(&target).ty) && self.usually() {
+            target.path.push(Step::Field(0));
+        }
         let ty = self.object(&target).ty.clone();
+        if let Some(lane) = self.program.lane_type(&ty)
+            && self.dice.coin()
+        {
+            let op = Some(self.dice.weighted(tuning::UPDATES)).filter(|op| op.is_bitwise() || !lane.is_signed());
+            let value = self.value(&ty);
+            return self.push_store(Stmt::Update(target, op.unwrap_or(Binary::Xor), value), out);
+        }
         if !self.program.is_plain(&ty) || self.usually() {
             self.assign(target.clone(), out);
             if self.varies() && self.contains(&ty, &Want::Integer, false) {

@@ -1,7 +1,7 @@
 //! Spells atomic operations and fences in each API.
 
 use super::Printer;
-use super::code::{Code, Origin, Precedence};
+use super::code::{Code, Origin, Precedence, operator};
 use crate::tree::{Atomic, AtomicOp, Order, Rmw};
 use crate::types::{Api, Scalar, Type};
 
@@ -57,6 +57,14 @@ impl Printer<'_> {
         };
         let object = object.at(Precedence::Postfix);
         let scalar = value.number().map(|(scalar, _)| scalar);
+        if let (AtomicOp::Compound(op), Some(scalar)) = (&atomic.op, scalar) {
+            let target = Code::of_type(object, Precedence::Postfix, scalar);
+            let operand = self.expr(&atomic.operands[0]).guarded_for(&target, *op);
+            return Code::opaque(
+                [&target.text, " ", operator(*op).0, "= ", &operand.text].concat(),
+                Precedence::Assignment,
+            );
+        }
         let operands: Vec<Code> = atomic.operands.iter().map(|operand| self.value_for(&value, operand)).collect();
         // Some builtins would store any byte in a `_Bool`.
         let as_value = |code: Code| if scalar == Some(Scalar::Bool) { code.cast(Scalar::Bool) } else { code };
@@ -155,7 +163,7 @@ impl Printer<'_> {
             AtomicOp::CompareExchange { weak, .. } => {
                 ["compare_exchange_", if weak { "weak" } else { "strong" }].concat()
             }
-            AtomicOp::CompareSwap { .. } => unreachable!("only the builtins have it"),
+            AtomicOp::CompareSwap { .. } | AtomicOp::Compound(_) => unreachable!("the library has no such function"),
         };
         self.standard_namespace();
         let mut arguments = Vec::new();
@@ -200,6 +208,7 @@ impl Printer<'_> {
             AtomicOp::Modify { op, gives_new: true } => [rmw_name(op), "_fetch"].concat(),
             AtomicOp::Modify { op, gives_new: false } => ["fetch_", rmw_name(op)].concat(),
             AtomicOp::CompareExchange { .. } | AtomicOp::CompareSwap { .. } => "compare_exchange_n".into(),
+            AtomicOp::Compound(_) => unreachable!("no builtin does that"),
         };
         self.push_arguments(atomic, api, operands, &mut arguments);
         call(&["__atomic_", &name].concat(), &arguments)

@@ -234,28 +234,34 @@ impl Code {
         if ty.is_signed() && overflows { right.cast(unsigned(ty)) } else { right }
     }
 
+    /// This as the right operand of `left op self`, such that only a left shift of a signed value can be undefined.
+    pub fn guarded_for(self, left: &Code, op: Binary) -> Code {
+        let right = self.settled();
+        match op {
+            _ if op.can_overflow() => right.without_overflow(left, op),
+            Binary::Shl | Binary::Shr => right.below(left.ty.bits()),
+            Binary::Div | Binary::Rem if right.range.0 <= 0 => right.below(16).binary(Binary::Add, Code::literal(1)),
+            _ => right,
+        }
+    }
+
     pub fn binary(self, op: Binary, right: Code) -> Code {
         if op.is_logical() {
             return self.join(op, right, Scalar::Bool, (0, 1));
         }
-        let (mut left, mut right) = (self.settled(), right.settled());
-        match op {
-            _ if op.is_comparison() => return left.join(op, right, Scalar::Bool, (0, 1)),
-            _ if op.can_overflow() => right = right.without_overflow(&left, op),
-            Binary::Shl | Binary::Shr => {
-                right = right.below(left.ty.bits());
-                let exact = result_range(op, left.range, right.range, left.ty);
-                if op == Binary::Shl && left.ty.is_signed() && (left.range.0 < 0 || !fits(exact, left.ty)) {
-                    let ty = unsigned(left.ty);
-                    left = left.cast(ty);
-                }
-                let (ty, range) = (left.ty, result_range(op, left.range, right.range, left.ty));
-                return left.join(op, right, ty, range);
+        let mut left = self.settled();
+        let right = right.guarded_for(&left, op);
+        if op.is_comparison() {
+            return left.join(op, right, Scalar::Bool, (0, 1));
+        }
+        if matches!(op, Binary::Shl | Binary::Shr) {
+            let exact = result_range(op, left.range, right.range, left.ty);
+            if op == Binary::Shl && left.ty.is_signed() && (left.range.0 < 0 || !fits(exact, left.ty)) {
+                let ty = unsigned(left.ty);
+                left = left.cast(ty);
             }
-            Binary::Div | Binary::Rem if right.range.0 <= 0 => {
-                right = right.below(16).binary(Binary::Add, Code::literal(1))
-            }
-            _ => {}
+            let (ty, range) = (left.ty, result_range(op, left.range, right.range, left.ty));
+            return left.join(op, right, ty, range);
         }
         let ty = common(left.ty, right.ty);
         let range = result_range(op, wrapped(left.range, ty), wrapped(right.range, ty), ty);

@@ -3,7 +3,7 @@
 use super::code::{Code, Origin, Precedence};
 use super::{Binding, Printer};
 use crate::tree::{Expr, Place, Step, Variable};
-use crate::types::{Object, Scalar, Type};
+use crate::types::{Object, RecordKind, Scalar, Type};
 
 impl Printer<'_> {
     fn binding(&self, variable: Variable) -> Option<&Binding> {
@@ -33,8 +33,17 @@ impl Printer<'_> {
         }
         for (position, step) in place.path.iter().enumerate() {
             let is_pointer = matches!(object.ty, Type::Pointer(..)) && !is_on_stack;
+            let kind =
+                if let Type::Record(record) = object.ty { Some(self.program.records[*record].kind) } else { None };
             object = object.step(step, &self.program.records).expect("a valid place follows its type");
             match step {
+                Step::Field(lane) if kind == Some(RecordKind::Vector) => {
+                    text = format!("{text}{}[{lane}]", if std::mem::take(&mut dereferenced) { "[0]" } else { "" });
+                }
+                Step::Field(0) if kind == Some(RecordKind::Derived) => {
+                    let star = if std::mem::take(&mut dereferenced) { "*" } else { "" };
+                    text = format!("static_cast<{} &>({star}{text})", self.specifier(object.ty));
+                }
                 Step::Field(field) => {
                     let access = if std::mem::take(&mut dereferenced) { "->f" } else { ".f" };
                     text.extend([access, &field.to_string()]);

@@ -123,7 +123,9 @@ impl Printer<'_> {
         match ty {
             Type::Scalar(scalar) | Type::Bits(scalar, _) => self.scalar(*scalar).into(),
             Type::Array(inner, _) | Type::Pointer(inner, _) | Type::Link(inner, _) => self.specifier(inner),
-            Type::Record(record) if self.is_cpp() => self.file_scope_name('S', *record),
+            Type::Record(record) if self.is_cpp() || self.program.lane_type(ty).is_some() => {
+                self.file_scope_name('S', *record)
+            }
             Type::Record(record) => {
                 [keyword(&self.program.records[*record]), &self.file_scope_name('S', *record)].concat()
             }
@@ -154,19 +156,43 @@ impl Printer<'_> {
     }
 
     fn record(&mut self, index: usize, record: &Record) {
+        let name = self.file_scope_name('S', index);
+        if let Some(lane) = self.program.lane_type(&Type::Record(index)) {
+            let size = (lane.bytes() as usize * record.fields.len()).to_string();
+            return self.line(&[
+                "typedef ",
+                self.scalar(lane),
+                " ",
+                &name,
+                " __attribute__((vector_size(",
+                &size,
+                ")));",
+            ]);
+        }
+        let is_derived = record.kind == RecordKind::Derived;
+        let base = if is_derived { [" : ", &self.specifier(&record.fields[0])].concat() } else { String::new() };
         let (mut fields, mut previous) = (String::new(), String::new());
-        for (number, field) in record.fields.iter().enumerate() {
+        for (number, field) in record.fields.iter().enumerate().skip(is_derived.into()) {
             let specifier = self.specifier(field);
             if specifier == previous {
                 fields.push_str(", ");
             } else {
-                fields.extend([if number == 0 { "" } else { "; " }, &specifier, " "]);
+                fields.extend([if fields.is_empty() { "" } else { "; " }, &specifier, " "]);
             }
             fields += &declarator(field, format!("f{number}"));
             previous = specifier;
         }
         let packed = if record.kind == RecordKind::Packed { "__attribute__((packed)) " } else { "" };
-        self.line(&[keyword(record), packed, &self.file_scope_name('S', index), " { ", &fields, "; };"]);
+        let constructor = if record.kind == RecordKind::Base { self.constructor(&name, record) } else { String::new() };
+        self.line(&[keyword(record), packed, &name, &base, " { ", &fields, ";", &constructor, " };"]);
+    }
+
+    /// It takes what braces would give an aggregate, and keeps the initialisation of globals static.
+    fn constructor(&mut self, name: &str, record: &Record) -> String {
+        let each = record.fields.iter().enumerate();
+        let (parameters, members): (Vec<_>, Vec<_>) =
+            each.map(|(n, field)| (format!("{} a{n} = 0", self.specifier(field)), format!("f{n}(a{n})"))).unzip();
+        format!(" constexpr {name}({}) : {} {{}}", parameters.join(", "), members.join(", "))
     }
 
     /// Globals with one specifier share a line. Pointers come last, after what they point at.
@@ -220,11 +246,13 @@ impl Printer<'_> {
         for group in values.chunk_by(|a, b| a.0[depth] == b.0[depth]) {
             let index = group[0].0[depth];
             let value = self.initialiser(member(index), group, depth + 1);
-            if self.is_cpp() {
-                parts.extend((next..index).filter(|skipped| !member(*skipped).is_unnamed()).map(|_| "{}".into()));
+            let is_vector = self.program.lane_type(ty).is_some();
+            if self.is_cpp() || is_vector {
+                let skipped = (next..index).filter(|skipped| !member(*skipped).is_unnamed());
+                parts.extend(skipped.map(|_| if is_vector { "0" } else { "{}" }.into()));
             }
             parts.push(match ty {
-                _ if self.is_cpp() || index == next => value,
+                _ if self.is_cpp() || is_vector || index == next => value,
                 Type::Array(..) => format!("[{index}] = {value}"),
                 _ => format!(".f{index} = {value}"),
             });

@@ -153,7 +153,7 @@ impl Printer<'_> {
         let mut value = self.expr(value).settled();
         if target.origin == Origin::WideField && !op.is_bitwise() {
             value = value.cast(Scalar::U64);
-        } else if op.can_overflow() {
+        } else if op.can_overflow() && ty.number().is_some() {
             value = value.without_overflow(&target, op);
         }
         let symbol = operator(op).0;
@@ -290,6 +290,10 @@ impl Printer<'_> {
         self.function.loop_depth += 1;
         match form {
             LoopForm::Up | LoopForm::UpCapped | LoopForm::Down => self.controlled(&head, body),
+            LoopForm::Simd => {
+                self.line(&["#pragma omp simd"]);
+                self.controlled(&head, body);
+            }
             LoopForm::DoWhile => {
                 self.line(&[&setup]);
                 self.line(&["do {"]);

@@ -11,7 +11,7 @@ use crate::types::{Api, Record, Scalar, Type};
 pub use operator::{Binary, Order, Rmw, Unary};
 
 /// The version of the serialised tree. Each version only adds to the one before.
-pub const FORMAT: u32 = 2;
+pub const FORMAT: u32 = 3;
 /// The fuel of a spin that never gives up. Only a reducer makes one.
 pub(crate) const ENDLESS: u32 = 0;
 
@@ -259,6 +259,8 @@ pub enum AtomicOp {
     CompareSwap {
         gives_old: bool,
     },
+    /// C's compound assignment, as a statement. Its operand keeps its own type.
+    Compound(Binary),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -392,6 +394,8 @@ pub enum LoopForm {
     Down,
     DoWhile,
     Goto,
+    /// As `Up`, under `#pragma omp simd`.
+    Simd,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

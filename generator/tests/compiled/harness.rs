@@ -49,8 +49,14 @@ const ENVIRONMENTS: u32 = 24;
 /// Links and arrays are followed only this deep, since a list may be long or circular.
 const DEPTH: usize = 4;
 
+struct Records<'a> {
+    list: &'a Value,
+    /// Of their program, with which their names end.
+    index: usize,
+}
+
 /// Code that fills or hashes every scalar of the object `name`.
-fn visit(ty: &Value, name: &str, records: &Value, depth: usize) -> String {
+fn visit(ty: &Value, name: &str, records: &Records, depth: usize) -> String {
     let (kind, detail) = ty.as_object().and_then(|ty| ty.iter().next()).expect("a type has one tag");
     match (kind.as_str(), detail) {
         ("scalar", scalar) if scalar == "f32" || scalar == "f64" => {
@@ -63,12 +69,18 @@ fn visit(ty: &Value, name: &str, records: &Value, depth: usize) -> String {
             format!("for (int i{depth} = 0; i{depth} < {}; i{depth}++) {{ {element} }}\n", detail[1])
         }
         ("record", index) => {
-            let fields = records[index.as_u64().unwrap() as usize]["fields"].as_array().unwrap();
-            fields.iter().enumerate().map(|(n, field)| visit(field, &format!("{name}.f{n}"), records, depth)).collect()
+            let record = &records.list[index.as_u64().unwrap() as usize];
+            let member = |n: usize, field: &Value| match record["kind"].as_str() {
+                Some("vector") => format!("{name}[{n}]"),
+                Some("derived") if n == 0 => format!("((S{}_{} &){name})", field["record"], records.index),
+                _ => format!("{name}.f{n}"),
+            };
+            let fields = record["fields"].as_array().unwrap().iter().enumerate();
+            fields.map(|(n, field)| visit(field, &member(n, field), records, depth)).collect()
         }
         ("volatile", inner) => visit(inner, name, records, depth),
         ("atomic", detail) if detail[0].get("record").is_some() => {
-            let fields = records[detail[0]["record"].as_u64().unwrap() as usize]["fields"].as_array().unwrap();
+            let fields = records.list[detail[0]["record"].as_u64().unwrap() as usize]["fields"].as_array().unwrap();
             let bytes = fields.len() * fields[0]["scalar"].as_str().unwrap()[1..].parse::<usize>().unwrap() / 8;
             let byte = visit(&fields[0], &format!("((unsigned char *)&{name})[b]"), records, depth);
             format!("for (int b = 0; b < {bytes}; b++) {{ {byte} }}\n")
@@ -90,7 +102,11 @@ fn visit(ty: &Value, name: &str, records: &Value, depth: usize) -> String {
 
 fn type_name(ty: &Value, tree: &Value, index: usize, language: Language) -> String {
     if let Some(record) = ty["record"].as_u64() {
-        let keyword = if tree["records"][record as usize]["kind"] == "union" { "union" } else { "struct" };
+        let keyword = match tree["records"][record as usize]["kind"].as_str() {
+            Some("union") => "union",
+            Some("vector") => "",
+            _ => "struct",
+        };
         return format!("{keyword} S{record}_{index}");
     }
     if let Some(atomic) = ty.get("atomic") {
@@ -111,24 +127,25 @@ fn type_name(ty: &Value, tree: &Value, index: usize, language: Language) -> Stri
 /// What stands at file scope for one program: its parameters' memory, `visit_<index>` and `call_<index>`.
 fn driver(program: &Program, index: usize) -> String {
     let tree = serde_json::to_value(program).unwrap();
+    let records = Records { list: &tree["records"], index };
     let list = |key: &str| tree[key].as_array().cloned().unwrap_or_default();
     let (mut text, mut visits, mut links, mut arguments) = (String::new(), String::new(), String::new(), Vec::new());
     for (n, global) in list("globals").iter().enumerate().filter(|(_, global)| global["storage"] != "function") {
-        visits += &visit(&global["ty"], &format!("g{n}_{index}"), &tree["records"], 0);
+        visits += &visit(&global["ty"], &format!("g{n}_{index}"), &records, 0);
     }
     let (parameters, restricted) = (list("parameters"), list("restricted"));
     for (n, parameter) in parameters.iter().enumerate() {
         let name = format!("a{n}_{index}");
         let Some(element) = parameter["pointer"].get(0) else {
             text += &format!("static {} {name};\n", type_name(parameter, &tree, index, program.language()));
-            visits += &visit(parameter, &name, &tree["records"], 0);
+            visits += &visit(parameter, &name, &records, 0);
             arguments.push(name);
             continue;
         };
         // No more than a checker promises, so that ASan sees an access beyond.
         let length = if element.get("scalar").is_some() { 64 } else { 4 };
         text += &format!("static {} {name}[{length}];\n", type_name(element, &tree, index, program.language()));
-        visits += &visit(&json!({"array": [element, length]}), &name, &tree["records"], 0);
+        visits += &visit(&json!({"array": [element, length]}), &name, &records, 0);
         let fields =
             element["record"].as_u64().and_then(|record| tree["records"][record as usize]["fields"].as_array());
         for (field, ty) in fields.into_iter().flatten().enumerate() {

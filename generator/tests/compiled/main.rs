@@ -121,14 +121,20 @@ fn check_sample(language: Language, count: u64) {
             builds.push((compiler, &["-O0", "-fsanitize=undefined", "-fsanitize-undefined-trap-on-error"]));
         }
     }
-    builds.extend(compilers.iter().map(|compiler| (compiler.as_str(), &["-O2"][..])));
+    builds.extend(compilers.iter().map(|compiler| (compiler.as_str(), &["-O2", "-fopenmp-simd"][..])));
     let first = setting("CMMFUZZ_SEED", 0);
     let mut failures = Vec::new();
     for start in (first..first + count).step_by(BATCH as usize) {
         let folder = tempfile::tempdir().unwrap();
         let programs: Vec<Program> =
             (start..(start + BATCH).min(first + count)).map(|seed| sample(seed, language)).collect();
-        if let Err(error) = check_batch(&programs.iter().collect::<Vec<_>>(), &builds, folder.path()) {
+        // clang gets compound assignments to atomics wrong, and stores values in a `_Bool` that its sanitizer refuses.
+        let (for_gcc, for_all): (Vec<_>, Vec<_>) =
+            programs.iter().partition(|it| serde_json::to_string(it).unwrap().contains("\"compound\""));
+        let of_gcc = Vec::from_iter(builds.iter().copied().filter(|(compiler, _)| !compiler.contains("clang")));
+        let mut parts =
+            [(for_all, &builds), (for_gcc, &of_gcc)].into_iter().filter(|(programs, _)| !programs.is_empty());
+        if let Err(error) = parts.try_for_each(|(programs, builds)| check_batch(&programs, builds, folder.path())) {
             eprintln!("the batch from seed {start}, kept in {}: {error}", folder.keep().display());
             failures.push(start);
         }
