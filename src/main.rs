@@ -5,6 +5,7 @@ mod cause;
 mod check;
 mod commands;
 mod compiler;
+mod heartbeat;
 mod process;
 mod reduce;
 mod regress;

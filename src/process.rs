@@ -108,6 +108,7 @@ pub fn run(command: &mut Command, folder: &Path, limits: Limits) -> io::Result<F
         CPU_MICROSECONDS.fetch_add(microseconds(UsageWho::RUSAGE_CHILDREN) - before, Relaxed);
         ExitStatus::from_raw(ended.ok_or(io::ErrorKind::Other)?.1.as_raw())
     };
+    crate::heartbeat::beat();
     let mut output = Vec::new();
     log.rewind()?;
     log.take(OUTPUT_KEPT).read_to_end(&mut output)?;

@@ -20,6 +20,9 @@ pub struct Untriaged {
     pub command: String,
     pub source: String,
     pub hits: Vec<Hit>,
+    /// They were seen against the reference of another family of compilers.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_borrowed_reference: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,7 +36,7 @@ pub struct Hit {
 
 impl Untriaged {
     pub fn new(batch: u64, command: String, source: String) -> Self {
-        Self { batch, command, source, hits: Vec::new() }
+        Self { batch, command, source, hits: Vec::new(), has_borrowed_reference: false }
     }
 
     pub fn add(&mut self, finding: &Finding, program: Option<(serde_json::Value, usize)>) {

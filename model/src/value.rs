@@ -2,8 +2,8 @@
 
 use crate::{AddressMap, Cell, Class, Layout};
 
-/// Libraries and their heaps lie above this; no small integer kept in a pointer does.
-const LIBRARY_ADDRESSES: u64 = 1 << 40;
+/// Libraries and their heaps lie above this, under qemu too; no small integer kept in a pointer does.
+const LIBRARY_ADDRESSES: u64 = 1 << 38;
 /// No address has other bits, so lock-free code keeps a tag in them.
 pub const ADDRESS_MASK: u64 = (1 << 48) - 1;
 

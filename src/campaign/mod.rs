@@ -5,10 +5,12 @@
 //! once, so a batch counts wholly or not at all. Its hits wait in the folder, and go to a worker again to be triaged.
 
 mod csmith;
+mod extras;
 mod files;
 mod plan;
 mod protocol;
 pub mod supervisor;
+mod target;
 mod tolerance;
 mod tuning;
 pub mod worker;

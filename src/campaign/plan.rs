@@ -1,8 +1,9 @@
 //! What a campaign tests, in a form that can be sent to a worker.
 
-use super::{Csmith, tuning};
-use crate::check::{Options, check};
-use crate::compiler::{Argument, Compiler, CompilerLimits};
+use super::Csmith;
+use super::target::Target;
+use crate::check::{Options, Reference, check};
+use crate::compiler::{Argument, Compiler, CompilerLimits, gcc_for};
 use crate::source::Source;
 use anyhow::Result;
 use cmmfuzz_corpus::{Settings, Shard};
@@ -40,20 +41,6 @@ pub struct Plan {
     pub limits: CompilerLimits,
 }
 
-/// One `--cc`.
-pub struct Target {
-    pub compiler: Compiler,
-    /// The commands of which each batch draws one.
-    pub variants: Vec<Compiler>,
-    pub named_reference: Option<Compiler>,
-}
-
-impl Target {
-    pub fn reference_for(&self, variant: &Compiler) -> Compiler {
-        self.named_reference.clone().unwrap_or_else(|| variant.unoptimised())
-    }
-}
-
 pub fn language_name(language: Language) -> &'static str {
     if language == Language::C { "c" } else { "c++" }
 }
@@ -64,10 +51,37 @@ impl Plan {
         let named_reference = reference.map(|compiler| self.with_standard(compiler));
         let target = |command: &String| {
             let compiler = self.with_standard(Compiler::subject(command, &self.limits)?);
-            let variants = if self.varies_flags { variants_of(&compiler) } else { vec![compiler.clone()] };
-            Ok(Target { compiler, variants, named_reference: named_reference.clone() })
+            Ok(Target::new(compiler, named_reference.clone(), self.varies_flags))
         };
         self.commands.iter().map(target).collect()
+    }
+
+    /// Gives each clang a gcc's reference to borrow: the campaign's own if it has one, which is then built just once.
+    ///
+    /// It is not done the other way round. Where the two disagree it has been clang's front end that was wrong, and gcc
+    /// would get the blame. Stricter models ask for an order of evaluation, which is each compiler's own.
+    pub fn lend_references(&self, targets: &mut [Target]) {
+        if self.reference.is_some() || self.model != Model::C11 || matches!(self.programs, Programs::Csmith(_)) {
+            return;
+        }
+        let is_of = |family: &str, target: &Target| target.compiler.info.family == family && target.is_plain();
+        let lenders = Vec::from_iter(targets.iter().filter(|it| is_of("gcc", it)).map(|it| it.compiler.clone()));
+        for target in targets.iter_mut().filter(|it| is_of("clang", it)) {
+            let processor = target.compiler.target();
+            let installed = || Compiler::whole(&gcc_for(processor), &self.limits).ok().map(|it| self.with_standard(it));
+            let lender = lenders.iter().find(|it| it.target() == processor).cloned().or_else(installed);
+            let is_fit = |it: &Compiler| {
+                let builds = |source: Source| Reference::build(&source, it).is_ok();
+                it.info.family == "gcc" && it.target() == processor && self.trivial_program().is_ok_and(builds)
+            };
+            target.borrowed_reference = lender.map(|it| it.unoptimised()).filter(is_fit);
+        }
+    }
+
+    fn trivial_program(&self) -> Result<Source> {
+        let linkage = if self.language == Language::Cpp { "extern \"C\" " } else { "" };
+        let text = format!("int g;\n{linkage}void test(void) {{ g = 1; }}\n");
+        Source::from_text("a trivial program", &text, self.language)
     }
 
     fn with_standard(&self, compiler: Compiler) -> Compiler {
@@ -104,19 +118,11 @@ impl Plan {
     pub fn rehearse(&self) -> Result<()> {
         let compile_timeout = self.limits.compile_timeout.min(REHEARSAL_SECONDS);
         let hurried = Self { limits: CompilerLimits { compile_timeout, ..self.limits }, ..self.clone() };
-        let linkage = if self.language == Language::Cpp { "extern \"C\" " } else { "" };
-        let text = format!("int g;\n{linkage}void test(void) {{ g = 1; }}\n");
-        let source = Source::from_text("a trivial program", &text, self.language)?;
+        let source = self.trivial_program()?;
         let options = Options { backend: Backend::Ptrace, environments: 1, ..Options::default() };
         hurried.targets()?.iter().try_for_each(|target| {
-            check(&source, &target.compiler, &target.reference_for(&target.compiler), &[], &options).map(drop)
+            let reference = target.named_reference.clone().unwrap_or_else(|| target.compiler.unoptimised());
+            check(&source, &target.compiler, &reference, &[], &options).map(drop)
         })
     }
-}
-
-/// The compiler at each level, and for each processor whose code runs here.
-fn variants_of(compiler: &Compiler) -> Vec<Compiler> {
-    let (bare, processors) = (&compiler.without(|argument| argument.level().is_some()), compiler.processor_flags());
-    let at_level = |level| processors.iter().map(move |flag| bare.with_flags([level]).with_flags(*flag));
-    tuning::LEVELS.into_iter().flat_map(at_level).collect()
 }

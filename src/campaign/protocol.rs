@@ -22,7 +22,7 @@ pub enum Task {
         batch: u64,
         path: OsString,
     },
-    /// Files of one command, and the names under which the folder has them.
+    /// Files of commands that differ only in their extras, and the names under which the folder has them.
     Triage {
         names: Vec<String>,
         files: Vec<Untriaged>,
@@ -109,6 +109,13 @@ pub fn send(pipe: &mut impl Write, message: &impl Serialize) -> Result<()> {
     line.push(b'\n');
     pipe.write_all(&line)?;
     Ok(pipe.flush()?)
+}
+
+/// Waits for the next line, and takes it if it is a [`crate::heartbeat`].
+pub fn skip_heartbeat(pipe: &mut impl BufRead) -> bool {
+    let is_empty = pipe.fill_buf().is_ok_and(|bytes| bytes.first() == Some(&b'\n'));
+    pipe.consume(is_empty.into());
+    is_empty
 }
 
 /// `None` if the other end has gone, even in mid-line.

@@ -22,8 +22,14 @@ pub const KNOWN_HIT_DECAY: f64 = 0.2;
 /// Energy starts at 1, and never runs out altogether.
 pub const LEAST_ENERGY: f64 = 0.001;
 
-/// For `--vary-flags`. Most passes run only at the two that are listed twice. `-Ofast` allows data races.
-pub const LEVELS: [&str; 6] = ["-O1", "-O2", "-O2", "-O3", "-O3", "-Os"];
+/// For `--vary-flags`. Most passes run only at the two that are listed most. `-O0` and `-Og` test little but the
+/// lowering of atomics, and are quick. `-Ofast` allows data races.
+pub const LEVELS: [&str; 16] =
+    ["-O0", "-Og", "-O1", "-O2", "-O2", "-O2", "-O2", "-O2", "-O3", "-O3", "-O3", "-O3", "-O3", "-Os", "-Os", "-Oz"];
+/// How many extra flags a batch gets. A fault that needs none is the one that most users meet.
+pub const EXTRA_COUNTS: [usize; 6] = [0, 0, 1, 2, 3, 4];
+/// The share of a clang's batches that get gcc's reference. The others test clang's own as well.
+pub const BORROWING_SHARE: f64 = 0.5;
 
 /// Hits of shapes that are known wait while triage has had more than this share of the CPU time.
 pub const TRIAGE_SHARE: f64 = 0.10;
@@ -43,7 +49,12 @@ pub const REDUCING_PERCENT: u8 = 10;
 pub const USUAL_REDUCTION: Duration = Duration::from_secs(10);
 /// Generous, since one that is cut short names no culprit and is not tried again.
 pub const LONGEST_REDUCTION: Duration = Duration::from_secs(60);
+/// For a reducer that overruns its own limit.
+pub const OVERRUN_REDUCTION: Duration = Duration::from_secs(180);
 
+/// A worker has hung if it ends no program and no trial for this long, and for this many times `--compile-timeout` more.
+pub const LEAST_SILENCE: Duration = Duration::from_secs(10);
+pub const SILENT_COMPILES: u32 = 5;
 /// A batch that ends this many workers is at fault itself.
 pub const TRIES_PER_BATCH: u32 = 3;
 /// After this many such batches in a row, the machine is.

@@ -8,6 +8,7 @@ use super::bugs::bugs_of;
 use super::{Bench, Bug, Form, Symptom};
 use crate::check::Options;
 use crate::compiler::Compiler;
+use crate::reduce::culprit::without_optional_passes;
 use crate::source::Source;
 use cmmfuzz_corpus::KNOWN_FILES;
 use cmmfuzz_generator::Language;
@@ -17,10 +18,11 @@ use std::collections::HashMap;
 /// The catalogue as it applies to one compiler. Each bug is tried when it is first asked for.
 pub struct Catalogue {
     compiler: Compiler,
-    named_reference: Option<Compiler>,
-    /// By a form's program and cures.
-    cures: HashMap<(&'static str, &'static [&'static str]), Option<Vec<String>>>,
+    cures: HashMap<Question, Option<Vec<String>>>,
 }
+
+/// A form's program and cures, and the reference if one is named.
+type Question = (&'static str, &'static [&'static str], Option<String>);
 
 /// The command for the catalogue's programs, which are C, even if it is one for C++.
 fn for_c(compiler: &Compiler) -> Compiler {
@@ -30,9 +32,9 @@ fn for_c(compiler: &Compiler) -> Compiler {
 }
 
 impl Catalogue {
-    pub fn new(compiler: &Compiler, named_reference: Option<&Compiler>) -> Self {
+    pub fn new(compiler: &Compiler) -> Self {
         let compiler = for_c(compiler).without(|argument| argument.level().is_some());
-        Self { compiler, named_reference: named_reference.map(for_c), cures: HashMap::new() }
+        Self { compiler, cures: HashMap::new() }
     }
 
     /// The forms of the bugs that `command` may have, in the order in which to try them.
@@ -42,22 +44,22 @@ impl Catalogue {
     }
 
     /// `None` if the compiler does not have the bug in this form. Empty if the form needs no cure to be recognised.
-    pub fn cure(&mut self, form: &'static Form) -> Option<Vec<String>> {
-        let key = (form.program, form.cures);
+    pub fn cure(&mut self, form: &'static Form, named_reference: Option<&Compiler>) -> Option<Vec<String>> {
+        let key = (form.program, form.cures, named_reference.map(|it| it.info.command.clone()));
         if !self.cures.contains_key(&key) {
-            let cure = self.try_out(form);
+            let cure = self.try_out(form, named_reference);
             log::debug!("`{}` on {}: cured by {cure:?}", self.compiler.info.command, form.program);
-            self.cures.insert(key, cure);
+            self.cures.insert(key.clone(), cure);
         }
         self.cures[&key].clone()
     }
 
-    fn try_out(&self, form: &Form) -> Option<Vec<String>> {
+    fn try_out(&self, form: &Form, named_reference: Option<&Compiler>) -> Option<Vec<String>> {
         let words = |flags: &str| Vec::from_iter(flags.split(' ').map(String::from));
         let (name, text) = KNOWN_FILES.iter().find(|(name, _)| *name == form.program)?;
         let source = Source::generated(name, text, Language::C).ok()?;
         let compiler = self.compiler.with_flags(words(form.flags)).for_entries(&[]);
-        let reference = self.named_reference.clone().unwrap_or_else(|| compiler.unoptimised());
+        let reference = named_reference.map_or_else(|| compiler.unoptimised(), for_c);
         let mut bench = Bench::new(&source, &compiler, &reference, &Options::default()).ok()?;
         let symptom = Symptom::of(bench.findings("test").iter().find(|finding| form.fits(finding))?);
         if form.cures.is_empty() {
@@ -77,10 +79,12 @@ pub fn known_bug(
 ) -> Option<&'static Bug> {
     let reference = named_reference.cloned().unwrap_or_else(|| compiler.unoptimised());
     let mut bench = Bench::new(source, compiler, &reference, options).ok()?;
-    let (mut catalogue, symptom) = (Catalogue::new(compiler, named_reference), Symptom::of(finding));
+    let (mut catalogue, symptom) = (Catalogue::new(compiler), Symptom::of(finding));
     for (bug, form) in Catalogue::forms(compiler).filter(|(_, form)| form.fits(finding)) {
-        let Some(cure) = catalogue.cure(form) else { continue };
-        if cure.is_empty() || bench.shows(&cure, source, &[&symptom]) == [Some(false)] {
+        let Some(cure) = catalogue.cure(form, named_reference) else { continue };
+        let (flags, survives) =
+            if bug.is_in_front_end() { (without_optional_passes(compiler), true) } else { (cure, false) };
+        if flags.is_empty() || bench.shows(&flags, source, &[&symptom]) == [Some(survives)] {
             return Some(bug);
         }
     }

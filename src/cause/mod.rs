@@ -18,4 +18,4 @@ mod symptom;
 pub use bench::Bench;
 pub use bugs::{Bug, Form};
 pub use catalogue::{Catalogue, known_bug};
-pub use symptom::{Symptom, mechanism};
+pub use symptom::{Symptom, is_grouped_by_cause, mechanism};

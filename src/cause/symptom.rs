@@ -29,6 +29,12 @@ pub fn mechanism(finding: &Finding) -> Option<String> {
     })
 }
 
+/// Whether a campaign looks for its cause, or groups it by shape. Most passes break dependencies, and in a third of all
+/// programs, so that search would take the whole of a campaign's time.
+pub fn is_grouped_by_cause(finding: &Finding) -> bool {
+    finding.kind != Kind::BrokenDependency && mechanism(finding).is_some()
+}
+
 /// Where and how a fault shows.
 #[derive(Clone)]
 pub struct Symptom {

@@ -136,6 +136,7 @@ impl Examiner<'_> {
         }
         for number in 1.. {
             let Some((trial, purpose)) = explorer.next_trial()? else { break };
+            crate::heartbeat::beat();
             if !options.is_trusted {
                 let length = trial.actions().len();
                 options.status.set(format!("`{name}`: environment {number}, {length} actions ({purpose:?})"));

@@ -99,11 +99,14 @@ fn candidates(target: Target) -> Vec<(String, PathBuf)> {
     found
 }
 
-/// `cc`, or `gcc` or `clang` with or without a version; not tools such as `gcc-ar-12` or `clang-format-15`.
 /// A gcc for another processor has the triple before its name.
+pub fn gcc_for(target: Target) -> String {
+    if target == Target::HOST { "gcc".into() } else { format!("{}-gcc", target.triple()) }
+}
+
+/// `cc`, or `gcc` or `clang` with or without a version; not tools such as `gcc-ar-12` or `clang-format-15`.
 fn is_driver(name: &str, target: Target) -> bool {
-    let gcc = if target == Target::HOST { "gcc".into() } else { format!("{}-gcc", target.triple()) };
-    let suffix = name.strip_prefix(&gcc).or_else(|| name.strip_prefix("clang"));
+    let suffix = name.strip_prefix(&gcc_for(target)).or_else(|| name.strip_prefix("clang"));
     (name == "cc" && target == Target::HOST)
         || suffix.is_some_and(|suffix| suffix.chars().all(|c| c.is_ascii_digit() || c == '.' || c == '-'))
 }

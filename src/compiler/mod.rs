@@ -16,7 +16,7 @@ mod undefined;
 
 pub use arguments::{Argument, Arguments};
 pub use build::{Objects, Purpose};
-pub use installed::{Installed, installed, installed_for, installed_for_all_targets};
+pub use installed::{Installed, gcc_for, installed, installed_for, installed_for_all_targets};
 pub use link::{ALL_ENTRIES, Executable, Spacing};
 pub use run::BuildError;
 

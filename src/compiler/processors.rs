@@ -59,8 +59,16 @@ impl Compiler {
     }
 
     /// The assembler has a say too.
-    fn accepts(&self, flag: &str) -> bool {
+    pub fn accepts(&self, flag: &str) -> bool {
         let bare = self.without(|it| !it.names_toolchain());
         bare.answer(&[flag, "-c", "-x", "c", "/dev/null", "-o", "/dev/null"]).is_some()
+    }
+
+    /// As [`Self::accepts`], for words that the linker may have a say in.
+    pub fn links_with(&self, flags: &str) -> bool {
+        let empty_library = ["-O2", "-shared", "-nostdlib", "-x", "c", "/dev/null", "-o", "/dev/null"];
+        self.without(|it| !it.names_toolchain())
+            .answer(&Vec::from_iter(flags.split(' ').chain(empty_library)))
+            .is_some()
     }
 }

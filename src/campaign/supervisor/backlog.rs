@@ -4,16 +4,17 @@
 //! the longer they wait, the less each costs.
 
 use crate::campaign::files::FIRST_FILE_BATCH;
-use crate::campaign::plan::Target;
 use crate::campaign::protocol::Task;
+use crate::campaign::target::Target;
 use crate::campaign::tuning;
-use crate::cause::mechanism;
+use crate::cause::is_grouped_by_cause;
+use crate::compiler::Compiler;
 use cmmfuzz_corpus::{Campaign, Cause, Sample, Snapshot, Triage, Untriaged, finding_id, shape_id};
 use std::collections::{BTreeMap, BTreeSet};
 
 pub struct Backlog {
-    /// By command. Hits of any other, such as one for a processor that this machine is not, stay where they are.
-    families: BTreeMap<String, String>,
+    /// Hits of any other's command, such as one for a processor that this machine is not, stay where they are.
+    targets: Vec<Target>,
     /// The names of the files that workers have.
     handed_out: BTreeSet<String>,
     /// The findings that have no cause, since an earlier release made them.
@@ -24,14 +25,17 @@ pub struct Backlog {
     causes: Vec<(String, Cause)>,
 }
 
+fn base_of<'a>(targets: &'a [Target], command: &str) -> Option<&'a Compiler> {
+    targets.iter().find_map(|target| target.base_of(command))
+}
+
 impl Backlog {
     pub fn new(targets: &[Target], snapshot: &Snapshot, triage: &Triage) -> Self {
-        let variants = targets.iter().flat_map(|target| &target.variants);
-        let families = BTreeMap::from_iter(variants.map(|it| (it.info.command.clone(), it.info.family.clone())));
         let mut oldest = BTreeMap::new();
         for sample in snapshot.findings.iter().flat_map(|group| &group.samples).map(|stored| &stored.sample) {
             let id = finding_id(&sample.finding, &sample.compiler.family);
-            let can_have_one = mechanism(&sample.finding).is_some() && families.contains_key(&sample.compiler.command);
+            let can_have_one =
+                is_grouped_by_cause(&sample.finding) && base_of(targets, &sample.compiler.command).is_some();
             if can_have_one && !triage.causes.contains_key(&id) {
                 oldest.entry(id).or_insert(sample);
             }
@@ -39,7 +43,7 @@ impl Backlog {
         let identify = |(id, sample): (String, &Sample)| Task::Identify { id, sample: sample.clone().into() };
         let unidentified = oldest.into_iter().map(identify).collect();
         let (handed_out, sampled_shapes, causes) = Default::default();
-        Self { families, handed_out, unidentified, sampled_shapes, causes }
+        Self { targets: targets.into(), handed_out, unidentified, sampled_shapes, causes }
     }
 
     /// Takes note of the findings so far.
@@ -61,13 +65,17 @@ impl Backlog {
 
     /// The causes that the campaign has diagnosed in compilers like the one of `command`.
     pub fn causes_for(&self, command: &str) -> Vec<Cause> {
-        let own = self.causes.iter().filter(|(family, _)| Some(family) == self.families.get(command));
+        let own = self.causes.iter().filter(|(family, _)| family == self.family_of(command));
         own.map(|(_, cause)| cause.clone()).collect()
+    }
+
+    fn family_of(&self, command: &str) -> &str {
+        base_of(&self.targets, command).map_or("", |base| &base.info.family)
     }
 
     /// The ids of the shapes that `file` has hits of.
     pub fn shapes<'a>(&'a self, file: &'a Untriaged) -> impl Iterator<Item = String> {
-        let family = self.families.get(&file.command).map_or("", String::as_str);
+        let family = self.family_of(&file.command);
         file.hits.iter().map(move |hit| shape_id(&hit.finding, family))
     }
 
@@ -77,7 +85,9 @@ impl Backlog {
 
     fn waiting<'a>(&self, campaign: &'a Campaign) -> Vec<(&'a String, &'a Untriaged)> {
         let files = campaign.untriaged().iter().map(|(name, file)| (name, &**file));
-        files.filter(|(name, it)| !self.handed_out.contains(*name) && self.families.contains_key(&it.command)).collect()
+        files
+            .filter(|(name, it)| !self.handed_out.contains(*name) && base_of(&self.targets, &it.command).is_some())
+            .collect()
     }
 
     pub fn is_empty(&self, campaign: &Campaign) -> bool {
@@ -93,7 +103,7 @@ impl Backlog {
         self.unidentified.pop()
     }
 
-    /// The most urgent or the oldest hits, with others of their command. `is_closing` lets none wait.
+    /// The most urgent or the oldest hits, with others of their command but for its extras. `is_closing` lets none wait.
     pub fn next(&mut self, campaign: &Campaign, is_closing: bool) -> Option<Task> {
         let mut waiting = self.waiting(campaign);
         waiting.sort_by_cached_key(|(_, file)| (!self.is_urgent(file), file.batch));
@@ -103,7 +113,8 @@ impl Backlog {
             return None;
         }
         let (mut names, mut files, mut hits) = (Vec::new(), Vec::new(), 0);
-        for (name, file) in waiting.into_iter().filter(|(_, file)| file.command == first.command) {
+        let base = |file: &Untriaged| base_of(&self.targets, &file.command).map(|it| &it.info.command);
+        for (name, file) in waiting.into_iter().filter(|(_, file)| base(file) == base(first)) {
             hits += file.hits.len();
             names.push(name.clone());
             files.push(file.clone());

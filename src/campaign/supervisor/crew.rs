@@ -3,8 +3,8 @@
 use super::THIS_PROGRAM;
 use super::orphans::Orphans;
 use super::queue::Job;
-use crate::campaign::Plan;
-use crate::campaign::protocol::{self, Knowledge, News, Order, Outcome, Reply};
+use crate::campaign::protocol::{self, Knowledge, News, Order, Outcome, Reply, Task};
+use crate::campaign::{Plan, tuning};
 use anyhow::{Context, Result};
 use cmmfuzz_generator::Program;
 use rustix::process::Pid;
@@ -14,7 +14,7 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{Receiver, Sender, channel};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
 /// Never used twice.
@@ -24,8 +24,16 @@ struct Worker {
     process: Child,
     job: Option<Job>,
     news: News,
+    /// When it was last given a job, or gave a sign of life.
+    heard: Instant,
     /// Its `TMPDIR`, which goes however the worker ends.
     _folder: TempDir,
+}
+
+enum Heard {
+    Beat,
+    Reply(Box<Reply>),
+    End,
 }
 
 pub enum Event {
@@ -43,9 +51,8 @@ pub struct Crew<'a> {
     workers: BTreeMap<WorkerId, Worker>,
     hired: WorkerId,
     orphans: Orphans,
-    /// `None` is the end of a worker's output.
-    sender: Sender<(WorkerId, Option<Reply>)>,
-    replies: Receiver<(WorkerId, Option<Reply>)>,
+    sender: Sender<(WorkerId, Heard)>,
+    replies: Receiver<(WorkerId, Heard)>,
 }
 
 impl<'a> Crew<'a> {
@@ -69,7 +76,7 @@ impl<'a> Crew<'a> {
             None => self.hire(coverage).context("cannot start a worker")?,
         };
         let order = Order { task: job.task.clone(), knowledge, news: std::mem::take(&mut worker.news) };
-        worker.job = Some(job);
+        (worker.job, worker.heard) = (Some(job), Instant::now());
         worker.tell(&order);
         Ok(())
     }
@@ -84,13 +91,26 @@ impl<'a> Crew<'a> {
         self.hired += 1;
         let (id, sender) = (self.hired, self.sender.clone());
         std::thread::Builder::new().spawn(move || {
-            while let Ok(Some(reply)) = protocol::receive(&mut output) {
-                let _ = sender.send((id, Some(reply)));
+            loop {
+                let heard = if protocol::skip_heartbeat(&mut output) {
+                    Heard::Beat
+                } else if let Ok(Some(reply)) = protocol::receive(&mut output) {
+                    Heard::Reply(reply)
+                } else {
+                    break;
+                };
+                let _ = sender.send((id, heard));
             }
-            let _ = sender.send((id, None));
+            let _ = sender.send((id, Heard::End));
         })?;
         let news = News { programs: Vec::new(), features: coverage.iter().copied().collect() };
-        let worker = self.workers.entry(id).or_insert(Worker { process, job: None, news, _folder: folder });
+        let worker = self.workers.entry(id).or_insert(Worker {
+            process,
+            job: None,
+            news,
+            heard: Instant::now(),
+            _folder: folder,
+        });
         worker.tell(self.plan);
         Ok(worker)
     }
@@ -104,13 +124,38 @@ impl<'a> Crew<'a> {
     }
 
     pub fn wait(&mut self, time: Duration) -> Option<Event> {
-        let (id, reply) = self.replies.recv_timeout(time).ok()?;
-        let job = self.workers.get_mut(&id)?.job.take();
+        // What has come in counts first, in case it is the supervisor that was held up.
+        let next = match self.replies.try_recv() {
+            Ok(next) => next,
+            Err(_) if let Some(hung) = self.end_hung_worker() => return Some(hung),
+            Err(_) => self.replies.recv_timeout(time).ok()?,
+        };
+        let (id, heard) = next;
+        let worker = self.workers.get_mut(&id)?;
+        worker.heard = Instant::now();
+        let reply = match heard {
+            Heard::Beat => return None,
+            Heard::Reply(reply) => Some(*reply),
+            Heard::End => None,
+        };
+        let job = worker.job.take();
         match reply {
             Some(Ok(outcome)) => Some(Event::Done(id, job?, Box::new(outcome))),
             Some(Err(error)) => self.dismiss(id).and(job).map(|job| Event::Failed(job, error)),
             None => self.dismiss(id).zip(job).map(|(end, job)| Event::Died(job, end)),
         }
+    }
+
+    fn end_hung_worker(&mut self) -> Option<Event> {
+        let patience = tuning::LEAST_SILENCE + tuning::SILENT_COMPILES * self.plan.limits.for_process().time;
+        let (&id, worker) = self.workers.iter_mut().find(|(_, worker)| {
+            // A reduction is one program, with a limit of its own.
+            let is_reducing = |job: &Job| matches!(job.task, Task::Reduce { .. });
+            let allowed = |job| patience + if is_reducing(job) { tuning::OVERRUN_REDUCTION } else { Duration::ZERO };
+            worker.job.as_ref().is_some_and(|job| worker.heard.elapsed() > allowed(job))
+        })?;
+        let job = worker.job.take()?;
+        self.dismiss(id).map(|_| Event::Died(job, format!("it hung for {} s", patience.as_secs())))
     }
 
     /// Ends a worker if it still lives, and says how it ended.

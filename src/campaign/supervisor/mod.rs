@@ -6,14 +6,14 @@ mod display;
 mod orphans;
 mod queue;
 
-use super::plan::Target;
 use super::protocol::{Knowledge, Outcome, Sighting, Task};
+use super::target::Target;
 use super::{Plan, Tolerance, tuning};
 use crate::signals;
 use anyhow::{Result, bail, ensure};
 use backlog::Backlog;
 use cmmfuzz_corpus::{Campaign, Cause, Counters, SAMPLES_PER_COMPILER, Sample, Snapshot, Status, Triage, finding_id};
-use cmmfuzz_model::Reasons;
+use cmmfuzz_model::{CompilerInfo, Reasons};
 use cmmfuzz_reports::CampaignReport;
 use crew::{Crew, Event, WorkerId};
 use display::Display;
@@ -272,7 +272,9 @@ impl Supervisor<'_> {
         for group in self.snapshot.findings.iter().filter(|group| group.status != Status::Fixed) {
             for (at, target) in self.targets.iter().enumerate() {
                 let samples = group.samples.iter().map(|stored| &stored.sample);
-                let own = Vec::from_iter(samples.filter(|it| target.variants.iter().any(|cc| cc.info == it.compiler)));
+                let is_own =
+                    |it: &CompilerInfo| target.base_of(&it.command).is_some_and(|base| base.info.banner == it.banner);
+                let own = Vec::from_iter(samples.filter(|it| is_own(&it.compiler)));
                 if own.len() >= SAMPLES_PER_COMPILER {
                     self.settled.extend(own.iter().map(|it| (finding_id(&it.finding, &it.compiler.family), at)));
                 }

@@ -1,13 +1,17 @@
 //! One file, built by every target.
 
-use super::ledger::{Hit, Judgement, Ledger, Origin};
+use super::ledger::{Draw, Hit, Judgement, Ledger, Origin};
 use crate::check::{Examination, Options, Reference, Subject};
-use crate::compiler::BuildError;
+use crate::compiler::{BuildError, Compiler, Purpose};
+use crate::process::cpu_time_of_programs;
 use crate::source::Source;
 use anyhow::{Result, anyhow};
 use cmmfuzz_generator::Program;
 use cmmfuzz_tracer::Error as TracerError;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// Under this name the log has the CPU seconds of the work under test, for `bench/causes_found.py`.
+const COSTS: &str = "costs";
 
 /// A build that failed because of the program.
 #[derive(Clone)]
@@ -34,14 +38,14 @@ impl<'a> Builds<'a> {
     pub fn new(source: &'a Source, ledger: &Ledger) -> Result<Self> {
         let (mut references, mut subjects) = (Vec::new(), Vec::new());
         let mut by_command = std::collections::HashMap::new();
-        for sampler in &ledger.samplers {
-            let command = &sampler.reference.info.command;
+        for Draw { sampler, reference, .. } in &ledger.draws {
+            let command = &reference.info.command;
             if !by_command.contains_key(command) {
-                let built = blame(Reference::build(source, &sampler.reference))?;
+                let built = blame(Reference::build(source, reference))?;
                 by_command.insert(command, built.map(|it| references.push(it)).map(|()| references.len() - 1));
             }
             subjects.push(match by_command[command].clone() {
-                Ok(at) => blame(references[at].subject(&sampler.subject))?.map(|subject| (at, subject)),
+                Ok(at) => blame(subject(source, &references[at], &sampler.subject))?.map(|subject| (at, subject)),
                 Err(failure) => Err(failure),
             });
         }
@@ -93,6 +97,13 @@ impl<'a> Builds<'a> {
         ledger.count(judgements);
         Ok(lesson)
     }
+}
+
+fn subject(source: &Source, reference: &Reference, compiler: &Compiler) -> Result<Subject, BuildError> {
+    let before = cpu_time_of_programs();
+    let objects = compiler.compile(source, Purpose::Subject)?;
+    log::trace!(target: COSTS, "optimised compile {}", (cpu_time_of_programs() - before).as_secs_f64());
+    reference.link(compiler, &objects)
 }
 
 /// Examines a file that may have undefined behaviour. It counts as one function.

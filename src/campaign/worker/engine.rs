@@ -72,7 +72,8 @@ impl Engine {
         let state = StdState::new(StdRand::with_seed(0), corpus, solutions, &mut feedback, &mut objective)?;
         let is_guided = matches!(plan.programs, Programs::Guided);
         let needs_pointers = matches!(plan.programs, Programs::Pointers);
-        let generator = Fresh { language: plan.language, model: plan.model, needs_pointers };
+        let generator =
+            Fresh { language: plan.language, model: plan.model, needs_pointers, needs_portable_layout: false };
         let stage = BatchStage { generator, is_guided, size: 0, places: Places::default() };
         let mut engine = Self { state, fuzzer: StdFuzzer::new(EnergyScheduler::default(), feedback, objective), stage };
         if is_guided {
@@ -126,13 +127,21 @@ struct Fresh {
     language: Language,
     model: Model,
     needs_pointers: bool,
+    /// For a batch whose reference is another family's.
+    needs_portable_layout: bool,
+}
+
+impl Fresh {
+    fn allows(&self, program: &Program) -> bool {
+        !self.needs_portable_layout || program.has_portable_layout()
+    }
 }
 
 impl Generator<Tree, State> for Fresh {
     fn generate(&mut self, state: &mut State) -> Result<Tree, Error> {
         loop {
             let program = generate_for(self.model, state.rand_mut().next(), self.language);
-            if !self.needs_pointers || program.uses_pointed_memory() {
+            if self.allows(&program) && (!self.needs_pointers || program.uses_pointed_memory()) {
                 return Ok(Tree(program));
             }
         }
@@ -183,6 +192,7 @@ impl Stage<Ledger, NopEventManager, State, Fuzzer> for BatchStage {
         state: &mut State,
         _: &mut NopEventManager,
     ) -> Result<(), Error> {
+        self.generator.needs_portable_layout = ledger.draws.iter().any(|draw| draw.is_borrowed);
         let batch = (0..self.size).map(|_| self.draw(fuzzer, state)).collect::<Result<Vec<_>, _>>()?;
         self.build_and_evaluate(&batch, fuzzer, state, ledger).map(drop)
     }
@@ -190,13 +200,15 @@ impl Stage<Ledger, NopEventManager, State, Fuzzer> for BatchStage {
 
 impl BatchStage {
     fn draw(&mut self, fuzzer: &mut Fuzzer, state: &mut State) -> Result<Drawn, Error> {
-        if state.corpus().count() < tuning::LEAST_CORPUS || !state.rand_mut().coinflip(tuning::MUTATED_SHARE) {
-            return Ok(Drawn { input: self.generator.generate(state)?, parent: None });
+        if state.corpus().count() >= tuning::LEAST_CORPUS && state.rand_mut().coinflip(tuning::MUTATED_SHARE) {
+            let parent = scheduler(fuzzer).next(state)?;
+            let mut input = state.corpus().cloned_input_for_id(parent)?;
+            Edits.mutate(state, &mut input)?;
+            if self.generator.allows(&input.0) {
+                return Ok(Drawn { input, parent: Some(parent) });
+            }
         }
-        let parent = scheduler(fuzzer).next(state)?;
-        let mut input = state.corpus().cloned_input_for_id(parent)?;
-        Edits.mutate(state, &mut input)?;
-        Ok(Drawn { input, parent: Some(parent) })
+        Ok(Drawn { input: self.generator.generate(state)?, parent: None })
     }
 
     /// A file that does not build is halved until the function at fault stands alone. Gives the targets that crashed.

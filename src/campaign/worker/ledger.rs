@@ -1,17 +1,19 @@
 //! The account of one batch: its verdicts, and its hits.
 
 use super::sampler::Sampler;
-use crate::campaign::Plan;
-use crate::campaign::plan::Target;
+use crate::campaign::files::FIRST_FILE_BATCH;
 use crate::campaign::protocol::Outcome;
+use crate::campaign::target::Target;
+use crate::campaign::{Plan, tuning};
 use crate::check::Options;
+use crate::compiler::Compiler;
 use crate::process::cpu_time_of_programs;
 use crate::source::Source;
 use anyhow::Result;
 use cmmfuzz_corpus::{Untriaged, shape_id};
 use cmmfuzz_generator::{Language, Program};
 use cmmfuzz_model::{Environment, Finding, Kind};
-use rand::Rng;
+use rand::{Rng, RngExt};
 use std::collections::BTreeSet;
 use std::time::Duration;
 
@@ -38,9 +40,32 @@ pub enum Hit {
     New,
 }
 
+/// What a batch has drawn for one target.
+pub struct Draw {
+    pub sampler: Sampler,
+    /// For the first look. Commands that have the same one share its build.
+    pub reference: Compiler,
+    pub is_borrowed: bool,
+}
+
+impl Draw {
+    fn new(plan: &Plan, target: &Target, is_generated: bool, rng: &mut impl Rng) -> Self {
+        let sampler = Sampler::new(plan, &target.draw(rng), target.named_reference.as_ref());
+        let borrowed =
+            target.borrowed_reference.as_ref().filter(|_| is_generated && rng.random_bool(tuning::BORROWING_SHARE));
+        let reference = match borrowed.or(sampler.named_reference()) {
+            Some(reference) => reference.clone(),
+            // No flag that is drawn changes what a generated program means. A user's may test their macros.
+            None if is_generated => target.compiler.unoptimised(),
+            None => sampler.reference.clone(),
+        };
+        Self { reference, is_borrowed: borrowed.is_some(), sampler }
+    }
+}
+
 pub struct Ledger {
-    /// The commands that this batch has drawn, by target.
-    pub samplers: Vec<Sampler>,
+    /// By target.
+    pub draws: Vec<Draw>,
     /// For the first look at a function.
     pub options: Options,
     pub language: Language,
@@ -54,9 +79,8 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn new(plan: &Plan, targets: &[Target], batch: u64, shapes: BTreeSet<String>, rng: &mut impl Rng) -> Self {
-        let draw = |it: &Target| Sampler::new(plan, it, &it.variants[rng.next_u32() as usize % it.variants.len()]);
         Self {
-            samplers: targets.iter().map(draw).collect(),
+            draws: targets.iter().map(|target| Draw::new(plan, target, batch < FIRST_FILE_BATCH, rng)).collect(),
             options: Options { seed: rng.next_u64(), confirm: false, coverage: true, ..plan.options() },
             language: plan.language,
             outcome: Outcome::default(),
@@ -98,10 +122,12 @@ impl Ledger {
 
     /// Keeps a fault for triage.
     pub fn hit(&mut self, target: usize, origin: Origin, seen: &Finding) -> Result<Hit> {
-        let (info, text, files) =
-            (&self.samplers[target].subject.info, &origin.source.text, &mut self.outcome.untriaged);
+        let (draw, text, files) = (&self.draws[target], &origin.source.text, &mut self.outcome.untriaged);
+        let info = &draw.sampler.subject.info;
         let at = files.iter().position(|it| it.command == info.command && it.source == *text).unwrap_or_else(|| {
-            files.push(Untriaged::new(self.batch, info.command.clone(), text.clone()));
+            let mut file = Untriaged::new(self.batch, info.command.clone(), text.clone());
+            file.has_borrowed_reference = draw.is_borrowed;
+            files.push(file);
             files.len() - 1
         });
         let tree = origin.generated.map(|(program, index)| serde_json::to_value(program).map(|tree| (tree, index)));
@@ -112,7 +138,7 @@ impl Ledger {
     /// Takes in a crash of a compiler, and says whether the target's own command does it again.
     pub fn crash(&mut self, target: usize, origin: Origin) -> Result<bool> {
         let is_crash = |found: &Finding| (found.kind == Kind::CompilerCrash).then_some(0);
-        let (sampler, anywhere) = (&self.samplers[target], (&[][..], &Environment::default()));
+        let (sampler, anywhere) = (&self.draws[target].sampler, (&[][..], &Environment::default()));
         let mut sample = None;
         if let Some((program, _)) = origin.generated {
             sample = sampler.sample(&program.source(), Some(program), anywhere, is_crash)?;

@@ -15,8 +15,8 @@ mod ledger;
 mod sampler;
 mod triage;
 
-use super::plan::Target;
 use super::protocol::{self, Knowledge, Order, Outcome, Reply, Task};
+use super::target::Target;
 use super::{Csmith, Plan, Programs, files, tuning};
 use crate::cause::Catalogue;
 use crate::process::{self, Limits, cpu_time_in_all, cpu_time_of_programs};
@@ -25,7 +25,6 @@ use engine::Engine;
 use ledger::Ledger;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use sampler::Sampler;
 use std::ffi::OsStr;
 use std::path::Path;
 use std::process::Command;
@@ -47,8 +46,10 @@ pub fn serve(dir: &Path) -> Result<()> {
     let (mut orders, mut replies) = (std::io::stdin().lock(), std::io::stdout().lock());
     let mut work = || {
         let Some(plan) = protocol::receive::<Plan>(&mut orders)? else { return Ok(()) };
-        let targets = plan.targets()?;
-        let catalogues = targets.iter().map(|it| Catalogue::new(&it.compiler, it.named_reference.as_ref())).collect();
+        crate::heartbeat::start();
+        let mut targets = plan.targets()?;
+        plan.lend_references(&mut targets);
+        let catalogues = targets.iter().map(|it| Catalogue::new(&it.compiler)).collect();
         let mut worker = Worker { targets, catalogues, engine: Engine::new(&plan, dir)?, plan };
         let mut counted = Duration::ZERO;
         while let Some(order) = protocol::receive(&mut orders)? {
@@ -91,12 +92,10 @@ impl Worker {
     }
 
     fn triage(&mut self, task: &Task, knowledge: Knowledge) -> Result<Triage<'_>> {
-        let own = self.targets.iter().enumerate().find_map(|(at, target)| {
-            let subject = target.variants.iter().find(|it| Some(&*it.info.command) == task.triaged_command())?;
-            Some((Sampler::new(&self.plan, target, subject), at))
-        });
-        let (sampler, target) = own.context("the hits are of a command that the campaign does not have")?;
-        Ok(Triage::new(sampler, target, &mut self.catalogues[target], knowledge.causes, knowledge.settled))
+        let command = task.triaged_command().unwrap_or_default();
+        let own = self.targets.iter().enumerate().find_map(|(at, target)| Some((at, target, target.base_of(command)?)));
+        let (at, target, base) = own.context("the hits are of a command that the campaign does not have")?;
+        Ok(Triage::new(&self.plan, (at, target), base, &mut self.catalogues[at], knowledge))
     }
 }
 
@@ -117,8 +116,7 @@ fn reduce(source: &OsStr, plan: &Plan) -> Result<Outcome> {
     command.arg(format!("--time={}s", tuning::LONGEST_REDUCTION.as_secs()));
     command.arg(format!("--compile-timeout={}", plan.limits.compile_timeout));
     command.arg(format!("--compile-memory={}", plan.limits.compile_memory));
-    // Only for a reducer that overruns its own limit.
-    let limits = Limits { time: 3 * tuning::LONGEST_REDUCTION, memory: None };
+    let limits = Limits { time: tuning::OVERRUN_REDUCTION, memory: None };
     process::run(&mut command, folder.path(), limits).context("cannot run the reducer")?;
     let mut outcome = Outcome::default();
     outcome.counters.reducing_cpu = cpu_time_of_programs() - before;

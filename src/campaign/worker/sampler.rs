@@ -2,7 +2,7 @@
 //! as a user would run it.
 
 use crate::campaign::Plan;
-use crate::campaign::plan::{Target, language_name};
+use crate::campaign::plan::language_name;
 use crate::check::{Options, check};
 use crate::compiler::{BuildError, Compiler};
 use crate::source::{Source, with_environment};
@@ -21,13 +21,13 @@ pub struct Sampler {
 }
 
 impl Sampler {
-    pub fn new(plan: &Plan, target: &Target, subject: &Compiler) -> Self {
+    pub fn new(plan: &Plan, subject: &Compiler, named_reference: Option<&Compiler>) -> Self {
         Self {
             subject: subject.clone(),
-            reference: target.reference_for(subject),
+            reference: named_reference.cloned().unwrap_or_else(|| subject.unoptimised()),
             language: plan.language,
             options: plan.options(),
-            names_reference: plan.reference.is_some(),
+            names_reference: named_reference.is_some(),
         }
     }
 

@@ -1,6 +1,6 @@
 //! The known bugs of clang.
 
-use super::{Bug, CROSSING, Faults, Form, VOLATILE_LOAD_ADDED, VOLATILE_LOAD_DROPPED};
+use super::{Bug, CROSSING, FRONT_END, Faults, Form, VOLATILE_LOAD_ADDED, VOLATILE_LOAD_DROPPED};
 use cmmfuzz_model::Kind::{
     InventedStore, LostAtomic, LostStore, MissingBarrier, MovedAccess, RewrittenStore, StaleLoad, TornAtomic,
     VolatileMismatch, WrongValue,
@@ -29,10 +29,41 @@ const OPAQUE_OPERANDS: &str = opaque_operands!("add" "sub" "and" "or" "xor");
 
 /// Another locked instruction may seem to stand for the one that is gone, and the accesses between them get the blame.
 /// A block that it would have published is not found, so its address looks wrong.
-const AFTER_A_LOST_RMW: Faults =
-    &[(LostAtomic, ""), (MovedAccess, ""), (StaleLoad, ""), (LostStore, ""), (InventedStore, ""), (RewrittenStore, ""), (WrongValue, "")];
+const AFTER_A_LOST_RMW: Faults = &[
+    (LostAtomic, ""),
+    (MovedAccess, ""),
+    (StaleLoad, ""),
+    (LostStore, ""),
+    (InventedStore, ""),
+    (RewrittenStore, ""),
+    (WrongValue, ""),
+];
 
 pub const BUGS: &[Bug] = &[
+    Bug {
+        name: "clang-atomic-compound-misconverted",
+        summary: "a compound assignment to an atomic is not done in the type that C gives it",
+        culprit: FRONT_END,
+        link: None,
+        forms: &[Form {
+            program: "atomic_compound_misconverted.c",
+            flags: "-O2",
+            faults: &[(WrongValue, "at a read-modify-write")],
+            cures: &[],
+        }],
+    },
+    Bug {
+        name: "clang-lane-store-rewrites-vector",
+        summary: "a store to one lane writes the whole vector back",
+        culprit: FRONT_END,
+        link: None,
+        forms: &[Form {
+            program: "lane_store_rewrites_vector.c",
+            flags: "-O2",
+            faults: &[(InventedStore, "by a wider store")],
+            cures: &[],
+        }],
+    },
     Bug {
         name: "clang-load-sunk-past-fence",
         summary: "a load is sunk past a release fence",

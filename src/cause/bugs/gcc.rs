@@ -9,8 +9,7 @@ const RELOADED: Faults = &[(MovedAccess, "reloaded")];
 /// The flag leaves the `__sync` builtins inline, of which those for `nand` are loops of compare-exchanges.
 const NO_INLINE_ATOMICS: &str = "-fno-inline-atomics -D__sync_nand_and_fetch(p,v)=__atomic_nand_fetch(p,v,5) \
                                  -D__sync_fetch_and_nand(p,v)=__atomic_fetch_nand(p,v,5)";
-const FENCED_SYNC_EXCHANGES: &str =
-    "-D__sync_bool_compare_and_swap(...)=(__sync_synchronize(),__sync_bool_compare_and_swap(__VA_ARGS__)) \
+const FENCED_SYNC_EXCHANGES: &str = "-D__sync_bool_compare_and_swap(...)=(__sync_synchronize(),__sync_bool_compare_and_swap(__VA_ARGS__)) \
      -D__sync_val_compare_and_swap(...)=(__sync_synchronize(),__sync_val_compare_and_swap(__VA_ARGS__))";
 
 pub const BUGS: &[Bug] = &[

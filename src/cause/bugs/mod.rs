@@ -34,6 +34,7 @@ pub struct Form {
 /// Kinds, each with words that its shape must have.
 type Faults = &'static [(Kind, &'static str)];
 
+const FRONT_END: &str = "front-end";
 const CROSSING: Faults = &[(Kind::StaleLoad, ""), (Kind::LostStore, ""), (Kind::MovedAccess, "")];
 const VOLATILE_LOAD_DROPPED: Faults = &[(Kind::VolatileMismatch, "load is dropped")];
 const VOLATILE_LOAD_ADDED: Faults = &[(Kind::VolatileMismatch, "load is added")];
@@ -43,6 +44,13 @@ pub fn bugs_of(family: &str) -> &'static [Bug] {
         "gcc" => gcc::BUGS,
         "clang" => clang::BUGS,
         _ => &[],
+    }
+}
+
+impl Bug {
+    /// No flag cures such a bug. Its faults are known by being there with every optional pass turned off.
+    pub fn is_in_front_end(&self) -> bool {
+        self.culprit == FRONT_END
     }
 }
 

@@ -3,7 +3,7 @@
 use super::message::{Particulars, noun};
 use crate::check::decide::Cause;
 use cmmfuzz_matcher::{Fault, Suspicion};
-use cmmfuzz_model::{Action, Cell, Class, Model, NOWHERE};
+use cmmfuzz_model::{Action, Cell, Class, Model, NOWHERE, Op};
 use cmmfuzz_tracer::End;
 
 impl Particulars<'_> {
@@ -46,6 +46,9 @@ impl Particulars<'_> {
             }
             Cause::Broken(fault @ (Fault::TornAtomic | Fault::MissingBarrier | Fault::ReorderedSync)) => {
                 format!("{} at a {was}", fault_words(*fault))
+            }
+            Cause::Broken(Fault::WrongValue) if self.source.is_some_and(|it| it.op == Op::Rmw) => {
+                format!("wrong value at a {was}")
             }
             Cause::Broken(fault) => format!("{}{}", fault_words(*fault), self.setting()),
             Cause::Doubted(suspicion) => format!("{} access{}", suspicion_words(*suspicion), self.setting()),

@@ -337,8 +337,10 @@ impl Build {
         let placed = self.layout().objects().iter().zip(&self.placement).filter_map(|(object, range)| {
             range.as_ref().map(|range| (base + range.start..base + range.end, object.start))
         });
+        // Nothing points at the header, and where an emulator loads it is a round number that programs compute too.
+        const ELF_HEADER: u64 = 64;
         let span = &self.executable.span;
-        AddressMap::new(placed.collect(), base + span.start..base + span.end)
+        AddressMap::new(placed.collect(), base + span.start + ELF_HEADER..base + span.end)
     }
 
     /// The call that returns to `address`. A tail call leaves no trace of itself, and is put down to `function`.

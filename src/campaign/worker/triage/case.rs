@@ -4,7 +4,7 @@ use crate::campaign::worker::sampler::Sampler;
 use crate::cause::Symptom;
 use crate::reduce::renamed;
 use anyhow::Result;
-use cmmfuzz_corpus::{Hit, Sample};
+use cmmfuzz_corpus::{Hit, Sample, Untriaged};
 use cmmfuzz_generator::Program;
 use cmmfuzz_model::Finding;
 
@@ -12,6 +12,8 @@ pub struct Case<'a> {
     /// As it was seen in `file`.
     pub finding: &'a Finding,
     pub file: &'a str,
+    /// The command that made it, and whether the reference was borrowed.
+    pub seen_with: (&'a str, bool),
     /// A generated function, and its index in `file`.
     generated: Option<(Program, usize)>,
     /// Its index in a file of hits, while it is tried there.
@@ -19,16 +21,24 @@ pub struct Case<'a> {
 }
 
 impl<'a> Case<'a> {
-    pub fn new(hit: &'a Hit, file: &'a str) -> Self {
+    pub fn new(hit: &'a Hit, file: &'a Untriaged) -> Self {
         let read = |(tree, index): &(serde_json::Value, usize)| {
             let program: Program = serde_json::from_value(tree.clone()).ok()?;
             program.is_valid().then_some((program, *index))
         };
-        Self { generated: hit.program.as_ref().and_then(read), ..Self::in_file(&hit.finding, file) }
+        let (generated, seen_with) =
+            (hit.program.as_ref().and_then(read), (&*file.command, file.has_borrowed_reference));
+        Self { finding: &hit.finding, file: &file.source, seen_with, generated, pooled_as: None }
     }
 
-    pub fn in_file(finding: &'a Finding, file: &'a str) -> Self {
-        Self { finding, file, generated: None, pooled_as: None }
+    pub fn of_sample(sample: &'a Sample) -> Self {
+        let seen_with = (&*sample.compiler.command, false);
+        Self { finding: &sample.finding, file: &sample.source, seen_with, generated: None, pooled_as: None }
+    }
+
+    /// Whether both are faults of one function under one command.
+    pub fn is_beside(&self, other: &Self) -> bool {
+        (self.seen_with, &self.finding.entry, self.file) == (other.seen_with, &other.finding.entry, other.file)
     }
 
     pub fn program(&self) -> Option<&Program> {

@@ -4,19 +4,25 @@
 //! it is, since a fault that vanished in new company would pass for cured by anything. Then each cause that is known, from
 //! the catalogue or from the campaign so far, takes the hits that fit it and pass its test. Only what is left is
 //! diagnosed, and each new cause is tried on the rest.
+//!
+//! A hit is filed under the plainest command that shows it: without the batch's extra flags if it can be, and against the
+//! compiler's own reference.
 
 mod case;
 mod suspects;
 
 use super::sampler::Sampler;
-use crate::campaign::protocol::{Outcome, Sighting};
-use crate::cause::{Bench, Catalogue, mechanism};
+use crate::campaign::Plan;
+use crate::campaign::protocol::{Knowledge, Outcome, Sighting};
+use crate::campaign::target::Target;
+use crate::cause::{Bench, Catalogue, is_grouped_by_cause};
+use crate::compiler::Compiler;
 use crate::source::Source;
 use anyhow::Result;
 use case::Case;
 use cmmfuzz_corpus::{Cause, Sample, Untriaged, finding_id};
 use cmmfuzz_generator::{Language, Program, numbered_source};
-use cmmfuzz_model::{Finding, Verdict};
+use cmmfuzz_model::{Finding, Kind, Verdict};
 use std::collections::{BTreeMap, BTreeSet};
 use suspects::{Suspect, Test, diagnose};
 
@@ -27,9 +33,17 @@ fn as_json(sample: &Sample) -> String {
     serde_json::to_string(sample).unwrap_or_default()
 }
 
+/// C leaves it to each family which instructions make up an operation, and which accesses a volatile aggregate gets. So
+/// only these kinds count if they show against a borrowed reference alone.
+const KINDS_ACROSS_FAMILIES: [Kind; 3] = [Kind::WrongValue, Kind::InventedStore, Kind::TornAtomic];
+
 pub struct Triage<'a> {
+    plan: &'a Plan,
+    target: &'a Target,
+    /// The target's, in the campaign.
+    number: usize,
+    /// The command and the reference that are being tried.
     sampler: Sampler,
-    target: usize,
     catalogue: &'a mut Catalogue,
     /// In the order in which they are tried.
     suspects: Vec<Suspect>,
@@ -69,52 +83,93 @@ fn pool(cases: &[Case], language: Language) -> Result<Source> {
 }
 
 impl<'a> Triage<'a> {
-    /// `causes` are those that the campaign has diagnosed in compilers of this family.
+    /// `base` is the hits' command without its extras.
     pub fn new(
-        sampler: Sampler,
-        target: usize,
+        plan: &'a Plan,
+        (number, target): (usize, &'a Target),
+        base: &Compiler,
         catalogue: &'a mut Catalogue,
-        causes: Vec<Cause>,
-        settled: BTreeSet<Sighting>,
+        Knowledge { causes, settled, .. }: Knowledge,
     ) -> Self {
-        let known = Catalogue::forms(&sampler.subject).map(|(bug, form)| Suspect::Known(bug, form));
-        let found = causes.into_iter().filter(|cause| cause.target == sampler.subject.target().name());
+        let known = Catalogue::forms(base).map(|(bug, form)| Suspect::Known(bug, form));
+        let found = causes.into_iter().filter(|cause| cause.target == base.target().name());
         let suspects = known.chain(found.map(Suspect::Found)).collect();
-        Self { sampler, target, catalogue, suspects, settled, outcome: Outcome::default() }
+        let sampler = Sampler::new(plan, base, target.named_reference.as_ref());
+        Self { plan, target, number, sampler, catalogue, suspects, settled, outcome: Outcome::default() }
     }
 
     pub fn run(mut self, files: &[Untriaged]) -> Result<Outcome> {
-        let (mut pooled, mut apart) = (Vec::<Case>::new(), Vec::new());
-        for mut case in files.iter().flat_map(|file| file.hits.iter().map(|hit| Case::new(hit, &file.source))) {
-            if mechanism(case.finding).is_none() {
-                self.file(&case, None)?;
-            } else if case.program().is_some() {
-                // The hits of one function are neighbours, and share its place.
-                let last = pooled.last().map(|last| (last.pooled_as.unwrap_or(0), last.program() == case.program()));
-                case.pooled_as = Some(last.map_or(1, |(index, is_same)| index + usize::from(!is_same)));
-                pooled.push(case);
-            } else {
-                apart.push(case);
+        let base = self.sampler.subject.info.command.clone();
+        let mut cases = Vec::from_iter(files.iter().flat_map(|file| file.hits.iter().map(|hit| Case::new(hit, file))));
+        let others = BTreeSet::from_iter(files.iter().map(|file| &file.command).filter(|command| **command != base));
+        for is_borrowed in [false, true] {
+            for command in std::iter::once(&base).chain(others.iter().copied()) {
+                let is_due = |case: &mut Case| {
+                    let is_pooled = case.program().is_some() && is_grouped_by_cause(case.finding);
+                    let may_count = case.seen_with.1 && KINDS_ACROSS_FAMILIES.contains(&case.finding.kind);
+                    is_pooled && (*command == base || command == case.seen_with.0) && (may_count || !is_borrowed)
+                };
+                let due = Vec::from_iter(cases.extract_if(.., is_due));
+                if !due.is_empty() && self.turn_to(command, is_borrowed) {
+                    cases.extend(self.sort_pooled(due)?);
+                } else {
+                    cases.extend(due);
+                }
             }
         }
-        if !pooled.is_empty() {
-            apart.extend(self.sort(&pool(&pooled, self.sampler.language)?, pooled)?);
-        }
-        apart.iter_mut().for_each(|case| case.pooled_as = None);
-        while let Some(file) = apart.first().map(|case| case.file) {
-            let cases = apart.extract_if(.., |case| case.file == file).collect();
-            for case in self.sort(&Source::from_text("a file with hits", file, self.sampler.language)?, cases)? {
-                self.file_unexplained(&case)?;
-            }
+        while let Some((file, seen_with)) = cases.first().map(|case| (case.file, case.seen_with)) {
+            let together = cases.extract_if(.., |case| (case.file, case.seen_with) == (file, seen_with)).collect();
+            self.turn_to(seen_with.0, false);
+            self.sort_in_place(file, together)?;
         }
         Ok(self.outcome)
     }
 
+    /// Says whether the target has that command and reference.
+    fn turn_to(&mut self, command: &str, is_borrowed: bool) -> bool {
+        let reference = if is_borrowed { &self.target.borrowed_reference } else { &self.target.named_reference };
+        let Some(subject) = self.target.with_command(command).filter(|_| reference.is_some() || !is_borrowed) else {
+            return false;
+        };
+        self.sampler = Sampler::new(self.plan, &subject, reference.as_ref());
+        true
+    }
+
+    /// Files the generated functions whose faults show in a file of just these, and gives the others back.
+    fn sort_pooled<'c>(&mut self, mut cases: Vec<Case<'c>>) -> Result<Vec<Case<'c>>> {
+        for at in 0..cases.len() {
+            let place = cases[..at].iter().find(|earlier| earlier.is_beside(&cases[at])).and_then(|it| it.pooled_as);
+            cases[at].pooled_as = place.or(Some(at + 1));
+        }
+        let mut unseen = self.sort(&pool(&cases, self.sampler.language)?, cases)?;
+        unseen.iter_mut().for_each(|case| case.pooled_as = None);
+        Ok(unseen)
+    }
+
+    /// Files cases in the file that they came from.
+    fn sort_in_place(&mut self, file: &str, mut cases: Vec<Case>) -> Result<()> {
+        for case in Vec::from_iter(cases.extract_if(.., |case| !is_grouped_by_cause(case.finding))) {
+            self.file(&case, None)?;
+        }
+        if cases.is_empty() {
+            return Ok(());
+        }
+        for case in self.sort(&Source::from_text("a file with hits", file, self.sampler.language)?, cases)? {
+            if case.seen_with.1 {
+                log::debug!("the families only differ in: {}", case.finding.shape);
+            } else {
+                self.file_unexplained(&case)?;
+            }
+        }
+        Ok(())
+    }
+
     /// Finds the cause of a stored sample, if its compiler still shows the fault.
     pub fn identify(mut self, sample: &Sample) -> Result<Outcome> {
+        self.turn_to(&sample.compiler.command, sample.reference.is_some() && self.target.named_reference.is_none());
         let source = Source::from_text("a sample", &sample.source, self.sampler.language)?;
         let mut site = Site::new(&source, &self.sampler);
-        let [mut left, _] = site.split(vec![Case::in_file(&sample.finding, &sample.source)], &[], true)?;
+        let [mut left, _] = site.split(vec![Case::of_sample(sample)], &[], true)?;
         for suspect in self.suspects.clone() {
             if !self.take(&suspect, &mut site, &mut left)?.is_empty() {
                 self.outcome.identified = Some(suspect.cause(&sample.finding, &self.sampler, self.catalogue));
@@ -152,13 +207,20 @@ impl<'a> Triage<'a> {
             return Ok(Vec::new());
         }
         let Some(test) = suspect.test(&self.sampler, self.catalogue) else { return Ok(Vec::new()) };
-        let fitting = left.extract_if(.., |case| suspect.fits(case.finding)).collect();
-        let [taken, others] = match test {
+        let mut fitting = Vec::from_iter(left.extract_if(.., |case| suspect.fits(case.finding)));
+        let [mut taken, others] = match test {
             Test::Nothing => [fitting, Vec::new()],
-            Test::VanishWith(flags) => site.split(fitting, &flags, false)?,
+            Test::VanishWith(flags) => {
+                let beside = Vec::from_iter(left.extract_if(.., |case| fitting.iter().any(|it| it.is_beside(case))));
+                fitting.extend(beside);
+                site.split(fitting, &flags, false)?
+            }
             Test::SurviveWith(flags) => site.split(fitting, &flags, true)?,
         };
         left.extend(others);
+        // Another fault of the function that goes with the same cure is a consequence, and no hit of its own.
+        let unfit = Vec::from_iter(taken.extract_if(.., |case| !suspect.fits(case.finding)));
+        left.extend(unfit.into_iter().filter(|case| !taken.iter().any(|it| it.is_beside(case))));
         Ok(taken)
     }
 
@@ -169,7 +231,7 @@ impl<'a> Triage<'a> {
 
     /// Counts a hit. It is confirmed first if its finding wants another sample.
     fn file(&mut self, case: &Case, cause: Option<Cause>) -> Result<()> {
-        let sighting = (self.id(case.finding, cause.as_ref()), self.target);
+        let sighting = (self.id(case.finding, cause.as_ref()), self.number);
         if self.settled.contains(&sighting) {
             log::trace!(target: HITS, "{} {}", sighting.0, as_json(&case.unconfirmed(&self.sampler)?));
             self.outcome.repeats.push((sighting.0, self.sampler.subject.info.command.clone()));
@@ -204,7 +266,7 @@ impl<'a> Triage<'a> {
     fn keep(&mut self, sample: Sample, cause: Option<Cause>) {
         let id = self.id(&sample.finding, cause.as_ref());
         log::trace!(target: HITS, "{id} {}", as_json(&sample));
-        self.settled.insert((id, self.target));
+        self.settled.insert((id, self.number));
         self.outcome.samples.push((sample, cause));
     }
 

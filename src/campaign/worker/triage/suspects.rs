@@ -2,7 +2,7 @@
 
 use crate::campaign::tuning;
 use crate::campaign::worker::sampler::Sampler;
-use crate::cause::{Bug, Catalogue, Form, mechanism};
+use crate::cause::{Bug, Catalogue, Form, is_grouped_by_cause, mechanism};
 use crate::reduce::{Budget, Goal, Specimen, culprit};
 use crate::source::without_environments;
 use cmmfuzz_corpus::{Cause, Sample};
@@ -36,7 +36,10 @@ fn new_cause(sampler: &Sampler, mechanism: &str, culprit: &str, cure: Vec<String
 
 /// It has the cure of the bug's first form, whichever `finding` has.
 fn known_cause(sampler: &Sampler, catalogue: &mut Catalogue, bug: &'static Bug, finding: &Finding) -> Cause {
-    let (mechanism, cure) = (mechanism(finding).unwrap_or_default(), catalogue.cure(&bug.forms[0]).unwrap_or_default());
+    let (mechanism, cure) = (
+        mechanism(finding).unwrap_or_default(),
+        catalogue.cure(&bug.forms[0], sampler.named_reference()).unwrap_or_default(),
+    );
     new_cause(sampler, &mechanism, bug.culprit, cure).known_as(bug.name, bug.summary, bug.link)
 }
 
@@ -54,9 +57,11 @@ impl Suspect {
     /// `None` if the compiler does not have the bug, or has no flag that turns the culprit off.
     pub fn test(&self, sampler: &Sampler, catalogue: &mut Catalogue) -> Option<Test> {
         match self {
-            Self::Known(_, form) => {
-                catalogue.cure(form).map(|cure| if cure.is_empty() { Test::Nothing } else { Test::VanishWith(cure) })
-            }
+            Self::Known(bug, form) => catalogue.cure(form, sampler.named_reference()).map(|cure| match &cure[..] {
+                _ if bug.is_in_front_end() => Test::SurviveWith(culprit::without_optional_passes(&sampler.subject)),
+                [] => Test::Nothing,
+                _ => Test::VanishWith(cure),
+            }),
             Self::Found(cause) if cause.culprit.is_empty() => {
                 Some(Test::SurviveWith(culprit::without_optional_passes(&sampler.subject)))
             }
@@ -74,10 +79,10 @@ impl Suspect {
     }
 }
 
-/// Searches for the pass that makes a confirmed fault, which takes dozens of builds. `None` if it has no mechanism.
+/// Searches for the pass that makes a confirmed fault, which takes dozens of builds. `None` if it goes by its shape.
 pub fn diagnose(sample: &Sample, sampler: &Sampler, catalogue: &mut Catalogue) -> Option<Cause> {
     let finding = &sample.finding;
-    let mechanism = mechanism(finding)?;
+    let mechanism = mechanism(finding).filter(|_| is_grouped_by_cause(finding))?;
     let goal = Goal {
         compiler: sampler.subject.for_entries(std::slice::from_ref(&finding.entry)),
         named_reference: sampler.named_reference().cloned(),
@@ -93,7 +98,10 @@ pub fn diagnose(sample: &Sample, sampler: &Sampler, catalogue: &mut Catalogue) -
     log::debug!("{}: {pass}, cured by {cure:?}", finding.shape);
     // The test of a known bug may have had no answer among other functions.
     for (bug, form) in Catalogue::forms(&sampler.subject) {
-        if !cure.is_empty() && form.fits(finding) && catalogue.cure(form).as_ref() == Some(&cure) {
+        if !cure.is_empty()
+            && form.fits(finding)
+            && catalogue.cure(form, sampler.named_reference()).as_ref() == Some(&cure)
+        {
             return Some(known_cause(sampler, catalogue, bug, finding));
         }
     }

@@ -1,0 +1,115 @@
+//! The flags that `--vary-flags` adds to a level and a processor.
+//!
+//! None gives up a guarantee of the memory model, or changes what a defined program means. A pass that is switched on
+//! gets tested itself; one that is switched off leaves the later passes code that they seldom see.
+
+use crate::compiler::Compiler;
+use cmmfuzz_tracer::Target;
+
+const BOTH: &[&str] =
+    &["-fPIC", "-flto", "-funroll-loops", "-fno-inline", "-fno-strict-aliasing", "-fwrapv", "-fopenmp-simd"];
+const GCC: &[&str] = &[
+    // Across functions.
+    "-fipa-pta",
+    "-fno-early-inlining",
+    // Loops.
+    "-fvect-cost-model=unlimited",
+    "-fpredictive-commoning",
+    "-ftree-loop-if-convert",
+    "-ftree-loop-distribution",
+    "-floop-interchange",
+    "-floop-unroll-and-jam",
+    "-floop-nest-optimize",
+    "-funswitch-loops",
+    "-fsplit-loops",
+    "-fprefetch-loop-arrays",
+    // Paths.
+    "-ftracer",
+    "-fsplit-paths",
+    "-fnon-call-exceptions",
+    // Moving loads and stores in RTL.
+    "-fgcse-sm",
+    "-fgcse-las",
+    "-fgcse-after-reload",
+    "-fmodulo-sched",
+    "-fschedule-insns -fsched-pressure",
+    "-fsched2-use-superblocks",
+    "-fselective-scheduling2",
+    // What RTL's passes would otherwise find done.
+    "-fno-tree-loop-im",
+    "-fno-tree-dse",
+    "-fno-tree-fre",
+    "-fno-tree-pre",
+    "-fno-tree-sra",
+    "-fno-tree-dominator-opts",
+    "-fno-ssa-phiopt",
+    "-fno-ivopts",
+];
+const CLANG: &[&str] = &[
+    "-fno-unroll-loops",
+    "-fno-slp-vectorize",
+    "-ffine-grained-bitfield-accesses",
+    "-mllvm -attributor-enable=all",
+    "-mllvm -enable-newgvn",
+    "-mllvm -enable-gvn-hoist",
+    "-mllvm -enable-gvn-sink",
+    "-mllvm -enable-loopinterchange",
+    "-mllvm -enable-loop-distribute",
+    "-mllvm -enable-loop-flatten",
+    "-mllvm -enable-unroll-and-jam",
+    "-mllvm -enable-loop-versioning-licm",
+    "-mllvm -enable-dfa-jump-thread",
+    "-mllvm -enable-partial-inlining",
+    "-mllvm -extra-vectorizer-passes",
+    "-mllvm -force-vector-width=4",
+    "-mllvm -prefer-predicate-over-epilogue=predicate-else-scalar-epilogue",
+    "-mllvm -fast-isel",
+    "-fglobal-isel",
+];
+
+/// Costs decide which accesses are merged, split or made conditional.
+fn tunings(target: Target) -> &'static [&'static str] {
+    match target {
+        Target::Aarch64 => &["-mtune=cortex-a53", "-mtune=neoverse-n1", "-mstrict-align"],
+        Target::Riscv64 => &["-mtune=sifive-7-series", "-mno-strict-align"],
+        _ => &["-mtune=atom", "-mtune=nocona", "-mtune=k8", "-mtune=znver2"],
+    }
+}
+
+/// What a flag decides, whichever way: `tree-pre` for `-fno-tree-pre`.
+fn topic(flag: &str) -> String {
+    let name = flag.trim_start_matches('-').split('=').next().unwrap_or_default().to_lowercase();
+    let name = name.strip_prefix(['f', 'm']).unwrap_or(&name);
+    match name.strip_prefix("no-").unwrap_or(name) {
+        "pie" => "pic",
+        "cpu" => "tune",
+        other => other,
+    }
+    .into()
+}
+
+/// Those for this compiler's family and target that overrule none of its own flags. It may not know them all.
+pub fn extras_for(compiler: &Compiler) -> Vec<&'static str> {
+    let own = match compiler.info.family.as_str() {
+        "gcc" => GCC,
+        "clang" => CLANG,
+        _ => return Vec::new(),
+    };
+    let decided =
+        Vec::from_iter(compiler.arguments().list.iter().filter_map(|it| it.words().last()).map(|it| topic(it)));
+    let is_open = |extra: &&str| extra.split(' ').all(|word| word == "-mllvm" || !decided.contains(&topic(word)));
+    [BOTH, own, tunings(compiler.target())].concat().into_iter().filter(is_open).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::topic;
+
+    #[test]
+    fn a_flag_and_its_opposite_have_one_topic() {
+        for (one, other) in [("-fno-tree-pre", "-ftree-pre"), ("-fPIC", "-fno-pie"), ("-mtune=k8", "-mcpu=generic")] {
+            assert_eq!(topic(one), topic(other));
+        }
+        assert_ne!(topic("-ftree-pre"), topic("-ftree-fre"));
+    }
+}

@@ -1,0 +1,78 @@
+//! One `--cc` of a campaign: the commands that are made from it, and their references.
+
+use super::extras::extras_for;
+use super::tuning;
+use crate::compiler::{Argument, Compiler};
+use rand::seq::IndexedRandom;
+use rand::{Rng, RngExt};
+use std::cell::RefCell;
+use std::collections::HashMap;
+
+#[derive(Clone)]
+pub struct Target {
+    pub compiler: Compiler,
+    pub named_reference: Option<Compiler>,
+    /// gcc at `-O0`, for a clang whose own `-O0` may share a fault.
+    pub borrowed_reference: Option<Compiler>,
+    /// The compiler at each level and for each processor. A batch draws one, and adds extras.
+    bases: Vec<Compiler>,
+    extras: Vec<&'static str>,
+    /// Whether the compiler knows an extra, asked when that is first drawn.
+    accepted: RefCell<HashMap<&'static str, bool>>,
+}
+
+impl Target {
+    pub fn new(compiler: Compiler, named_reference: Option<Compiler>, varies_flags: bool) -> Self {
+        let (bases, extras) = if varies_flags {
+            (bases_of(&compiler), extras_for(&compiler))
+        } else {
+            (vec![compiler.clone()], Vec::new())
+        };
+        Self { compiler, named_reference, borrowed_reference: None, bases, extras, accepted: RefCell::default() }
+    }
+
+    /// Whether another compiler for its processor gives a program the meaning that this command does.
+    pub fn is_plain(&self) -> bool {
+        let keeps_meaning = |it: &Argument| {
+            it.level().is_some_and(|level| level != "fast")
+                || it.triple().is_some()
+                || it.names_standard()
+                || it.starts_with_any(&["-march=", "-mcpu=", "-mtune=", "-W", "-g"])
+                || it.name().ends_with("line-atomics")
+        };
+        self.compiler.arguments().list.iter().all(keeps_meaning)
+    }
+
+    pub fn draw(&self, rng: &mut impl Rng) -> Compiler {
+        let base = self.bases.choose(rng).expect("there is always the command itself");
+        if self.extras.is_empty() {
+            return base.clone();
+        }
+        let count = tuning::EXTRA_COUNTS[rng.random_range(..tuning::EXTRA_COUNTS.len())];
+        let mut accepted = self.accepted.borrow_mut();
+        let drawn = self.extras.sample(rng, count);
+        let known = drawn.filter(|&&extra| *accepted.entry(extra).or_insert_with(|| self.compiler.links_with(extra)));
+        base.with_flags(known.flat_map(|extra| extra.split(' ')))
+    }
+
+    /// The command less its extras, if [`Self::draw`] could have given it.
+    pub fn base_of(&self, command: &str) -> Option<&Compiler> {
+        let is_extra = |word| self.extras.iter().any(|extra| extra.split(' ').any(|part| part == word));
+        self.bases.iter().find(|base| {
+            let added = command.strip_prefix(&base.info.command).filter(|it| it.is_empty() || it.starts_with(' '));
+            added.is_some_and(|added| added.split_whitespace().all(is_extra))
+        })
+    }
+
+    pub fn with_command(&self, command: &str) -> Option<Compiler> {
+        self.base_of(command).map(|base| base.with_flags(command[base.info.command.len()..].split_whitespace()))
+    }
+}
+
+/// The compiler at each level that it has, and for each processor whose code runs here.
+fn bases_of(compiler: &Compiler) -> Vec<Compiler> {
+    let (bare, processors) = (&compiler.without(|argument| argument.level().is_some()), compiler.processor_flags());
+    // gcc has this one from release 12 on.
+    let levels = tuning::LEVELS.into_iter().filter(|&level| level != "-Oz" || compiler.accepts(level));
+    levels.flat_map(|level| processors.iter().map(move |flag| bare.with_flags([level]).with_flags(*flag))).collect()
+}
