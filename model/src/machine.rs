@@ -20,7 +20,7 @@ bitflags::bitflags! {
         const WRITE_ACQUIRES = 1 << 6;
         /// A load or store of 16 bytes that no other thread can see half of.
         const WHOLE = 1 << 7;
-        /// The same atomic instruction made the action before, on a neighbouring object.
+        /// The same instruction made the action before, on a neighbouring object.
         const CONTINUED = 1 << 8;
     }
 

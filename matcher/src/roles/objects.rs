@@ -3,7 +3,7 @@
 use super::directory::Directory;
 use super::role::{Play, Role};
 use crate::pair::Pair;
-use cmmfuzz_model::{Action, Address, Op, Order, Volatility};
+use cmmfuzz_model::{Action, Address, Annotations, Op, Order, Volatility};
 
 /// In place of an object's number: a fence has none, and a settled object needs none.
 pub const NO_OBJECT: u32 = u32::MAX;
@@ -148,11 +148,17 @@ fn has_only_torn_loads_to_spare(pair: &Pair, sources: &[u32], targets: &[u32], s
         && targets(&Action::writes) <= sources(&|it| it.writes() && !pair.reference.is_idle_rmw(it))
 }
 
+fn is_continued_load(action: &Action) -> bool {
+    action.op == Op::Load && action.annotations() == Annotations::CONTINUED
+}
+
 fn group_targets(pair: &Pair, directory: &Directory) -> (Groups, Vec<u32>) {
     let (mut members, mut stray_locks) = (Vec::new(), Vec::new());
     for (target, action) in (0..).zip(pair.targets) {
         let may_matter = action.is_lock_operation() || (action.is_access() && directory.len() > 0);
-        if !may_matter {
+        // No compiler widens an atomic load, so one that covers several objects is a plain load of a neighbour.
+        let is_wider = || pair.targets[target as usize..].iter().take(2).any(is_continued_load);
+        if !may_matter || (action.op == Op::Load && is_wider()) {
             continue;
         }
         match directory.find(action) {

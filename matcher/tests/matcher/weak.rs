@@ -118,6 +118,15 @@ fn riscv_changes_a_byte_through_its_word() {
 }
 
 #[test]
+fn a_plain_load_may_cover_an_atomic_neighbour() {
+    let source = "load x 4 0; load.seq_cst b 4 0; load.acquire a 4 0; lock m; load.relaxed a 4 0";
+    let rest = "load b 4 0; barrier; load a 4 0; barrier; lock m; load a 4 0";
+    let [after, before] =
+        ["load x 4 0; load.continued a 4 0", "load a 4 0; load.continued x 4 0"].map(|it| format!("{it}; {rest}"));
+    expect_faults(on_riscv, &[(source, &after, &[]), (source, &before, &[])]);
+}
+
+#[test]
 fn stricter_models_are_held_to_the_processor() {
     let (atomic, plain) = ("load.relaxed a 4 0; store.relaxed b 4 1", "load a 4 0; store b 4 1");
     let rows = [

@@ -169,13 +169,16 @@ impl<C: Cpu> Recorder<'_, C> {
         if !is_shared {
             return Ok(());
         }
-        let mut from = touch.address;
+        // gcc for RISC-V loads a short object along with the ones that it has put beside it.
+        let is_one_load = touch.size <= 8 && self.build.target() == Target::Riscv64 && !self.build.is_reference;
+        let (mut from, mut annotations) = (touch.address, Annotations::empty());
         while let Some(part) = self.first_part(from, end) {
             from = part.pointer + u64::from(part.size);
             self.remember_initial(part)?;
             if touch.reads {
-                self.record_plain(Op::Load, part, nature)?;
+                self.record_plain(Op::Load, part, nature, annotations)?;
             }
+            annotations.set(Annotations::CONTINUED, is_one_load);
         }
         if touch.writes {
             self.unsettled.push((touch, nature, [0; 16]));
@@ -250,7 +253,7 @@ impl<C: Cpu> Recorder<'_, C> {
                 from = part.pointer + u64::from(part.size);
                 if nature != Nature::Locked {
                     self.spin.reset();
-                    self.record_plain(Op::Store, part, nature)?;
+                    self.record_plain(Op::Store, part, nature, Annotations::empty())?;
                     continue;
                 }
                 let order = self.order_of_locked_instruction();
@@ -282,8 +285,8 @@ impl<C: Cpu> Recorder<'_, C> {
     }
 
     #[inline]
-    fn record_plain(&mut self, op: Op, part: Part, nature: Nature) -> Result<(), End> {
-        let mut action = Action::new(op, Order::Plain, part.address, part.size);
+    fn record_plain(&mut self, op: Op, part: Part, nature: Nature, annotations: Annotations) -> Result<(), End> {
+        let mut action = Action::new(op, Order::Plain, part.address, part.size).annotated(annotations);
         if nature == Nature::Streaming && op == Op::Store {
             action = action.streaming();
         } else if nature == Nature::Pair && part.size == 16 {
