@@ -47,12 +47,32 @@ fn a_stored_program_of_format_1_still_loads() {
 }
 
 #[test]
-fn stored_programs_of_format_2_still_load() {
-    let stored = include_str!("data/format-2.jsonl").lines();
-    let programs: Vec<Program> = stored.map(|line| serde_json::from_str(line).unwrap()).collect();
-    assert!(programs.iter().all(Program::is_valid));
-    let sources: Vec<String> = programs.iter().map(Program::source).collect();
-    assert_eq!(sources.join("\n"), include_str!("data/format-2.txt"));
+fn stored_programs_of_later_formats_still_load() {
+    let samples = [
+        (include_str!("data/format-2.jsonl"), include_str!("data/format-2.txt")),
+        (include_str!("data/format-3.jsonl"), include_str!("data/format-3.txt")),
+    ];
+    for (stored, printed) in samples {
+        let programs: Vec<Program> = stored.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+        assert!(programs.iter().all(Program::is_valid));
+        let sources: Vec<String> = programs.iter().map(Program::source).collect();
+        assert_eq!(sources.join("\n"), printed);
+    }
+}
+
+#[test]
+fn a_simd_loop_has_independent_rounds() {
+    let element = |index: Value| json!({"root": {"global": 0}, "path": [{ "index": index }]});
+    let counter = json!({"read": {"root": {"local": 0}}});
+    let is_valid = |read: Value, limit: u32| {
+        let body = json!([{"assign": [element(counter.clone()), { "read": element(read) }]}]);
+        let simd = json!({"form": "simd", "counter": {"local": 0}, "ty": "i32", "start": 0, "limit": limit, "step": 1, "body": body});
+        written(&[json!({"array": [{"scalar": "i32"}, 8]})], json!([{ "loop": simd }])).is_valid()
+    };
+    assert_eq!(
+        [is_valid(counter.clone(), 8), is_valid(json!({"int": 0}), 8), is_valid(counter.clone(), 9)],
+        [true, false, false]
+    );
 }
 
 #[test]

@@ -195,11 +195,18 @@ impl Builder<'_> {
             }
             Test::AgainstConstant | Test::AgainstValue if self.uses(Feature::Floats) => {
                 let (left, right) = (self.variable_float(), self.float_of(0));
+                let right = if left == right { self.float_constant() } else { right };
                 self.compared(left, right)
             }
             Test::AgainstConstant | Test::Again => {
-                let (left, right) = (self.variable_integer(), self.constant());
-                self.compared(left, right)
+                let (left, number) = (self.variable_integer(), self.small_number());
+                // Even at -O0 compilers know that an unsigned value is not below 0, and drop what that guards.
+                let is_signed = matches!(&left, Expr::Read(place) if self.object(place).ty.number().is_some_and(|it| it.0.is_signed()));
+                if is_signed || number > 0 {
+                    self.compared(left, Expr::Int(number))
+                } else {
+                    left.binary(self.dice.one_of([Binary::Eq, Binary::Ne, Binary::Gt, Binary::Le]), Expr::Int(-number))
+                }
             }
             Test::AgainstValue => {
                 let (left, right) = (self.variable_integer(), self.variable_integer());

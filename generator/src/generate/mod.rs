@@ -39,11 +39,22 @@ impl Program {
     }
 
     fn led_by(shape: Option<Shape>, seed: u64, language: Language) -> Program {
-        let (records, globals, helpers, body) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         let mut dice = Dice::new(seed);
+        let mut drawn = std::iter::repeat_with(|| Self::draw(shape, &mut dice, language));
+        drawn.find(Self::can_share).expect("the drawing goes on for ever")
+    }
+
+    /// Whether it has anything through which another thread could reach its memory.
+    pub(crate) fn can_share(&self) -> bool {
+        self.globals.iter().any(|global| global.storage.is_file())
+            || self.parameters.iter().any(|parameter| matches!(parameter, Type::Pointer(..)))
+    }
+
+    fn draw(shape: Option<Shape>, dice: &mut Dice, language: Language) -> Program {
+        let (records, globals, helpers, body) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         let (parameters, restricted) = (Vec::new(), Vec::new());
         let empty = Program { format: FORMAT, language, records, globals, helpers, parameters, restricted, body };
-        let mut builder = Builder::new(&mut dice, empty);
+        let mut builder = Builder::new(dice, empty);
         builder.style.leading.extend(shape);
         builder.style.shapes[0].extend(shape.map(|shape| (tuning::CHAIN_WEIGHT, shape)));
         builder.declare_parameters();

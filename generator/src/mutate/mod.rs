@@ -41,8 +41,7 @@ impl Program {
                 mutation => edit_function(self.clone(), mutation, &mut dice),
             };
             let is_new = |mutant: &Program| Program { format: self.format, ..mutant.clone() } != *self;
-            let shares = |mutant: &Program| !mutant.globals.is_empty() || !mutant.parameters.is_empty();
-            Program { format: FORMAT, ..proposal }.finished().filter(|mutant| is_new(mutant) && shares(mutant))
+            Program { format: FORMAT, ..proposal }.finished().filter(|mutant| is_new(mutant) && mutant.can_share())
         });
         mutant.unwrap_or_else(|| Program::generate(dice.bits(), self.language))
     }
