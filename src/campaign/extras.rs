@@ -49,7 +49,6 @@ const CLANG: &[&str] = &[
     "-fno-unroll-loops",
     "-fno-slp-vectorize",
     "-ffine-grained-bitfield-accesses",
-    "-mllvm -attributor-enable=all",
     "-mllvm -enable-newgvn",
     "-mllvm -enable-gvn-hoist",
     "-mllvm -enable-gvn-sink",

@@ -76,3 +76,25 @@ fn bases_of(compiler: &Compiler) -> Vec<Compiler> {
     let levels = tuning::LEVELS.into_iter().filter(|&level| level != "-Oz" || compiler.accepts(level));
     levels.flat_map(|level| processors.iter().map(move |flag| bare.with_flags([level]).with_flags(*flag))).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::compiler::CompilerLimits;
+    use rand::SeedableRng;
+
+    #[test]
+    fn a_drawn_command_is_recognised_and_overrules_no_flag_of_the_user() {
+        let limits = CompilerLimits { compile_timeout: 60, compile_memory: 4096 };
+        let target = Target::new(Compiler::subject("cc -O2 -ftree-pre -mtune=generic", &limits).unwrap(), None, true);
+        let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+        for _ in 0..20 {
+            let drawn = target.draw(&mut rng);
+            assert_eq!(target.with_command(&drawn.info.command).unwrap().words(), drawn.words());
+        }
+        assert!(target.extras.contains(&"-fPIC") && !target.is_plain());
+        assert!(!target.extras.iter().any(|extra| extra.contains("tree-pre") || extra.contains("tune")));
+        assert!(target.base_of("cc -ftree-pre -mtune=generic -O2 -fPIC").is_some());
+        assert!(target.base_of("cc -ftree-pre -mtune=generic -O2 -fplugin=any.so").is_none());
+    }
+}

@@ -8,7 +8,6 @@ use super::bugs::bugs_of;
 use super::{Bench, Bug, Form, Symptom};
 use crate::check::Options;
 use crate::compiler::Compiler;
-use crate::reduce::culprit::without_optional_passes;
 use crate::source::Source;
 use cmmfuzz_corpus::KNOWN_FILES;
 use cmmfuzz_generator::Language;
@@ -82,9 +81,13 @@ pub fn known_bug(
     let (mut catalogue, symptom) = (Catalogue::new(compiler), Symptom::of(finding));
     for (bug, form) in Catalogue::forms(compiler).filter(|(_, form)| form.fits(finding)) {
         let Some(cure) = catalogue.cure(form, named_reference) else { continue };
-        let (flags, survives) =
-            if bug.is_in_front_end() { (without_optional_passes(compiler), true) } else { (cure, false) };
-        if flags.is_empty() || bench.shows(&flags, source, &[&symptom]) == [Some(survives)] {
+        let is_gone = |bench: &mut Bench| bench.shows(&cure, source, &[&symptom]) == [Some(false)];
+        let is_this_bug = if bug.is_in_front_end() {
+            Bench::new(source, compiler, &compiler.unoptimised(), options).is_ok_and(|mut own| is_gone(&mut own))
+        } else {
+            cure.is_empty() || is_gone(&mut bench)
+        };
+        if is_this_bug {
             return Some(bug);
         }
     }

@@ -27,6 +27,33 @@ fn correct_code_passes() {
     }
 }
 
+/// The write to `level` does no harm on the wrong side of its load, until `gate` is changed too.
+#[test]
+fn an_early_landing_is_reconsidered_when_a_later_change_shows_it_up() {
+    let program = r#"
+        long *lent, spare; int near, gate, far, *chosen = &near; short level = -1;
+        __attribute__((noinline)) static void peek(int *at) { __atomic_load_n(level ? at : &far, __ATOMIC_RELAXED); }
+        void test(void) {
+            lent = &spare; peek(&gate); lent = 0;
+            long old = level; int *unused = chosen;
+            __asm__ volatile("" ::: "memory");
+            level = 0;
+            if (__sync_fetch_and_sub(&gate, level)) level = old;
+        }
+// cmmfuzz-environment 1 {"initial":[],"changes":[CHANGES]}
+"#;
+    let write_before = |object, cell, value| {
+        let moment = serde_json::json!({"before": {"object": {"object": object, "offset": 0}, "nth": 1}});
+        serde_json::json!({"moment": moment, "effect": {"write": {"cell": {"object": cell, "offset": 0}, "value": value}}})
+    };
+    let changes = format!("{},{}", write_before("", "level", 0), write_before("gate", "gate", 2));
+    if has("clang-22") {
+        let folder = tempfile::tempdir().unwrap();
+        let file = crate::write(&folder, "landings.c", program.replace("CHANGES", &changes));
+        assert_eq!(cmmfuzz(&[&"check", &file, &"--cc", &"clang-22 -O3", &"--json"]).json()["verdict"], "pass");
+    }
+}
+
 #[test]
 fn no_access_crosses_a_barrier() {
     expect(

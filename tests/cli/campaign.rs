@@ -195,6 +195,50 @@ fn cpp_gets_its_standard_and_varied_flags_reach_the_compiler() {
 }
 
 #[test]
+fn a_finding_has_only_the_extra_flags_that_it_needs() {
+    if !has("gcc") {
+        return;
+    }
+    let folder = tempdir().unwrap();
+    let (dir, log) = (folder.path().join("out"), folder.path().join("log"));
+    // Whatever flags are drawn, it makes the same fault.
+    let wrapper = format!(
+        "echo \"$*\" >>{log:?}
+         case \"$*\" in *-fsanitize=*) ;; *) set -- \"$@\" '-D__atomic_thread_fence(order)=(void)0' ;; esac
+         exec gcc \"$@\""
+    );
+    run(&mut fuzz(
+        &dir,
+        script(&folder, "cc", &wrapper),
+        "--vary-flags --blind --seed 1 --jobs 1 --batch 20 --functions 120",
+    ));
+    let report = report(&dir);
+    let has_extra = |command: &str| command.split(' ').any(|word| word.starts_with("-f") || word.starts_with("-mtune"));
+    let drawn = std::fs::read_to_string(log).unwrap();
+    assert!(
+        drawn.lines().filter_map(|line| line.split_once(" -g -w -fno-var-tracking")).any(|(flags, _)| has_extra(flags))
+    );
+    let unfenced = Vec::from_iter(findings(&report).iter().filter(|it| it["kind"] == "missing-barrier"));
+    assert!(!unfenced.is_empty() && unfenced.iter().all(|it| !has_extra(text(&it["compiler"]))), "{report}");
+}
+
+#[test]
+fn clang_borrows_the_reference_of_gcc_unasked() {
+    if !has("gcc") || !has("clang-22") {
+        return;
+    }
+    let dir = tempdir().unwrap();
+    run(&mut fuzz(dir.path(), "clang-22 -O1", "--blind --seed 3 --jobs 1 --functions 40 --reduce-share 0"));
+    let report = report(dir.path());
+    let lane =
+        findings(&report).iter().find(|it| it["known_bug"]["name"] == "clang-lane-store-rewrites-vector").unwrap();
+    let (source, check) = (dir.path().join(text(&lane["source"])), |file: &Path, further: &[&str]| {
+        finish(command().arg("check").arg(file).args(["--cc", "clang-22 -O1"]).args(further)).status
+    });
+    assert_eq!([check(&source, &[]), check(&source, &["--reference", "gcc -O0"])], [0, 1]);
+}
+
+#[test]
 fn csmith_programs_get_verdicts() {
     if !has("gcc") || !has("csmith") {
         return;

@@ -107,6 +107,20 @@ fn a_signal_gives_a_summary_and_a_second_campaign_is_refused() {
 }
 
 #[test]
+fn a_worker_that_hangs_is_replaced_and_its_batch_runs_again() {
+    if !has("gcc") {
+        return;
+    }
+    let folder = tempdir().unwrap();
+    let once = format!("grep -q test_1 \"$file\" && mkdir {:?} 2>/dev/null", folder.path().join("once"));
+    let (dir, cc) = (folder.path().join("out"), saboteur(&folder, &once, "kill -STOP $PPID"));
+    let output = run(&mut fuzz(&dir, cc, "--seed 1 --jobs 1 --functions 2 --compile-timeout 3"));
+    assert!(output.stderr.contains("a worker ended and is replaced: it hung"), "{}", output.stderr);
+    assert_eq!(report(&dir)["functions"], 2);
+    assert_no_process_under(folder.path());
+}
+
+#[test]
 fn a_crash_is_pinned_to_its_function() {
     if !has("gcc") {
         return;

@@ -65,6 +65,30 @@ pub const BUGS: &[Bug] = &[
         }],
     },
     Bug {
+        name: "clang-global-isel-store-unfenced",
+        summary: "GlobalISel makes a seq_cst store a plain move",
+        culprit: "instruction-select",
+        link: None,
+        forms: &[Form {
+            program: "global_isel_store_unfenced.c",
+            flags: "-O2 -fglobal-isel",
+            faults: &[(MissingBarrier, "barrier at a store")],
+            cures: &["-fno-global-isel"],
+        }],
+    },
+    Bug {
+        name: "clang-global-isel-volatile-repeated",
+        summary: "GlobalISel folds a volatile load into its user, and makes it too",
+        culprit: "instruction-select",
+        link: None,
+        forms: &[Form {
+            program: "global_isel_volatile_load_repeated.c",
+            flags: "-O2 -fglobal-isel",
+            faults: VOLATILE_LOAD_ADDED,
+            cures: &["-fno-global-isel"],
+        }],
+    },
+    Bug {
         name: "clang-load-sunk-past-fence",
         summary: "a load is sunk past a release fence",
         culprit: "machine-sink",
@@ -369,11 +393,19 @@ pub const BUGS: &[Bug] = &[
         summary: "a store-exclusive's status goes to the zero register, so it is never tried again",
         culprit: "aarch64-dead-defs",
         link: Some("https://github.com/llvm/llvm-project/issues/150988"),
-        forms: &[Form {
-            program: "a64_stxr_status_lost.c",
-            flags: "-O2 -march=armv8-a -mno-outline-atomics",
-            faults: &[(LostAtomic, "read-modify-write"), (VolatileMismatch, "read-modify-write")],
-            cures: &["-mllvm -aarch64-enable-dead-defs=false"],
-        }],
+        forms: &[
+            Form {
+                program: "fast_isel_status_lost.c",
+                flags: "-O2 -march=armv8.1-a -mllvm -fast-isel",
+                faults: AFTER_A_LOST_RMW,
+                cures: &["-mllvm -aarch64-enable-dead-defs=false"],
+            },
+            Form {
+                program: "a64_stxr_status_lost.c",
+                flags: "-O2 -march=armv8-a -mno-outline-atomics",
+                faults: &[(LostAtomic, "read-modify-write"), (VolatileMismatch, "read-modify-write")],
+                cures: &["-mllvm -aarch64-enable-dead-defs=false"],
+            },
+        ],
     },
 ];

@@ -206,6 +206,18 @@ pub const BUGS: &[Bug] = &[
         }],
     },
     Bug {
+        name: "gcc-volatile-store-by-or",
+        summary: "a volatile store of all ones or zero reads its object",
+        culprit: "rtl-peephole2",
+        link: None,
+        forms: &[Form {
+            program: "volatile_store_by_or.c",
+            flags: "-Oz",
+            faults: VOLATILE_LOAD_ADDED,
+            cures: &["-fno-peephole2"],
+        }],
+    },
+    Bug {
         name: "gcc-extra-round",
         summary: "a `do` loop whose bound is 0 runs a second round",
         culprit: "tree-lsplit",

@@ -48,7 +48,7 @@ pub fn bugs_of(family: &str) -> &'static [Bug] {
 }
 
 impl Bug {
-    /// No flag cures such a bug. Its faults are known by being there with every optional pass turned off.
+    /// No flag cures such a bug. Its faults are known by being gone against the compiler's own reference, which has them too.
     pub fn is_in_front_end(&self) -> bool {
         self.culprit == FRONT_END
     }

@@ -117,6 +117,8 @@ impl<'a> Triage<'a> {
                 }
             }
         }
+        // A warning that needs both the rest of its file and another family's reference is not worth a build of that file.
+        cases.retain(|case| !case.seen_with.1 || case.finding.verdict == Verdict::Fail);
         while let Some((file, seen_with)) = cases.first().map(|case| (case.file, case.seen_with)) {
             let together = cases.extract_if(.., |case| (case.file, case.seen_with) == (file, seen_with)).collect();
             self.turn_to(seen_with.0, false);
@@ -215,6 +217,11 @@ impl<'a> Triage<'a> {
                 fitting.extend(beside);
                 site.split(fitting, &flags, false)?
             }
+            Test::VanishAgainstOwnReference => Site::new(
+                site.source,
+                &Sampler::new(self.plan, &self.sampler.subject, None),
+            )
+            .split(fitting, &[], false)?,
             Test::SurviveWith(flags) => site.split(fitting, &flags, true)?,
         };
         left.extend(others);

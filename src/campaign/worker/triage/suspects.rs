@@ -19,6 +19,7 @@ pub enum Suspect {
 pub enum Test {
     Nothing,
     VanishWith(Vec<String>),
+    VanishAgainstOwnReference,
     /// For a fault that no pass makes. One that an optional pass makes is gone with these flags.
     SurviveWith(Vec<String>),
 }
@@ -58,7 +59,7 @@ impl Suspect {
     pub fn test(&self, sampler: &Sampler, catalogue: &mut Catalogue) -> Option<Test> {
         match self {
             Self::Known(bug, form) => catalogue.cure(form, sampler.named_reference()).map(|cure| match &cure[..] {
-                _ if bug.is_in_front_end() => Test::SurviveWith(culprit::without_optional_passes(&sampler.subject)),
+                _ if bug.is_in_front_end() => Test::VanishAgainstOwnReference,
                 [] => Test::Nothing,
                 _ => Test::VanishWith(cure),
             }),
