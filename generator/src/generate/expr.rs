@@ -94,6 +94,8 @@ impl Builder<'_> {
                 let (left, op) = (self.operand(depth), self.dice.weighted(tuning::OPERATORS));
                 let wants_constant = !op.can_overflow() && !op.is_bitwise() && self.usually() || self.varies();
                 let right = if wants_constant { self.nonzero_constant() } else { self.integer_of(0) };
+                // Some compilers fold `x - x` even at -O0.
+                let right = if right == left { self.nonzero_constant() } else { right };
                 left.binary(op, right)
             }
             Term::Unary => Expr::Unary(

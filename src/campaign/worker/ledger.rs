@@ -51,8 +51,10 @@ pub struct Draw {
 impl Draw {
     fn new(plan: &Plan, target: &Target, is_generated: bool, rng: &mut impl Rng) -> Self {
         let sampler = Sampler::new(plan, &target.draw(rng), target.named_reference.as_ref());
+        // Unoptimised, clang copies a whole struct onto itself where gcc's reference does nothing.
+        let may_borrow = is_generated && sampler.subject.arguments().level() != Some("0");
         let borrowed =
-            target.borrowed_reference.as_ref().filter(|_| is_generated && rng.random_bool(tuning::BORROWING_SHARE));
+            target.borrowed_reference.as_ref().filter(|_| may_borrow && rng.random_bool(tuning::BORROWING_SHARE));
         let reference = match borrowed.or(sampler.named_reference()) {
             Some(reference) => reference.clone(),
             // No flag that is drawn changes what a generated program means. A user's may test their macros.

@@ -397,7 +397,12 @@ pub const BUGS: &[Bug] = &[
             Form {
                 program: "fast_isel_status_lost.c",
                 flags: "-O2 -march=armv8.1-a -mllvm -fast-isel",
-                faults: AFTER_A_LOST_RMW,
+                faults: &[
+                    (LostAtomic, ""),
+                    (VolatileMismatch, "read-modify-write"),
+                    (WrongValue, ""),
+                    (MovedAccess, ""),
+                ],
                 cures: &["-mllvm -aarch64-enable-dead-defs=false"],
             },
             Form {

@@ -33,9 +33,15 @@ fn as_json(sample: &Sample) -> String {
     serde_json::to_string(sample).unwrap_or_default()
 }
 
-/// C leaves it to each family which instructions make up an operation, and which accesses a volatile aggregate gets. So
-/// only these kinds count if they show against a borrowed reference alone.
-const KINDS_ACROSS_FAMILIES: [Kind; 3] = [Kind::WrongValue, Kind::InventedStore, Kind::TornAtomic];
+/// Whether it is a fault even if only a borrowed reference shows it. C leaves it to each family which instructions make up an
+/// operation, and which accesses a volatile aggregate gets. And gcc drops `x = x` at `-O0` too, so clang's is no invented store.
+fn counts_across_families(finding: &Finding) -> bool {
+    match finding.kind {
+        Kind::WrongValue | Kind::TornAtomic => true,
+        Kind::InventedStore => !finding.shape.contains("a store of its own"),
+        _ => false,
+    }
+}
 
 pub struct Triage<'a> {
     plan: &'a Plan,
@@ -106,7 +112,7 @@ impl<'a> Triage<'a> {
             for command in std::iter::once(&base).chain(others.iter().copied()) {
                 let is_due = |case: &mut Case| {
                     let is_pooled = case.program().is_some() && is_grouped_by_cause(case.finding);
-                    let may_count = case.seen_with.1 && KINDS_ACROSS_FAMILIES.contains(&case.finding.kind);
+                    let may_count = case.seen_with.1 && counts_across_families(case.finding);
                     is_pooled && (*command == base || command == case.seen_with.0) && (may_count || !is_borrowed)
                 };
                 let due = Vec::from_iter(cases.extract_if(.., is_due));
