@@ -106,6 +106,38 @@ pub struct DataFlow {
     pub decides: RegisterSet,
     /// The registers that are named above only to be safe, and may well have no part.
     pub doubtful: RegisterSet,
+    /// Where the bytes of `inputs` end up, if it only moves them.
+    pub movement: Option<Movement>,
+    /// No later load is made until all earlier branches and addresses are known.
+    pub ends_speculation: bool,
+}
+
+/// Each mask has a bit for each byte of a register. Such moves are how a small structure gets into one, and out again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Movement {
+    /// These bytes of the inputs go `shift` bytes up.
+    pub taken: u8,
+    pub shift: i8,
+    /// These bytes of the output stay as they are. If there are any, it is no input otherwise.
+    pub kept: u8,
+}
+
+impl Movement {
+    /// Of a register of `width` bytes, by so many bits to the left. `None` unless those are whole bytes.
+    pub fn shifting(width: u64, bits: i32) -> Option<Self> {
+        let shift =
+            i8::try_from(bits / 8).ok().filter(|shift| bits % 8 == 0 && u64::from(shift.unsigned_abs()) < width)?;
+        Some(Self { taken: low_bytes(width) >> shift.max(0), shift, kept: 0 })
+    }
+
+    pub fn of(self, bytes: u8) -> u8 {
+        if self.shift < 0 { (bytes & self.taken) >> -self.shift } else { (bytes & self.taken) << self.shift }
+    }
+}
+
+/// The lowest so many bytes.
+pub fn low_bytes(count: u64) -> u8 {
+    u8::MAX >> 8u64.saturating_sub(count.max(1))
 }
 
 /// What the calling convention uses registers for.

@@ -6,13 +6,14 @@ use super::decode::Detail;
 use super::mops::Mops;
 use super::text::{Text, text_of};
 use super::word::{Group, LINK_REGISTER, STACK_POINTER, Word, ZERO_REGISTER};
-use crate::cpu::{AtomicOperation, DataFlow, RegisterRoles, RegisterSet};
+use crate::cpu::{AtomicOperation, DataFlow, Movement, RegisterRoles, RegisterSet, low_bytes};
 use crate::qemu::{Destination, Instruction, Transfer};
 
 /// The general registers have the bits of their numbers.
 const FIRST_VECTOR: u32 = 32;
 const FIRST_PREDICATE: u32 = 64;
 const FLAGS: RegisterSet = 1 << 80;
+const ISB: u32 = 0xd503_30df;
 
 pub const ROLES: RegisterRoles = RegisterRoles {
     arguments: &[0, 1, 2, 3, 4, 5, 6, 7],
@@ -85,9 +86,29 @@ fn of_access(Text { mnemonic, operands, .. }: &Text) -> DataFlow {
     flow
 }
 
+fn movement(word: Word) -> Option<Movement> {
+    let (size, rotation, last) = (if word.bit(31) { 64 } else { 32 }, word.bits(21, 16), word.bits(15, 10));
+    // `and` with a mask of the low bits.
+    if word.is(0x7f80_0000, 0x1200_0000) && rotation == 0 && word.bit(22) == word.bit(31) && last < size as u32 {
+        return Movement::shifting(u64::from(last) / 8 + 1, 0);
+    }
+    // `and` or `orr`, which `mov` is too, of a constant or of a register that is not shifted.
+    if word.is(0x5f80_0000, 0x1200_0000) || word.is(0x5f20_fc00, 0x0a00_0000) {
+        return Movement::shifting(size / 8, 0);
+    }
+    // Shifts and extensions are bit-field moves.
+    if !word.is(0x1f80_0000, 0x1300_0000) || rotation % 8 != 0 || last % 8 != 7 {
+        return None;
+    }
+    let bytes = if last >= rotation { -(rotation as i8) } else { size as i8 - rotation as i8 } / 8;
+    let moved = Movement { taken: low_bytes(u64::from(last + 1) / 8), shift: bytes, kept: 0 };
+    let is_insertion = word.bits(30, 29) == 1;
+    Some(Movement { kept: if is_insertion { !moved.of(u8::MAX) } else { 0 }, ..moved })
+}
+
 fn of_computation(word: Word, Text { mnemonic, operands, .. }: &Text) -> DataFlow {
     let is_among = |starts: &[&str]| starts.iter().any(|start| mnemonic.starts_with(start));
-    let (mut named, mut flow) = (registers_in(operands), DataFlow::default());
+    let (mut named, mut flow) = (registers_in(operands), DataFlow { movement: movement(word), ..DataFlow::default() });
     // SVE's comparisons and `msr nzcv` do have one.
     if !is_among(&COMPARISONS) || operands.contains("/z") || operands.starts_with("nzcv") {
         flow.outputs = named.next().unwrap_or(0);
@@ -120,6 +141,7 @@ pub fn of(it: &Instruction<Detail>) -> DataFlow {
             outputs: if link.is_some() { 1 << LINK_REGISTER } else { 0 },
             ..none
         },
+        Transfer::Next if word.is(0xffff_f0ff, ISB) => DataFlow { ends_speculation: true, ..none },
         Transfer::Next if let Some(atomic) = Atomic::of(word) => of_atomic(atomic),
         Transfer::Next if let Some(Mops { destination, count, source, .. }) = Mops::of(word) => {
             let all = 1 << destination | 1 << count | 1 << source;
@@ -145,9 +167,15 @@ mod tests {
     #[test]
     fn values_are_followed_through_each_kind_of_instruction() {
         let (none, [x0, x1, x2, v0]) = (DataFlow::default(), [0, 1, 2, FIRST_VECTOR].map(|bit| 1 << bit));
+        let high_half = Some(Movement { taken: 0x0f, shift: 4, kept: 0x0f });
         for (word, text, expected) in [
             (0x8b02_0020, "add x0, x1, x2", DataFlow { inputs: x1 | x2, outputs: x0, ..none }),
             (0xf280_0020, "movk x0, #1", DataFlow { inputs: x0, outputs: x0, ..none }),
+            (
+                0xb360_7c20,
+                "bfi x0, x1, #0x20, #0x20",
+                DataFlow { inputs: x0 | x1, outputs: x0, movement: high_half, ..none },
+            ),
             (0xeb02_003f, "cmp x1, x2", DataFlow { inputs: x1 | x2, outputs: FLAGS, ..none }),
             (0x9a82_0020, "csel x0, x1, x2, eq", DataFlow { inputs: x1 | x2, selectors: FLAGS, outputs: x0, ..none }),
             (0x4e0c_1c20, "mov v0.s[1], w1", DataFlow { inputs: v0 | x1, outputs: v0, doubtful: v0, ..none }),

@@ -6,7 +6,7 @@
 use super::word::opcode::*;
 use super::word::{S0, SP, Word, ZERO};
 use super::{atomics, vectors};
-use crate::cpu::{AtomicOperation, DataFlow, RegisterRoles, RegisterSet};
+use crate::cpu::{AtomicOperation, DataFlow, Movement, RegisterRoles, RegisterSet};
 
 const VECTORS: RegisterSet = 1 << 64;
 
@@ -26,6 +26,22 @@ fn float(number: u8) -> RegisterSet {
 
 fn computes(outputs: RegisterSet, inputs: RegisterSet) -> DataFlow {
     DataFlow { inputs, outputs, ..DataFlow::default() }
+}
+
+fn movement(word: Word) -> Option<Movement> {
+    const ARITHMETIC_SHIFT: u32 = 0x10;
+    let (kind, count) = (word.bits(31, 26), word.bits(25, 20) as i32);
+    let bits = match (matches!(word.opcode(), OP_IMM | OP_IMM_32), word.funct3()) {
+        (true, 0) if word.bits(31, 20) == 0 => 0,
+        (true, 1) if kind == 0 => count,
+        (true, 5) if kind & !ARITHMETIC_SHIFT == 0 => -count,
+        (true, 7) if word.bits(31, 28) == 0 => return Movement::shifting(1, 0),
+        (true, 6 | 7) => 0,
+        (false, 0) if word.funct7() == 0 && word.rs1() == ZERO => 0,
+        (false, 6 | 7) if word.funct7() == 0 => 0,
+        _ => return None,
+    };
+    Movement::shifting(if matches!(word.opcode(), OP_32 | OP_IMM_32) { 4 } else { 8 }, bits)
 }
 
 fn of_atomic(word: Word) -> DataFlow {
@@ -81,8 +97,8 @@ pub fn data_flow(word: Word) -> DataFlow {
         STORE => DataFlow { stored: rs2, ..access },
         STORE_FP => DataFlow { stored: float(word.rs2()), ..access },
         AMO => of_atomic(word),
-        OP | OP_32 => computes(rd, rs1 | rs2),
-        OP_IMM | OP_IMM_32 => computes(rd, rs1),
+        OP | OP_32 => DataFlow { movement: movement(word), ..computes(rd, rs1 | rs2) },
+        OP_IMM | OP_IMM_32 => DataFlow { movement: movement(word), ..computes(rd, rs1) },
         LUI | AUIPC | JAL => computes(rd, 0),
         JALR => DataFlow { decides: rs1, ..computes(rd, 0) },
         BRANCH => DataFlow { decides: rs1 | rs2, ..DataFlow::default() },

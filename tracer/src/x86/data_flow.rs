@@ -2,7 +2,7 @@
 //! of the reference, and names no input that is in doubt.
 
 use super::registers::Registers;
-use crate::cpu::{DataFlow, RegisterRoles, RegisterSet};
+use crate::cpu::{DataFlow, Movement, RegisterRoles, RegisterSet};
 use iced_x86::{ConditionCode, FlowControl, Instruction, InstructionInfoFactory, Mnemonic, OpAccess, OpKind, Register};
 
 /// The general registers have the bits of their numbers.
@@ -41,6 +41,25 @@ fn has_one_source(it: &Instruction) -> bool {
         || matches!(mnemonic, Movss | Movsd | Vmovss | Vmovsd | Movlpd | Movlps)
 }
 
+fn movement(it: &Instruction) -> Option<Movement> {
+    use Mnemonic::*;
+    let registers = (0..it.op_count()).filter(|&at| it.op_kind(at) == OpKind::Register).map(|at| it.op_register(at));
+    let width = registers.clone().map(|register| register.size() as u64).min().unwrap_or(8);
+    let count = it.try_immediate(1).ok().map(|count| count as i32);
+    match it.mnemonic() {
+        // A high byte is not followed.
+        Mov | Movzx | Movsx if registers.clone().any(|it| (Register::AH..=Register::BH).contains(&it)) => {
+            Some(Movement { taken: 0, shift: 0, kept: 0 })
+        }
+        Mov | Movzx | Movsx | Movsxd | Movd | Movq | And | Or => Movement::shifting(width, 0),
+        Cwde => Movement::shifting(2, 0),
+        Cdqe => Movement::shifting(4, 0),
+        Shl | Sal => Movement::shifting(width, count?),
+        Shr | Sar => Movement::shifting(width, -count?),
+        _ => None,
+    }
+}
+
 pub fn of(it: &Instruction) -> DataFlow {
     let mut factory = InstructionInfoFactory::new();
     let (info, mut flow) = (factory.info(it), DataFlow::default());
@@ -77,7 +96,7 @@ pub fn of(it: &Instruction) -> DataFlow {
         // What only moves a value has computed nothing.
         outputs = if inputs | flow.selectors == 0 { 0 } else { outputs };
     }
-    DataFlow { inputs, outputs, ..flow }
+    DataFlow { inputs, outputs, movement: movement(it).filter(|_| inputs != 0 && outputs != 0), ..flow }
 }
 
 #[cfg(test)]

@@ -21,11 +21,19 @@ pub struct Machine {
     uses: BTreeMap<u32, Vec<u32>>,
     /// What the library function that is running has been given or has loaded.
     call: Option<Origins>,
+    /// The reads that a branch or an address has waited for before the last `isb`.
+    settled: Vec<Origin>,
 }
 
 impl Machine {
     pub fn new() -> Self {
-        Self { registers: RegisterFile::new(), memory: HashMap::new(), uses: BTreeMap::new(), call: None }
+        Self {
+            registers: RegisterFile::new(),
+            memory: HashMap::new(),
+            uses: BTreeMap::new(),
+            call: None,
+            settled: Vec::new(),
+        }
     }
 
     pub fn follow(&mut self, steps: &mut Steps, site: u32, flow: DataFlow, touches: &[Touch], is_shared: bool) {
@@ -42,6 +50,9 @@ impl Machine {
             loaded = loaded.and(&Origins::of_read(steps.current, site));
             steps.join(&address, |origin| if origin.way == Way::Computed { Link::Address } else { Link::Data });
             steps.join(&stored, |_| Link::Data);
+            steps.join(&self.settled, |_| Link::Address);
+        } else if flow.ends_speculation {
+            self.settled = steps.lasting_origins();
         }
         // No write is made until all earlier addresses and branches are known.
         steps.join(&address, |_| Link::Control);

@@ -20,6 +20,8 @@ pub struct Origin {
     pub way: Way,
     /// For its follower to say where the value has been.
     pub trail: u32,
+    /// A bit for each byte of a register that it has a part in. The others may hold another member of a structure.
+    pub bytes: u8,
 }
 
 /// In the order of their steps, each step once. Most values have none, and a move copies no list.
@@ -36,7 +38,7 @@ impl std::ops::Deref for Origins {
 
 impl Origins {
     pub fn of_read(step: u32, trail: u32) -> Self {
-        Self(Some(Rc::new([Origin { step, way: Way::Computed, trail }])))
+        Self(Some(Rc::new([Origin { step, way: Way::Computed, trail, bytes: u8::MAX }])))
     }
 
     pub fn and(self, other: &Self) -> Self {
@@ -45,7 +47,10 @@ impl Origins {
             (Some(one), Some(other)) if !Rc::ptr_eq(one, other) => {
                 let mut all = [&one[..], other].concat();
                 all.sort_by_key(|origin| (origin.step, origin.way));
-                all.dedup_by_key(|origin| origin.step);
+                all.dedup_by(|later, first| {
+                    first.bytes |= if later.step == first.step { later.bytes } else { 0 };
+                    later.step == first.step
+                });
                 Self(Some(all.into()))
             }
             _ => self,
@@ -55,6 +60,16 @@ impl Origins {
     /// `change` keeps the step.
     pub fn changed(&self, change: impl FnMut(Origin) -> Origin) -> Self {
         Self(self.0.as_ref().map(|all| all.iter().copied().map(change).collect()))
+    }
+
+    /// Without those that are left in no byte.
+    pub fn in_bytes(&self, change: impl Fn(u8) -> u8) -> Self {
+        if self.iter().all(|origin| change(origin.bytes) == origin.bytes) {
+            return self.clone();
+        }
+        let changed = self.iter().map(|origin| Origin { bytes: change(origin.bytes), ..*origin });
+        let left: Rc<[Origin]> = changed.filter(|origin| origin.bytes != 0).collect();
+        Self(Some(left).filter(|left| !left.is_empty()))
     }
 
     pub fn by_way_of(&self, way: Way) -> Self {

@@ -9,7 +9,7 @@ use super::origins::{Origin, Origins, RegisterFile, Way};
 use super::steps::Steps;
 use super::variables::{Value, Variables, extent};
 use crate::Chain;
-use crate::cpu::{DataFlow, RegisterSet, Touch};
+use crate::cpu::{DataFlow, RegisterSet, Touch, low_bytes};
 use cmmfuzz_model::{Link, Trace};
 use std::collections::HashSet;
 
@@ -74,9 +74,9 @@ impl Source {
 
     pub fn follow(&mut self, steps: &mut Steps, step: &Step) {
         steps.begin();
-        let (flow, chosen) = (step.flow, self.branches.choosing());
-        let [address, inputs, selectors, decides] =
-            [flow.address, flow.inputs, flow.selectors, flow.decides].map(|it| self.registers.get(it & !flow.doubtful));
+        let (flow, chosen) = (step.flow, self.branches.choosing().in_bytes(|_| u8::MAX));
+        let [address, selectors, decides] =
+            [flow.address, flow.selectors, flow.decides].map(|it| self.registers.get(it & !flow.doubtful));
         let mut loaded = self.load(steps, step, &address);
         if step.is_shared {
             steps.join(&self.of_its_own(&address), |origin| link(origin.way, Link::Address));
@@ -88,7 +88,7 @@ impl Source {
             let origins = self.passing(steps, &decides, step.site);
             self.branches.fork(step.site.into(), origins);
         }
-        let computed = inputs.and(&selectors.by_way_of(Way::Selected)).and(&chosen);
+        let computed = self.computed(flow).and(&selectors.by_way_of(Way::Selected).in_bytes(|_| u8::MAX)).and(&chosen);
         steps.work += computed.len();
         loaded.origins = loaded.origins.and(&chosen);
         self.registers.clear(flow.outputs | flow.loaded);
@@ -96,6 +96,15 @@ impl Source {
         self.registers.add(flow.loaded & !self.frame, &loaded.origins);
         self.unchanged =
             (self.unchanged & !flow.loaded | if loaded.is_unchanged { flow.loaded } else { 0 }) & !flow.outputs;
+    }
+
+    /// What is more than moved has each of its inputs in every byte.
+    fn computed(&self, flow: DataFlow) -> Origins {
+        let inputs = flow.inputs & !flow.doubtful;
+        let Some(movement) = flow.movement else { return self.registers.get(inputs).in_bytes(|_| u8::MAX) };
+        let own = if movement.kept == 0 { 0 } else { flow.outputs };
+        let kept = self.registers.get(own).in_bytes(|bytes| bytes & movement.kept);
+        self.registers.get(inputs & !own).in_bytes(|bytes| movement.of(bytes)).and(&kept)
     }
 
     /// Inside a branch even a constant counts as chosen by it, which says no more than the branch does.
@@ -107,24 +116,26 @@ impl Source {
     }
 
     fn load(&mut self, steps: &mut Steps, step: &Step, address: &Origins) -> Value {
-        let mut reads = step.touches.iter().filter(|touch| touch.reads);
-        let value = match (reads.next(), reads.next()) {
-            (Some(_), None) if step.is_shared => {
-                let own = Origins::of_read(steps.current, self.trail(step.site, None));
-                return Value { origins: self.passing(steps, address, step.site).and(&own), is_unchanged: true };
-            }
-            (Some(only), None) => self.variables.load(extent(only)),
-            // Nothing says which of two registers gets which part.
-            _ => Value::default(),
-        };
-        Value { origins: self.passing(steps, &value.origins.clone().and(address), step.site), ..value }
+        // An atomic instruction's touch gives no direction.
+        let mut reads = step.touches.iter().filter(|touch| touch.reads || step.flow.loaded != 0);
+        // Nothing says which of two registers gets which part.
+        let (Some(touch), None) = (reads.next(), reads.next()) else { return Value::default() };
+        let filling = |origins: Origins| origins.in_bytes(|_| low_bytes(touch.size));
+        if step.is_shared {
+            let own = Origins::of_read(steps.current, self.trail(step.site, None));
+            return Value { origins: filling(self.passing(steps, address, step.site).and(&own)), is_unchanged: true };
+        }
+        let value = self.variables.load(extent(touch));
+        let held = if value.is_unchanged { filling(value.origins) } else { value.origins };
+        Value { origins: self.passing(steps, &held.and(&filling(address.clone())), step.site), ..value }
     }
 
     fn store(&mut self, steps: &mut Steps, step: &Step, address: &Origins, loaded: &Value) {
         let writes = || step.touches.iter().filter(|touch| touch.writes);
         let (registers, mut value) = (step.flow.stored & !step.flow.doubtful, Value::default());
-        if writes().count() == 1 && !step.is_packed {
-            value.origins = self.registers.get(registers).and(&loaded.origins);
+        if let (Some(only), None, false) = (writes().next(), writes().nth(1), step.is_packed) {
+            value.origins =
+                self.registers.get(registers).in_bytes(|bytes| bytes & low_bytes(only.size)).and(&loaded.origins);
             value.is_unchanged = registers != 0 && registers & !self.unchanged == 0 && loaded.origins.is_empty();
         }
         if step.is_shared {
@@ -133,7 +144,8 @@ impl Source {
             steps.join(&self.of_its_own(address), |_| Link::StoreAddress);
             value = Value::default();
         } else if !step.is_packed {
-            value.origins = self.passing(steps, &value.origins.and(&self.branches.choosing()), step.site);
+            value.origins =
+                self.passing(steps, &value.origins.and(&self.branches.choosing().in_bytes(|_| u8::MAX)), step.site);
         }
         writes().for_each(|touch| self.variables.store(extent(touch), value.clone(), steps.current));
     }

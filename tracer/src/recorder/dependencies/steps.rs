@@ -61,6 +61,12 @@ impl Steps {
         }
     }
 
+    /// The reads that every later write waits for.
+    pub fn lasting_origins(&mut self) -> Vec<Origin> {
+        self.work += self.edges.len();
+        self.edges.iter().filter(|(.., link)| link.is_lasting()).map(|(origin, ..)| *origin).collect()
+    }
+
     pub fn has_read(&self, trace: &Trace) -> bool {
         self.accesses(self.current, trace).any(|index| trace.actions()[index as usize].reads())
     }
