@@ -66,6 +66,14 @@ const CLANG: &[&str] = &[
     "-fglobal-isel",
 ];
 
+/// Under `-flto`, GlobalISel does not fall back on the other selector, and the link dies on what it cannot select.
+const CLASHES: &[[&str; 2]] = &[["-flto", "-fglobal-isel"]];
+
+/// Whether the two flags work only apart.
+pub fn clash(one: &str, other: &str) -> bool {
+    CLASHES.contains(&[one, other]) || CLASHES.contains(&[other, one])
+}
+
 /// Costs decide which accesses are merged, split or made conditional.
 fn tunings(target: Target) -> &'static [&'static str] {
     match target {
@@ -96,7 +104,10 @@ pub fn extras_for(compiler: &Compiler) -> Vec<&'static str> {
     };
     let decided =
         Vec::from_iter(compiler.arguments().list.iter().filter_map(|it| it.words().last()).map(|it| topic(it)));
-    let is_open = |extra: &&str| extra.split(' ').all(|word| word == "-mllvm" || !decided.contains(&topic(word)));
+    let is_open = |extra: &&str| {
+        extra.split(' ').all(|word| word == "-mllvm" || !decided.contains(&topic(word)))
+            && !compiler.arguments().list.iter().any(|it| clash(it.name(), extra))
+    };
     [BOTH, own, tunings(compiler.target())].concat().into_iter().filter(is_open).collect()
 }
 

@@ -1,6 +1,6 @@
 //! One `--cc` of a campaign: the commands that are made from it, and their references.
 
-use super::extras::extras_for;
+use super::extras::{clash, extras_for};
 use super::tuning;
 use crate::compiler::{Argument, Compiler};
 use rand::seq::IndexedRandom;
@@ -50,9 +50,15 @@ impl Target {
         }
         let count = tuning::EXTRA_COUNTS[rng.random_range(..tuning::EXTRA_COUNTS.len())];
         let mut accepted = self.accepted.borrow_mut();
-        let drawn = self.extras.sample(rng, count);
-        let known = drawn.filter(|&&extra| *accepted.entry(extra).or_insert_with(|| self.compiler.links_with(extra)));
-        base.with_flags(known.flat_map(|extra| extra.split(' ')))
+        let mut chosen: Vec<&str> = Vec::new();
+        for &extra in self.extras.sample(rng, count) {
+            if !chosen.iter().any(|other| clash(other, extra))
+                && *accepted.entry(extra).or_insert_with(|| self.compiler.links_with(extra))
+            {
+                chosen.push(extra);
+            }
+        }
+        base.with_flags(chosen.iter().flat_map(|extra| extra.split(' ')))
     }
 
     /// The command less its extras, if [`Self::draw`] could have given it.
