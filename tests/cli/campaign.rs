@@ -228,7 +228,7 @@ fn clang_borrows_the_reference_of_gcc_unasked() {
         return;
     }
     let dir = tempdir().unwrap();
-    run(&mut fuzz(dir.path(), "clang-22 -O1", "--blind --seed 3 --jobs 1 --functions 40 --reduce-share 0"));
+    run(&mut fuzz(dir.path(), "clang-22 -O1", "--blind --seed 10 --jobs 1 --functions 40 --reduce-share 0"));
     let report = report(dir.path());
     let lane =
         findings(&report).iter().find(|it| it["known_bug"]["name"] == "clang-lane-store-rewrites-vector").unwrap();
