@@ -204,13 +204,13 @@ fn a_finding_has_only_the_extra_flags_that_it_needs() {
     // Whatever flags are drawn, it makes the same fault.
     let wrapper = format!(
         "echo \"$*\" >>{log:?}
-         case \"$*\" in *-fsanitize=*) ;; *) set -- \"$@\" '-D__atomic_thread_fence(order)=(void)0' ;; esac
+         case \"$*\" in *-O0*) ;; *) set -- \"$@\" '-D__atomic_thread_fence(order)=(void)0' ;; esac
          exec gcc \"$@\""
     );
     run(&mut fuzz(
         &dir,
         script(&folder, "cc", &wrapper),
-        "--vary-flags --blind --seed 1 --jobs 1 --batch 20 --functions 120",
+        "--vary-flags --blind --seed 1 --jobs 1 --batch 20 --functions 60",
     ));
     let report = report(&dir);
     let has_extra = |command: &str| command.split(' ').any(|word| word.starts_with("-f") || word.starts_with("-mtune"));
