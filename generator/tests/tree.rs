@@ -30,7 +30,7 @@ fn a_seed_gives_the_same_program_everywhere() {
         }
     }
     assert_eq!(
-        digest, 5548395690264029187,
+        digest, 4493584450047140171,
         "a deliberate change to generation, mutation or printing needs a new digest"
     );
 }

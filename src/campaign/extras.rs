@@ -63,7 +63,6 @@ const CLANG: &[&str] = &[
     "-mllvm -force-vector-width=4",
     "-mllvm -prefer-predicate-over-epilogue=predicate-else-scalar-epilogue",
     "-mllvm -fast-isel",
-    "-fglobal-isel",
 ];
 
 /// Under `-flto`, GlobalISel does not fall back on the other selector, and the link dies on what it cannot select.
@@ -102,13 +101,16 @@ pub fn extras_for(compiler: &Compiler) -> Vec<&'static str> {
         "clang" => CLANG,
         _ => return Vec::new(),
     };
+    // For x86-64 it is unfinished: it hangs or exhausts memory on whole batches, and `-fPIC` code crashes.
+    let has_global_isel = compiler.info.family == "clang" && compiler.target() != Target::X86_64;
+    let selectors: &[&str] = if has_global_isel { &["-fglobal-isel"] } else { &[] };
     let decided =
         Vec::from_iter(compiler.arguments().list.iter().filter_map(|it| it.words().last()).map(|it| topic(it)));
     let is_open = |extra: &&str| {
         extra.split(' ').all(|word| word == "-mllvm" || !decided.contains(&topic(word)))
             && !compiler.arguments().list.iter().any(|it| clash(it.name(), extra))
     };
-    [BOTH, own, tunings(compiler.target())].concat().into_iter().filter(is_open).collect()
+    [BOTH, own, selectors, tunings(compiler.target())].concat().into_iter().filter(is_open).collect()
 }
 
 #[cfg(test)]
