@@ -4,7 +4,7 @@ use super::Recorder;
 use crate::End;
 use crate::binary::{Anchor, Local, TypeIndex};
 use crate::blocks::Storage;
-use crate::cpu::{Cpu, Frame};
+use crate::cpu::{Cpu, Frame, Memory};
 use std::ops::Range;
 
 /// How many frames are searched for a variable.
@@ -12,8 +12,8 @@ const DEEPEST: usize = 256;
 /// Covers what a function pushes before it makes room for its variables, and their alignment.
 const FRAME_SLACK: u64 = 128;
 const LARGEST_POISONED_FRAME: u64 = 1 << 20;
-/// An address at which any access crashes.
-const DANGLING: u64 = 0x800;
+/// A result narrower than `int` leaves the rest of its register stale. These bits hold it, and alone make no valid address.
+const NARROW_RESULT: u64 = 0xffff;
 
 pub struct Variable {
     pub name: String,
@@ -140,17 +140,29 @@ impl<C: Cpu> Recorder<'_, C> {
     }
 
     /// Called in a run with garbage wherever it stops, so that what is read through a pointer to a dead variable varies.
-    /// Returns the stack pointer, for the next call.
+    /// Returns the lowest stack pointer since the last poisoning, for the next call.
     pub(super) fn poison_dead_frames(&mut self, last_stack_pointer: u64) -> Result<u64, End> {
         let stack_pointer = self.session.cpu.stack_pointer();
         if stack_pointer > last_stack_pointer {
+            if self.may_use_red_zone()? {
+                return Ok(last_stack_pointer);
+            }
             let start = (last_stack_pointer - C::RED_ZONE).max(stack_pointer - LARGEST_POISONED_FRAME);
             self.poison(start..stack_pointer)?;
             // The next call would bring a variable to life there, so a result that leads to a dead one must lead nowhere.
-            if (self.session.arena.stack.start..stack_pointer).contains(&self.session.cpu.integer_result()) {
-                self.session.cpu.set_integer_result(DANGLING);
+            let result = self.session.cpu.integer_result();
+            if (self.session.arena.stack.start..stack_pointer).contains(&result) {
+                self.session.cpu.set_integer_result(result & NARROW_RESULT);
             }
         }
         Ok(stack_pointer)
+    }
+
+    /// A function that calls none keeps its variables below the stack pointer. At a call or a return, nothing lives there.
+    fn may_use_red_zone(&mut self) -> Result<bool, End> {
+        let (address, stack_pointer) = (self.session.cpu.program_counter(), self.session.cpu.stack_pointer());
+        Ok(C::RED_ZONE > 0
+            && self.session.routine_at(address).is_none()
+            && self.session.cpu.memory().read_word(stack_pointer - 8)? != address)
     }
 }
