@@ -182,9 +182,12 @@ impl Moment<'_> {
         let room = self.room(first, last);
         let is_alike = |&target: &u32| {
             let other = self.target(target);
-            (other.address, other.size, other.op) == (player.address, player.size, player.op)
+            // An RMW that changes nothing may have been taken for a compare-exchange that fails.
+            let does_the_same = (source.op == Op::FailedCas && other.op == Op::FailedCas)
+                || (other.op == player.op && self.optimised.value_after(other) == self.optimised.value_after(player));
+            (other.address, other.size) == (player.address, player.size)
                 && self.optimised.value(other) == self.optimised.value(player)
-                && self.optimised.value_after(other) == self.optimised.value_after(player)
+                && does_the_same
         };
         let side = |targets: &mut dyn Iterator<Item = u32>| {
             // A load does not leave the barrier that belongs to an idle RMW beside it.

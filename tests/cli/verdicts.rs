@@ -198,3 +198,24 @@ fn the_other_thread_does_not_land_inside_an_instruction() {
         assert_eq!(crate::cmmfuzz(&[&"check", &file, &"--cc=clang-22 -O2", &"--json"]).json()["verdict"], "pass");
     }
 }
+
+#[test]
+fn an_idle_loop_is_not_taken_for_the_compare_exchange_that_fails_after_it() {
+    let program = r#"_Atomic signed char n;
+        int mask, seen;
+        void test(void) {
+            n &= 0;
+            __c11_atomic_fetch_and(&n, mask, 5);
+            signed char expected = 7;
+            __c11_atomic_compare_exchange_strong(&n, &expected, 1, 5, 0);
+            n |= 0;
+            seen = __c11_atomic_fetch_and(&n, 1, 5);
+        }
+// cmmfuzz-environment 1 {"initial":[],"changes":[{"moment":{"before":{"object":{"object":"n","offset":0},"nth":2}},"effect":{"write":{"cell":{"object":"n","offset":0},"value":255}}}]}
+"#;
+    if crate::has("clang-22") {
+        let folder = tempfile::tempdir().unwrap();
+        let file = crate::write(&folder, "idle.c", program);
+        assert_eq!(crate::cmmfuzz(&[&"check", &file, &"--cc=clang-22 -O0", &"--json"]).json()["verdict"], "pass");
+    }
+}
