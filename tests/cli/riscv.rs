@@ -62,3 +62,17 @@ fn an_instruction_that_is_not_understood_is_named() {
     let Some(output) = check(GCC, program) else { return };
     assert!(output.status == 125 && output.stdout.contains("cbo.zero"), "{}", output.stdout);
 }
+
+#[test]
+fn blocks_lent_in_turn_at_an_idle_release_are_not_confused() {
+    let program = "char *lent, seen; int gate;
+        void test(void) {
+            for (int i = 0; i < 3; i++) {
+                char *block = __builtin_calloc(1, 1);
+                if (block) { lent = block; __atomic_fetch_or(&gate, 0, __ATOMIC_RELEASE); seen = *block; }
+            }
+        }";
+    if let Some(output) = check(GCC, program) {
+        assert_eq!(verdicts(&output), ["pass"], "{}", output.stdout);
+    }
+}

@@ -200,6 +200,10 @@ impl<C: Cpu> Recorder<'_, C> {
         }
         let is_ordered_write = action.writes() && (action.is_sync() || action.volatility == Volatility::Exact);
         let is_idle = action.op == Op::Rmw && bytes[..action.size as usize] == bytes[action.size as usize..];
+        if is_idle && self.retractions.has_refused {
+            // Such RMWs cannot be counted in an optimised run, which would find the retracted block at an earlier one.
+            return Ok(());
+        }
         let earlier = match is_ordered_write {
             // At an earlier write the optimised run would find the block that was retracted.
             true if self.retractions.has_refused => count_writes(&self.run.trace, action.address),
