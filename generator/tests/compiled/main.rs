@@ -38,7 +38,7 @@ fn compilers() -> Vec<String> {
 /// Half are as generated, a quarter mutated, and a quarter shrunk.
 fn sample(seed: u64, language: Language) -> Program {
     // Pointers bring most of the ways to be undefined, so every other run of four programs has them.
-    let generate = if seed % 5 == 0 { Program::generate_with_dependencies } else { Program::generate };
+    let generate = if seed.is_multiple_of(5) { Program::generate_with_dependencies } else { Program::generate };
     let mut candidates = (0..).map(|round| generate(seed ^ round << 32, language));
     let program = candidates.find(|program| seed & 4 == 0 || program.uses_pointed_memory()).unwrap();
     let donor = Program::generate(!seed, language);
