@@ -76,3 +76,17 @@ fn blocks_lent_in_turn_at_an_idle_release_are_not_confused() {
         assert_eq!(verdicts(&output), ["pass"], "{}", output.stdout);
     }
 }
+
+#[test]
+fn setting_a_bit_that_is_set_is_no_store_to_a_neighbour() {
+    let program = "unsigned char mine, theirs, which = 1;
+        void test(void) {
+            unsigned char *flag = which ? &mine : &theirs;
+            __atomic_store_n(flag, 255, __ATOMIC_RELEASE);
+            __sync_lock_test_and_set(flag, 1);
+            __sync_and_and_fetch(&theirs, 0);
+        }";
+    if let Some(output) = check(GCC, program) {
+        assert_eq!(verdicts(&output), ["pass"], "{}", output.stdout);
+    }
+}

@@ -91,6 +91,8 @@ pub struct Facts {
     pub is_about_sync: bool,
     /// The reference's action is an RMW that changes nothing.
     pub is_idle_rmw: bool,
+    /// The optimised action is such an RMW.
+    pub is_idle_in_optimised: bool,
     /// The optimised action is a block's publication, which comes late if the operation that was to make it is gone.
     pub is_publication: bool,
     /// The lost atomic access is a store to a block whose life ends before the next acquire.

@@ -148,6 +148,9 @@ fn may_explain(freedom: Freedom, evidence: &Evidence) -> bool {
     let Evidence { difference, facts, .. } = evidence;
     let fault = difference.violation().map(|violation| violation.fault);
     match freedom {
+        // Setting a bit that is set changes nothing, so nothing shows which byte of the word was meant: the RMW seems lost at
+        // one and added at another. No thread can tell an added one, and the build with an exchange must still pass.
+        Freedom::SetValue if facts.is_idle_in_optimised || fault == Some(Fault::LostAtomic) => true,
         Freedom::Rounding | Freedom::SetValue => !evidence.is_structural() || facts.values_differ,
         Freedom::Lifetime => difference.is_about_values(),
         // The promise covers only what the function does access, and matters only across synchronisation.

@@ -143,6 +143,7 @@ fn about_violation(
     let mut facts = Facts {
         is_about_sync: source.into_iter().chain(target).any(Action::is_sync),
         is_idle_rmw: source.is_some_and(|action| reference.is_idle_rmw(action)),
+        is_idle_in_optimised: target.is_some_and(|action| optimised.is_idle_rmw(action)),
         is_publication: target.is_some_and(|action| action.op == Op::Publish),
         is_never_read: memory::is_never_read(reference, violation),
         ..facts
