@@ -206,7 +206,7 @@ fn what_is_read_from_a_dead_frame_is_no_wrong_value() {
 fn poisoning_dead_frames_spares_what_is_alive() {
     let narrow_result = r#"__attribute__((naked)) static char seven(void) { __asm__("lea -8(%rsp), %rax; mov $7, %al; ret"); }
         void use(int *p) { *p = seven() == 7 ? BAD(1, 2) : *(volatile int *)0; }"#;
-    let red_zone = r#"static int same(int own) {
+    let red_zone = r#"int x; static int same(int own) {
             __asm__ volatile("lea -128(%%rsp), %%rsp; lock incl %0; lea 128(%%rsp), %%rsp" : "+m"(x)); return own; }
         void use(int *p) { *p = same(3) + BAD(1, 2); }"#;
     for program in [narrow_result, red_zone] {
