@@ -67,16 +67,26 @@ pub const THEMES: Weighted<Theme> = &[
     (24, Theme::kernel(&[Shape::Loop], &[Feature::Arrays, Feature::Stencils])),
     (12, Theme::kernel(&[Shape::Loop], &[Feature::Arrays, Feature::ShortNests])),
     (8, Theme::kernel(&[Shape::Loop], &[Feature::Arrays, Feature::Structs, Feature::ShortNests])),
+    (6, Theme::kernel(&[Shape::Loop], &[Feature::Arrays, Feature::Structs, Feature::Packed])),
+    (4, Theme::kernel(&[Shape::Loop], &[Feature::Arrays, Feature::Structs, Feature::VolatileMembers])),
+    (4, Theme::kernel(&[Shape::Loop], &[Feature::Volatile])),
     (12, Theme::of(&[Shape::Loop], &[Feature::Arrays])),
     (6, Theme::of(&[Shape::Loop], &[Feature::Arrays, Feature::Structs])),
     (14, Theme::kernel(&[Shape::Reset], &[Feature::BitFields, Feature::Structs])),
     (10, Theme::of(&[Shape::Assign, Shape::Reset], &[Feature::BitFields, Feature::Structs])),
+    (6, Theme::kernel(PLAIN_SHAPES, &[Feature::BitFields, Feature::Structs, Feature::VolatileMembers])),
+    (4, Theme::kernel(PLAIN_SHAPES, &[Feature::BitFields, Feature::Structs, Feature::Flags])),
+    (3, Theme::kernel(PLAIN_SHAPES, &[Feature::Structs, Feature::MixedWidths, Feature::VolatileMembers])),
+    (8, Theme::kernel(PLAIN_SHAPES, &[Feature::Volatile, Feature::VolatileCasts])),
     (5, Theme::of(&[Shape::RecordCopy, Shape::Bytes], &[Feature::Structs])),
-    (16, Theme::of(&[Shape::Atomic, Shape::Fence], &[])),
+    (5, Theme::kernel(&[Shape::Bytes], &[Feature::Arrays])),
+    (10, Theme::of(&[Shape::Atomic, Shape::Fence], &[])),
+    (8, Theme::kernel(&[Shape::Atomic], &[])),
     (3, Theme::kernel(&[Shape::Compound], &[])),
     (3, Theme::of(&[Shape::RecordCopy, Shape::Siblings], &[Feature::Structs, Feature::Vectors])),
     (3, Theme::of(&[Shape::RecordCopy, Shape::Reset], &[Feature::Structs, Feature::Classes])),
-    (8, Theme::of(&[Shape::Choose], &[Feature::Volatile])),
+    (5, Theme::of(&[Shape::Choose], &[Feature::Volatile])),
+    (3, Theme::kernel(&[Shape::Choose], &[Feature::Volatile, Feature::Floats])),
     (6, Theme::kernel(&[Shape::Across], &[Feature::Statics])),
     (7, Theme::kernel(&[Shape::Across], &[Feature::Handles])),
     (12, Theme::kernel(&[Shape::Across], &[Feature::Arrays, Feature::Structs])),
@@ -86,6 +96,8 @@ pub const THEMES: Weighted<Theme> = &[
     (7, Theme::of(&[Shape::Publish, Shape::Receive, Shape::Protocol], &[])),
     (6, Theme::of(&[], &[])),
 ];
+/// What the passes for straight code and for branches work on.
+const PLAIN_SHAPES: &[Shape] = &[Shape::Assign, Shape::Update, Shape::GuardedStore, Shape::EitherStore, Shape::Reset];
 /// Statements in a kernel. Passes give up on whatever they do not understand, so each one more lowers the odds
 /// that any runs; and a kernel compiles in a fraction of the time.
 pub const KERNEL_STATEMENTS: RangeInclusive<u32> = 2..=3;
@@ -181,6 +193,7 @@ pub const FEATURES: Weighted<Feature> = &[
     (10, Feature::ShortNests),
     (3, Feature::Vectors),
     (15, Feature::Classes),
+    (3, Feature::Flags),
 ];
 
 /// Each shape's chance to be on in a program, then its weights outside and inside loops. In loops, conditional
@@ -240,6 +253,8 @@ pub const RUN_WIDTH: Weighted<(u32, u32)> =
     &[(14, (1, 32)), (12, (17, 24)), (16, (33, 40)), (16, (41, 48)), (26, (49, 56)), (8, (57, 64)), (8, (65, 128))];
 /// Fields in a run, before those that a narrow base type forces.
 pub const RUN_FIELDS: RangeInclusive<u32> = 1..=4;
+/// Single bits at the start of a struct, which leaves room for its other fields.
+pub const MOST_FLAGS: usize = 5;
 /// The plain neighbours of a run are mostly narrow, so that they share its word.
 pub const NEIGHBOURS: Weighted<Scalar> =
     &[(45, Scalar::U8), (20, Scalar::I8), (20, Scalar::I16), (12, Scalar::I32), (3, Scalar::I64)];
@@ -300,8 +315,13 @@ pub const USES: Weighted<Use> = &[(38, Use::Discard), (14, Use::Keep), (18, Use:
 pub const BARRIERS: Weighted<Barrier> =
     &[(28, Barrier::Handshake), (36, Barrier::HandshakeInHelper), (18, Barrier::Relock), (18, Barrier::Single)];
 /// Aggregates have passes of their own, which know less about atomics than those for scalars do.
-pub const SUBJECTS: Weighted<Subject> =
-    &[(40, Subject::Number), (12, Subject::Carried), (30, Subject::Aggregate), (18, Subject::Statement)];
+pub const SUBJECTS: Weighted<Subject> = &[
+    (32, Subject::Number),
+    (12, Subject::Carried),
+    (30, Subject::Aggregate),
+    (10, Subject::Accessed),
+    (16, Subject::Statement),
+];
 /// Whole accesses are the ones that those passes forward and drop.
 pub const BULKS: Weighted<Bulk> = &[(30, Bulk::CopyIn), (25, Bulk::CopyOut), (25, Bulk::Fill), (20, Bulk::Part)];
 /// What is repeated whole across a barrier: anything that moves data and is short.
@@ -331,7 +351,7 @@ pub const FUEL: RangeInclusive<u32> = 1..=3;
 pub const JUMPS: Weighted<Jump> = &[(40, Jump::Break), (25, Jump::Continue), (25, Jump::Leave), (10, Jump::Return)];
 /// The plain counted loop is the one that every pass understands.
 pub const LOOP_FORMS: Weighted<LoopForm> =
-    &[(82, LoopForm::Up), (4, LoopForm::UpCapped), (7, LoopForm::Down), (4, LoopForm::DoWhile), (3, LoopForm::Goto)];
+    &[(76, LoopForm::Up), (4, LoopForm::UpCapped), (7, LoopForm::Down), (10, LoopForm::DoWhile), (3, LoopForm::Goto)];
 /// Strides leave gaps that a vectoriser must not fill.
 pub const STEPS: Weighted<u32> = &[(85, 1), (11, 2), (2, 3), (2, 4)];
 /// Indices in loops. One that would need a mask falls back to the counter, or to a constant.

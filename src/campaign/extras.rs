@@ -11,6 +11,7 @@ const BOTH: &[&str] =
 const GCC: &[&str] = &[
     // Across functions.
     "-fipa-pta",
+    "-fipa-cp-clone",
     "-fno-early-inlining",
     // Loops.
     "-fvect-cost-model=unlimited",
@@ -23,10 +24,16 @@ const GCC: &[&str] = &[
     "-funswitch-loops",
     "-fsplit-loops",
     "-fprefetch-loop-arrays",
+    "-ftree-vectorize",
+    "-fgraphite-identity",
+    "--param=vect-partial-vector-usage=2",
+    "--param=max-completely-peel-times=1",
     // Paths.
     "-ftracer",
     "-fsplit-paths",
     "-fnon-call-exceptions",
+    "-fharden-compares",
+    "-fharden-conditional-branches",
     // Moving loads and stores in RTL.
     "-fgcse-sm",
     "-fgcse-las",
@@ -34,7 +41,9 @@ const GCC: &[&str] = &[
     "-fmodulo-sched",
     "-fschedule-insns -fsched-pressure",
     "-fsched2-use-superblocks",
-    "-fselective-scheduling2",
+    "-fselective-scheduling2 -fsel-sched-pipelining",
+    "-flive-range-shrinkage",
+    "-frename-registers",
     // What RTL's passes would otherwise find done.
     "-fno-tree-loop-im",
     "-fno-tree-dse",
@@ -44,12 +53,19 @@ const GCC: &[&str] = &[
     "-fno-tree-dominator-opts",
     "-fno-ssa-phiopt",
     "-fno-ivopts",
+    "-fno-tree-ch",
+    "-fno-tree-ccp",
+    "-fno-tree-dce",
+    "-fno-tree-forwprop",
+    "-fno-tree-vrp",
 ];
 const CLANG: &[&str] = &[
     "-fno-unroll-loops",
     "-fno-slp-vectorize",
     "-ffine-grained-bitfield-accesses",
+    "-fexperimental-loop-fusion",
     "-mllvm -enable-newgvn",
+    "-mllvm -enable-gvn-memoryssa",
     "-mllvm -enable-gvn-hoist",
     "-mllvm -enable-gvn-sink",
     "-mllvm -enable-loopinterchange",
@@ -62,6 +78,16 @@ const CLANG: &[&str] = &[
     "-mllvm -extra-vectorizer-passes",
     "-mllvm -force-vector-width=4",
     "-mllvm -prefer-predicate-over-epilogue=predicate-else-scalar-epilogue",
+    "-mllvm -enable-masked-interleaved-mem-accesses",
+    "-mllvm -vectorizer-maximize-bandwidth",
+    "-mllvm -force-target-instruction-cost=1",
+    "-mllvm -slp-threshold=-20",
+    "-mllvm -slp-revec",
+    "-mllvm -hot-cold-split",
+    "-mllvm -ir-outliner",
+    "-mllvm -combiner-global-alias-analysis",
+    "-mllvm -enable-aa-sched-mi",
+    "-mllvm -enable-ipra",
     "-mllvm -fast-isel",
 ];
 
@@ -78,7 +104,15 @@ fn tunings(target: Target) -> &'static [&'static str] {
     match target {
         Target::Aarch64 => &["-mtune=cortex-a53", "-mtune=neoverse-n1", "-mstrict-align"],
         Target::Riscv64 => &["-mtune=sifive-7-series", "-mno-strict-align"],
-        _ => &["-mtune=atom", "-mtune=nocona", "-mtune=k8", "-mtune=znver2"],
+        _ => &[
+            "-mtune=atom",
+            "-mtune=nocona",
+            "-mtune=k8",
+            "-mtune=znver2",
+            "-mprefer-vector-width=512",
+            "-mrelax-cmpxchg-loop",
+            "-minline-all-stringops",
+        ],
     }
 }
 

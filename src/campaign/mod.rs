@@ -19,4 +19,4 @@ pub use csmith::Csmith;
 pub use files::list_files;
 pub use plan::{Plan, Programs};
 pub use tolerance::Tolerance;
-pub use tuning::{BATCH_SIZE, REDUCING_PERCENT};
+pub use tuning::REDUCING_PERCENT;

@@ -3,7 +3,6 @@
 
 use anyhow::Result;
 use cmmfuzz_corpus::{Cause, Counters, Sample, Untriaged};
-use cmmfuzz_generator::Program;
 use cmmfuzz_model::Reasons;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -22,7 +21,7 @@ pub enum Task {
         batch: u64,
         path: OsString,
     },
-    /// Files of commands that differ only in their extras, and the names under which the folder has them.
+    /// Files of one target, and the names under which the folder has them.
     Triage {
         names: Vec<String>,
         files: Vec<Untriaged>,
@@ -64,25 +63,15 @@ pub type Sighting = (String, usize);
 pub struct Order {
     pub task: Task,
     pub knowledge: Knowledge,
-    pub news: News,
 }
 
 /// What the campaign has found so far.
 #[derive(Serialize, Deserialize)]
 pub struct Knowledge {
-    /// The ids of the shapes that have been hit.
-    pub shapes: BTreeSet<String>,
     /// The sightings that need no further sample.
     pub settled: BTreeSet<Sighting>,
     /// Those outside the catalogue that the task's hits may have.
     pub causes: Vec<Cause>,
-}
-
-/// What the other workers have reached since this one's last order.
-#[derive(Default, Serialize, Deserialize)]
-pub struct News {
-    pub programs: Vec<Program>,
-    pub features: Vec<u32>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -97,8 +86,6 @@ pub struct Outcome {
     pub identified: Option<Cause>,
     /// The triaged hits that gave no sample: a finding's id and the command.
     pub repeats: Vec<(String, String)>,
-    /// The programs that reached something new.
-    pub programs: Vec<Program>,
 }
 
 /// After an error the worker ends.

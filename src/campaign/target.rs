@@ -6,7 +6,7 @@ use crate::compiler::{Argument, Compiler};
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 #[derive(Clone)]
 pub struct Target {
@@ -14,7 +14,7 @@ pub struct Target {
     pub named_reference: Option<Compiler>,
     /// gcc at `-O0`, for a clang whose own `-O0` may share a fault.
     pub borrowed_reference: Option<Compiler>,
-    /// The compiler at each level and for each processor. A batch draws one, and adds extras.
+    /// The compiler at each level and for each processor, the plainest first. A draw adds extras to one.
     bases: Vec<Compiler>,
     extras: Vec<&'static str>,
     /// Whether the compiler knows an extra, asked when that is first drawn.
@@ -43,22 +43,39 @@ impl Target {
         self.compiler.arguments().list.iter().all(keeps_meaning)
     }
 
-    pub fn draw(&self, rng: &mut impl Rng) -> Compiler {
-        let base = self.bases.choose(rng).expect("there is always the command itself");
-        if self.extras.is_empty() {
-            return base.clone();
-        }
+    /// The default reference for generated programs, whose meaning no drawn flag changes.
+    pub fn own_reference(&self) -> Compiler {
+        self.compiler.unoptimised()
+    }
+
+    /// The command under which a fault is filed, if that shows it.
+    pub fn plainest(&self) -> &Compiler {
+        &self.bases[0]
+    }
+
+    /// Commands for one file, each from another list of levels.
+    pub fn draw(&self, count: usize, rng: &mut impl Rng) -> Vec<Compiler> {
+        let lists = Vec::from_iter(tuning::LEVELS.sample(rng, count));
+        let draw = |levels: &&[&str]| {
+            let level = levels.choose(rng).and_then(|level| level.strip_prefix("-O"));
+            let bases = Vec::from_iter(self.bases.iter().filter(|base| base.arguments().level() == level));
+            let base = bases.choose(rng).copied().unwrap_or(self.plainest());
+            base.with_flags(self.draw_extras(rng).iter().flat_map(|extra| extra.split(' ')))
+        };
+        lists.into_iter().map(draw).collect()
+    }
+
+    fn draw_extras(&self, rng: &mut impl Rng) -> Vec<&'static str> {
         let count = tuning::EXTRA_COUNTS[rng.random_range(..tuning::EXTRA_COUNTS.len())];
-        let mut accepted = self.accepted.borrow_mut();
-        let mut chosen: Vec<&str> = Vec::new();
+        let (mut accepted, mut chosen) = (self.accepted.borrow_mut(), Vec::new());
         for &extra in self.extras.sample(rng, count) {
-            if !chosen.iter().any(|other| clash(other, extra))
+            if !chosen.iter().any(|other: &&str| clash(other, extra))
                 && *accepted.entry(extra).or_insert_with(|| self.compiler.links_with(extra))
             {
                 chosen.push(extra);
             }
         }
-        base.with_flags(chosen.iter().flat_map(|extra| extra.split(' ')))
+        chosen
     }
 
     /// The command less its extras, if [`Self::draw`] could have given it.
@@ -79,8 +96,13 @@ impl Target {
 fn bases_of(compiler: &Compiler) -> Vec<Compiler> {
     let (bare, processors) = (&compiler.without(|argument| argument.level().is_some()), compiler.processor_flags());
     // gcc has this one from release 12 on.
-    let levels = tuning::LEVELS.into_iter().filter(|&level| level != "-Oz" || compiler.accepts(level));
-    levels.flat_map(|level| processors.iter().map(move |flag| bare.with_flags([level]).with_flags(*flag))).collect()
+    let mut levels = tuning::LEVELS.concat();
+    let mut seen = HashSet::new();
+    levels.retain(|&level| seen.insert(level) && (level != "-Oz" || compiler.accepts(level)));
+    levels
+        .into_iter()
+        .flat_map(|level| processors.iter().map(move |flag| bare.with_flags([level]).with_flags(*flag)))
+        .collect()
 }
 
 #[cfg(test)]
@@ -94,8 +116,7 @@ mod tests {
         let limits = CompilerLimits { compile_timeout: 60, compile_memory: 4096 };
         let target = Target::new(Compiler::subject("cc -O2 -ftree-pre -mtune=generic", &limits).unwrap(), None, true);
         let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
-        for _ in 0..20 {
-            let drawn = target.draw(&mut rng);
+        for drawn in (0..7).flat_map(|_| target.draw(3, &mut rng)) {
             assert_eq!(target.with_command(&drawn.info.command).unwrap().words(), drawn.words());
         }
         assert!(target.extras.contains(&"-fPIC") && !target.is_plain());

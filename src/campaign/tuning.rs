@@ -1,40 +1,35 @@
 //! Every share and limit of a campaign, each with its reason.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
-/// Starting a compiler and linking cost as much as ten functions, and a batch should take about a second.
-pub const BATCH_SIZE: u32 = 40;
+/// Starting a compiler and linking cost as much as ten functions. Small batches come first, so that a short run gets
+/// answers. The largest take a few seconds, which is what a stop may waste.
+pub const BATCH_SIZES: RangeInclusive<u64> = 40..=160;
+pub const BATCH_GROWTH: u64 = 8;
 /// Each Csmith program is a file of its own, so larger batches gain nothing.
 pub const CSMITH_BATCH_SIZE: u64 = 2;
 /// Some Csmith programs never end, and most of the others are far shorter than this.
 pub const CSMITH_ACTIONS: u32 = 100_000;
 
-/// The share of a batch that is mutated from the corpus. The rest is fresh, and reaches what no small edit does.
-pub const MUTATED_SHARE: f64 = 0.25;
-/// Mutants of a smaller corpus would be too much alike.
-pub const LEAST_CORPUS: usize = 32;
-/// One edit often leaves the compiler's output as it was.
-pub const MOST_EDITS: usize = 3;
-/// What is left of a program's energy after an offspring that reached nothing new.
-pub const BARREN_DECAY: f64 = 0.95;
-/// The same after one that only hit known findings. It is steep, since the next would most likely hit them too.
-pub const KNOWN_HIT_DECAY: f64 = 0.2;
-/// Energy starts at 1, and never runs out altogether.
-pub const LEAST_ENERGY: f64 = 0.001;
-
-/// For `--vary-flags`. Most passes run only at the two that are listed most. `-O0` and `-Og` test little but the
-/// lowering of atomics, and are quick. `-Ofast` allows data races.
-pub const LEVELS: [&str; 16] =
-    ["-O0", "-Og", "-O1", "-O2", "-O2", "-O2", "-O2", "-O2", "-O3", "-O3", "-O3", "-O3", "-O3", "-Os", "-Os", "-Oz"];
-/// How many extra flags a batch gets. A fault that needs none is the one that most users meet.
-pub const EXTRA_COUNTS: [usize; 6] = [0, 0, 1, 2, 3, 4];
+/// With `--vary-flags`, a batch is built at one level of each list, and the builds share a reference. Most passes run
+/// only at the first two. `-O0` and `-Og` test little but the lowering of atomics. `-Ofast` allows data races.
+pub const LEVELS: [&[&str]; 3] =
+    [&["-O2"], &["-O3"], &["-O0", "-Og", "-O1", "-O1", "-Os", "-Os", "-Os", "-Oz", "-O3", "-O3"]];
+/// Those builds divide a function's environments among them, since most faults show in the first few. With fewer than
+/// this, the other thread would hardly ever act.
+pub const LEAST_ENVIRONMENTS: usize = 4;
+/// How many extra flags a build gets. A fault that needs none is the one that most users meet.
+pub const EXTRA_COUNTS: [usize; 6] = [0, 1, 2, 3, 4, 6];
+/// Finding the function on which a command fails costs as much as building the batch three times.
+pub const FAILURES_PER_DRAW: u32 = 1;
 /// The share of a clang's batches that get gcc's reference. The others test clang's own as well.
-pub const BORROWING_SHARE: f64 = 0.5;
+pub const BORROWING_SHARE: f64 = 0.75;
 
 /// Hits of shapes that are known wait while triage has had more than this share of the CPU time.
-pub const TRIAGE_SHARE: f64 = 0.10;
+pub const TRIAGE_SHARE: f64 = 0.08;
 /// Beyond this, starting the compiler is a small part of a build, and more hits would only delay the answer.
-pub const HITS_PER_TRIAGE: usize = 40;
+pub const HITS_PER_TRIAGE: usize = 80;
 /// Each holds the text of a batch. With more than this, triage takes whatever time it needs.
 pub const MOST_UNTRIAGED_FILES: usize = 400;
 /// No hit waits during the last part of a run's `--time`: this share of it, or this long if that is less.

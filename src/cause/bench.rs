@@ -24,6 +24,11 @@ impl<'a> Bench<'a> {
         Ok(Self { compiler: compiler.clone(), reference: Reference::build(source, reference)?, options })
     }
 
+    /// Keeps the reference for another command.
+    pub fn turn_to(&mut self, compiler: &Compiler) {
+        self.compiler = compiler.clone();
+    }
+
     /// The faults of `entry` under the command as it is.
     pub fn findings(&mut self, entry: &str) -> Vec<Finding> {
         let mut examine = || {

@@ -30,9 +30,12 @@ pub fn mechanism(finding: &Finding) -> Option<String> {
 }
 
 /// Whether a campaign looks for its cause, or groups it by shape. Most passes break dependencies, and in a third of all
-/// programs, so that search would take the whole of a campaign's time.
+/// programs, so that search would take the whole of a campaign's time. Nearly as many change how a volatile bit-field or
+/// aggregate is accessed, which C allows.
 pub fn is_grouped_by_cause(finding: &Finding) -> bool {
-    finding.kind != Kind::BrokenDependency && mechanism(finding).is_some()
+    finding.kind != Kind::BrokenDependency
+        && !finding.shape.starts_with("loose volatile")
+        && mechanism(finding).is_some()
 }
 
 /// Where and how a fault shows.

@@ -63,15 +63,15 @@ pub struct Args {
     /// First check the files in this folder and below. This runs their code
     #[arg(long, value_name = "DIR")]
     corpus: Option<PathBuf>,
-    /// Draw the -O level and -march anew for each batch
+    /// Build each batch at three -O levels, each with a -march and other flags that are drawn anew
     #[arg(long)]
     vary_flags: bool,
     /// Use no feedback: every program is fresh
     #[arg(long)]
     blind: bool,
-    /// How many functions go into one file
-    #[arg(long, value_name = "N", default_value_t = campaign::BATCH_SIZE, value_parser = clap::value_parser!(u32).range(1..=1000))]
-    batch: u32,
+    /// How many functions go into one file [default: 40 at first, growing to 160]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
+    batch: Option<u32>,
     /// The share of CPU time for reducing new failures; 0 turns that off
     #[arg(long, value_name = "PERCENT", default_value_t = campaign::REDUCING_PERCENT, value_parser = clap::value_parser!(u8).range(0..=99))]
     reduce_share: u8,
@@ -96,7 +96,7 @@ impl Args {
             dir,
             files: files.transpose()?.unwrap_or_default(),
             jobs: super::options::jobs_or_cores(self.jobs),
-            batch_size: self.batch.into(),
+            batch_size: self.batch.map(u64::from),
             deadline,
             functions: self.functions,
             stops_on_first: self.stop_on_first,

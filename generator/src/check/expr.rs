@@ -280,7 +280,8 @@ impl<'a> Checker<'a> {
             AtomicOp::Compound(_) => return None,
             AtomicOp::Modify { op, .. } => (class, 1, value.is_integer() && (*op != Rmw::Nand || api.is_builtin())),
             AtomicOp::CompareSwap { .. } => (class, 2, value.is_word() && api.is_builtin() && *order == Order::SeqCst),
-            AtomicOp::CompareExchange { expected, .. } => {
+            AtomicOp::CompareExchange { expected, acquiring_failure, .. } => {
+                require(!acquiring_failure || self.program.allows_stronger_failure(*api))?;
                 let Located { object, shared, effects: address } = self.written(expected)?;
                 effects = effects.beside(address)?;
                 effects.writes_local |= !shared;

@@ -140,6 +140,11 @@ impl Program {
         api == Api::Builtin || api == Api::Standard && self.language == Language::C
     }
 
+    /// Whether a compare-exchange may be ordered more strongly when it fails. C and gcc's builtins forbid that.
+    pub(crate) fn allows_stronger_failure(&self, api: Api) -> bool {
+        self.language == Language::Cpp && !api.is_builtin()
+    }
+
     /// Checks the type of a local, a parameter or a global pointer.
     fn check_value_type(&self, ty: &Type) -> Option<()> {
         match ty {

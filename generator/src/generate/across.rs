@@ -31,6 +31,7 @@ enum Echo {
     Use(Variable, Place),
     /// Touch the first, which the second may be copied to or from.
     Bulk(Extent, Extent),
+    Call((usize, Vec<Expr>)),
     Repeat(Vec<Stmt>),
 }
 
@@ -65,6 +66,11 @@ impl Builder<'_> {
                 self.touch_in_bulk(&one, &other, &mut made);
                 Some(Echo::Bulk(one, other))
             }
+            Subject::Accessed => {
+                let call = self.accessor_call();
+                self.make_call(call.clone(), &mut made);
+                Some(Echo::Call(call))
+            }
             Subject::Statement => {
                 let shape = self.dice.weighted(tuning::REPEATED_SHAPES);
                 self.shape(shape, &mut made);
@@ -94,8 +100,29 @@ impl Builder<'_> {
                 let other = if self.dice.coin() { other } else { self.extent_like(&one) };
                 self.touch_in_bulk(&one, &other, out);
             }
+            Echo::Call(call) => self.make_call(call, out),
             Echo::Repeat(mut statements) => out.append(&mut statements),
         }
+    }
+
+    /// A new helper that does nothing but read or write a number, and its arguments. Compilers sum such a function up, and
+    /// then treat its calls as they do loads and stores, but with other code.
+    fn accessor_call(&mut self) -> (usize, Vec<Expr>) {
+        let ty = Type::Scalar(self.number_type());
+        let (by_pointer, reads) = (self.usually(), self.usually());
+        let want = Want::Exactly(ty.clone());
+        let (arguments, parameters) = by_pointer.then(|| self.pointer(&want, false)).into_iter().unzip();
+        let helper = self.define_helper(parameters, |builder, body| {
+            let place = if by_pointer { Place::first(Variable::Local(0)) } else { builder.place(&want) };
+            if reads {
+                return Some((ty, Expr::Read(place)));
+            }
+            body.push(Stmt::Assign(place, builder.constant()));
+            None
+        });
+        // The one argument of a static helper would be moved into it.
+        self.program.helpers[helper].is_exported = by_pointer && self.dice.coin();
+        (helper, arguments)
     }
 
     fn extent(&mut self, want: &Want, indexed: bool) -> Extent {

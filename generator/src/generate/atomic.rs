@@ -33,6 +33,7 @@ impl Builder<'_> {
             _ if ty.is_float() => return self.value(ty),
             Operand::Bit => (1 << self.dice.below(width.min(64))) ^ -i64::from(self.varies()),
             Operand::Packed if width > 8 => return self.packed(scalar),
+            Operand::Value if self.dice.coin() => return Expr::Read(self.place(&Want::Exactly(ty.clone()))),
             Operand::Value | Operand::Packed | Operand::Updated => return self.integer(),
         };
         self.maybe_hidden(Expr::Int(constant), ty, out)
@@ -70,7 +71,14 @@ impl Builder<'_> {
                         if ty.number().is_some() && self.dice.coin() { self.constant() } else { self.value(&ty) };
                     self.bind(ty, guess, out).into()
                 };
-                (self.compare_exchange(expected), order, Some(Type::INT))
+                let only_failure_acquires = order.for_load() == Order::Acquire && self.dice.coin();
+                if only_failure_acquires && self.program.allows_stronger_failure(api) {
+                    let (weak, relaxed_failure) = (self.dice.coin(), false);
+                    let op = AtomicOp::CompareExchange { expected, weak, relaxed_failure, acquiring_failure: true };
+                    (op, self.dice.one_of([Order::Relaxed, Order::Release]), Some(Type::INT))
+                } else {
+                    (self.compare_exchange(expected), order, Some(Type::INT))
+                }
             }
             _ => (AtomicOp::Exchange, order, Some(ty)),
         };
@@ -78,7 +86,8 @@ impl Builder<'_> {
     }
 
     pub(super) fn compare_exchange(&mut self, expected: Place) -> AtomicOp {
-        AtomicOp::CompareExchange { expected, weak: self.dice.coin(), relaxed_failure: self.dice.coin() }
+        let (weak, relaxed_failure) = (self.dice.coin(), self.dice.coin());
+        AtomicOp::CompareExchange { expected, weak, relaxed_failure, acquiring_failure: false }
     }
 
     pub(super) fn atomic(&mut self, out: &mut Vec<Stmt>) {
@@ -124,7 +133,9 @@ impl Builder<'_> {
             Expr::Atomic(atomic) => (atomic.operands.first(), matches!(atomic.op, AtomicOp::CompareExchange { .. })),
             _ => (None, false),
         };
+        let acquires_on_failure = matches!(&value, Expr::Atomic(it) if matches!(it.op, AtomicOp::CompareExchange { acquiring_failure: true, .. }));
         match operand.cloned() {
+            _ if acquires_on_failure => value.negated(),
             // Testing against the operand is what x86 has flags and bit instructions for.
             Some(Expr::Int(operand)) if operand != 0 && !is_flag && self.dice.coin() => {
                 let mask = if operand < -1 { !operand } else { operand };

@@ -53,6 +53,12 @@ pub enum Feature {
     Handles,
     Statics,
     Volatile,
+    /// Half of the accesses are volatile by a cast, so that one object gets both sorts.
+    VolatileCasts,
+    /// Members that no statement needs to be plain are made volatile.
+    VolatileMembers,
+    /// Bit-fields are mostly single bits, and other integers often `_Bool`.
+    Flags,
     MixedWidths,
     /// Some integers have 128 bits.
     DoubleWords,
@@ -253,6 +259,8 @@ pub enum Subject {
     Carried,
     /// A record or a stretch of an array.
     Aggregate,
+    /// A number that only a small helper reads or writes.
+    Accessed,
     /// Whatever some statement accesses, which is repeated.
     Statement,
 }

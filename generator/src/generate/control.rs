@@ -202,7 +202,11 @@ impl Builder<'_> {
     }
 
     pub(super) fn call(&mut self, out: &mut Vec<Stmt>) {
-        let (helper, arguments) = self.repeated_call().unwrap_or_else(|| self.new_call());
+        let call = self.repeated_call().unwrap_or_else(|| self.new_call());
+        self.make_call(call, out);
+    }
+
+    pub(super) fn make_call(&mut self, (helper, arguments): (usize, Vec<Expr>), out: &mut Vec<Stmt>) {
         let result = self.program.helpers[helper].result.as_ref().map(|(ty, _)| ty.clone());
         let usage = self.dice.weighted(tuning::USES);
         self.use_result(Expr::Call(helper, arguments), result, usage, out);

@@ -19,6 +19,8 @@ impl Builder<'_> {
     pub(super) fn integer_type(&mut self) -> Scalar {
         if self.uses(Feature::DoubleWords) {
             Scalar::U128
+        } else if self.uses(Feature::Flags) {
+            Scalar::Bool
         } else if !self.uses(Feature::MixedWidths) {
             self.style.integer
         } else if self.rarely() {
@@ -83,6 +85,12 @@ impl Builder<'_> {
         }
         while left > 0 {
             let base = if self.has(Feature::MixedWidths) && self.varies() { self.integer_type() } else { base };
+            let is_flag = self.has(Feature::Flags) && fields.len() < tuning::MOST_FLAGS && self.usually();
+            if is_flag {
+                fields.push(Type::Bits(base, 1));
+                left -= 1;
+                continue;
+            }
             let width = if count > 1 { self.dice.within(1..=left) } else { left }.min(base.bits());
             fields.push(Type::Bits(base, width));
             if self.rarely() {

@@ -251,11 +251,22 @@ impl Builder<'_> {
     /// A volatile number, by its declaration or by a cast.
     pub(super) fn volatile_place(&mut self) -> Place {
         self.volatile_left = false;
-        if self.usually() {
+        if !self.has(Feature::VolatileCasts) && self.usually() {
             return self.place(&Want::Volatile);
         }
-        let ty = Type::Scalar(self.number_type());
-        Place { volatile_cast: true, ..self.place(&Want::Exactly(ty)) }
+        let is_castable = |place: &&Place| {
+            let object = self.object(place);
+            object.addressable && matches!(object.ty, Type::Scalar(_)) && !matches!(place.root, Variable::Local(_))
+        };
+        let known: Vec<Place> = self.scope.places.iter().filter(is_castable).cloned().collect();
+        let place = match self.dice.pick(&known) {
+            Some(place) if self.usually() => place.clone(),
+            _ => {
+                let ty = Type::Scalar(self.number_type());
+                self.place(&Want::Exactly(ty))
+            }
+        };
+        Place { volatile_cast: true, ..place }
     }
 
     /// The first of some elements, and their number, which is one unless `indexed`.

@@ -1,10 +1,10 @@
-//! Draws what belongs to declarations and not to statements: parameters of the entry function, storage, linkage and
-//! `restrict`. Only the finished code shows where the last three are allowed, so each is tried and kept if it passes.
+//! Draws what belongs to declarations and not to statements: parameters of the entry function, storage, linkage,
+//! `volatile` and `restrict`. Only the finished code shows where the qualifiers are allowed, so each is tried and kept if it passes.
 
 use super::Builder;
 use super::choices::Feature;
 use crate::tree::{Binary, Expr, Global, Language, Program, Storage, Variable};
-use crate::tuning::{self, limit};
+use crate::tuning::{self, chance, limit};
 use crate::types::Type;
 
 impl Builder<'_> {
@@ -64,6 +64,9 @@ impl Builder<'_> {
                 self.set_storage(global, Storage::Function);
             }
         }
+        if self.has(Feature::VolatileMembers) || self.varies() {
+            self.add_volatility();
+        }
         if !self.has(Feature::PointedMemory) && !self.has(Feature::Values) {
             return;
         }
@@ -77,6 +80,23 @@ impl Builder<'_> {
                 && self.varies()
             {
                 self.keep_if_valid(|program| program.helpers[helper].is_exported = true);
+            }
+        }
+    }
+
+    /// Passes see a volatile access and keep away. A volatile neighbour of plain ones they have to look for.
+    fn add_volatility(&mut self) {
+        let make_volatile = |ty: &mut Type| *ty = Type::Volatile(Box::new(ty.clone()));
+        for record in 0..self.program.records.len() {
+            for field in 0..self.program.records[record].fields.len() {
+                if self.dice.percent(chance::FEATURE) {
+                    self.keep_if_valid(|program| make_volatile(&mut program.records[record].fields[field]));
+                }
+            }
+        }
+        for global in 0..self.program.globals.len() {
+            if matches!(self.program.globals[global].ty, Type::Record(_)) && self.dice.coin() {
+                self.keep_if_valid(|program| make_volatile(&mut program.globals[global].ty));
             }
         }
     }

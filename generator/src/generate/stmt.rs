@@ -87,7 +87,7 @@ impl Builder<'_> {
     /// A number to store to.
     fn target(&mut self) -> Place {
         self.volatile_left = false;
-        if self.has(Feature::Volatile) && self.varies() {
+        if self.has(Feature::Volatile) && self.varies() || self.uses(Feature::VolatileCasts) {
             return self.volatile_place();
         }
         match self.local(|ty| matches!(ty, Type::Scalar(_))) {

@@ -140,12 +140,16 @@ impl Printer<'_> {
         let text =
             |code: Code| if is_macro && code.text.contains('{') { ["(", &code.text, ")"].concat() } else { code.text };
         let mut orders = vec![atomic.order];
-        if let AtomicOp::CompareExchange { expected, weak, relaxed_failure } = &atomic.op {
+        if let AtomicOp::CompareExchange { expected, weak, relaxed_failure, acquiring_failure } = &atomic.op {
             let by_reference = self.is_cpp() && !api.is_builtin();
             arguments.push(if by_reference { self.place(expected).0.text } else { self.address(expected, 1).0 });
             arguments.extend(operands.into_iter().map(text));
             arguments.extend(api.is_builtin().then(|| u8::from(*weak).to_string()));
-            orders.push(if *relaxed_failure { Order::Relaxed } else { atomic.order.for_load() });
+            orders.push(match (acquiring_failure, relaxed_failure) {
+                (true, _) => Order::Acquire,
+                (_, true) => Order::Relaxed,
+                _ => atomic.order.for_load(),
+            });
         } else {
             arguments.extend(operands.into_iter().map(text));
         }
@@ -216,5 +220,6 @@ impl Printer<'_> {
 }
 
 fn has_default_order(atomic: &Atomic) -> bool {
-    atomic.order == Order::SeqCst && !matches!(atomic.op, AtomicOp::CompareExchange { relaxed_failure: true, .. })
+    let has_own_failure = matches!(atomic.op, AtomicOp::CompareExchange { relaxed_failure, acquiring_failure, .. } if relaxed_failure || acquiring_failure);
+    atomic.order == Order::SeqCst && !has_own_failure
 }

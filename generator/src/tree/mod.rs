@@ -11,7 +11,7 @@ use crate::types::{Api, Record, Scalar, Type};
 pub use operator::{Binary, Order, Rmw, Unary};
 
 /// The version of the serialised tree. Each version only adds to the one before.
-pub const FORMAT: u32 = 3;
+pub const FORMAT: u32 = 4;
 /// The fuel of a spin that never gives up. Only a reducer makes one.
 pub(crate) const ENDLESS: u32 = 0;
 
@@ -254,6 +254,9 @@ pub enum AtomicOp {
         expected: Place,
         weak: bool,
         relaxed_failure: bool,
+        /// It acquires if it fails, whatever its order for success. Only C++ allows that.
+        #[serde(default, skip_serializing_if = "is_false")]
+        acquiring_failure: bool,
     },
     /// `__sync_bool_compare_and_swap`, or with `gives_old` the `val` form.
     CompareSwap {

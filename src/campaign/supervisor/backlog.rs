@@ -10,6 +10,7 @@ use crate::campaign::tuning;
 use crate::cause::is_grouped_by_cause;
 use crate::compiler::Compiler;
 use cmmfuzz_corpus::{Campaign, Cause, Sample, Snapshot, Triage, Untriaged, finding_id, shape_id};
+use cmmfuzz_model::{Finding, Verdict};
 use std::collections::{BTreeMap, BTreeSet};
 
 pub struct Backlog {
@@ -73,16 +74,6 @@ impl Backlog {
         base_of(&self.targets, command).map_or("", |base| &base.info.family)
     }
 
-    /// The ids of the shapes that `file` has hits of.
-    pub fn shapes<'a>(&'a self, file: &'a Untriaged) -> impl Iterator<Item = String> {
-        let family = self.family_of(&file.command);
-        file.hits.iter().map(move |hit| shape_id(&hit.finding, family))
-    }
-
-    pub fn sampled_shapes(&self) -> &BTreeSet<String> {
-        &self.sampled_shapes
-    }
-
     fn waiting<'a>(&self, campaign: &'a Campaign) -> Vec<(&'a String, &'a Untriaged)> {
         let files = campaign.untriaged().iter().map(|(name, file)| (name, &**file));
         files
@@ -94,16 +85,18 @@ impl Backlog {
         self.unidentified.is_empty() && self.waiting(campaign).is_empty()
     }
 
-    /// A shape that no finding has is a new finding for certain, and a user's file gains nothing by waiting.
+    /// A failure of a shape that no finding has may well be a new finding, and a user's file gains nothing by waiting.
     fn is_urgent(&self, file: &Untriaged) -> bool {
-        file.batch >= FIRST_FILE_BATCH || self.shapes(file).any(|shape| !self.sampled_shapes.contains(&shape))
+        let family = self.family_of(&file.command);
+        let is_new = |it: &Finding| it.verdict == Verdict::Fail && !self.sampled_shapes.contains(&shape_id(it, family));
+        file.batch >= FIRST_FILE_BATCH || file.hits.iter().any(|hit| is_new(&hit.finding))
     }
 
     pub fn next_identification(&mut self) -> Option<Task> {
         self.unidentified.pop()
     }
 
-    /// The most urgent or the oldest hits, with others of their command but for its extras. `is_closing` lets none wait.
+    /// The most urgent or the oldest hits, with others of their target. `is_closing` lets none wait.
     pub fn next(&mut self, campaign: &Campaign, is_closing: bool) -> Option<Task> {
         let mut waiting = self.waiting(campaign);
         waiting.sort_by_cached_key(|(_, file)| (!self.is_urgent(file), file.batch));
@@ -113,8 +106,8 @@ impl Backlog {
             return None;
         }
         let (mut names, mut files, mut hits) = (Vec::new(), Vec::new(), 0);
-        let base = |file: &Untriaged| base_of(&self.targets, &file.command).map(|it| &it.info.command);
-        for (name, file) in waiting.into_iter().filter(|(_, file)| base(file) == base(first)) {
+        let target = |file: &Untriaged| self.targets.iter().position(|it| it.base_of(&file.command).is_some());
+        for (name, file) in waiting.into_iter().filter(|(_, file)| target(file) == target(first)) {
             hits += file.hits.len();
             names.push(name.clone());
             files.push(file.clone());

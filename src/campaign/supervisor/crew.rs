@@ -3,12 +3,11 @@
 use super::THIS_PROGRAM;
 use super::orphans::Orphans;
 use super::queue::Job;
-use crate::campaign::protocol::{self, Knowledge, News, Order, Outcome, Reply, Task};
+use crate::campaign::protocol::{self, Knowledge, Order, Outcome, Reply, Task};
 use crate::campaign::{Plan, tuning};
 use anyhow::{Context, Result};
-use cmmfuzz_generator::Program;
 use rustix::process::Pid;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io::BufReader;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
@@ -18,12 +17,11 @@ use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
 /// Never used twice.
-pub type WorkerId = u64;
+type WorkerId = u64;
 
 struct Worker {
     process: Child,
     job: Option<Job>,
-    news: News,
     /// When it was last given a job, or gave a sign of life.
     heard: Instant,
     /// Its `TMPDIR`, which goes however the worker ends.
@@ -37,7 +35,7 @@ enum Heard {
 }
 
 pub enum Event {
-    Done(WorkerId, Job, Box<Outcome>),
+    Done(Job, Box<Outcome>),
     /// A worker ended with an error, or else died in the way that is described.
     Failed(Job, String),
     Died(Job, String),
@@ -69,19 +67,19 @@ impl<'a> Crew<'a> {
         self.jobs().count() < self.size
     }
 
-    /// Gives `job` to an idle worker, or to a new one, which is told the `coverage` so far.
-    pub fn assign(&mut self, job: Job, knowledge: Knowledge, coverage: &BTreeSet<u32>) -> Result<()> {
+    /// Gives `job` to an idle worker, or to a new one.
+    pub fn assign(&mut self, job: Job, knowledge: Knowledge) -> Result<()> {
         let worker = match self.workers.values_mut().find(|worker| worker.job.is_none()) {
             Some(idle) => idle,
-            None => self.hire(coverage).context("cannot start a worker")?,
+            None => self.hire().context("cannot start a worker")?,
         };
-        let order = Order { task: job.task.clone(), knowledge, news: std::mem::take(&mut worker.news) };
+        let order = Order { task: job.task.clone(), knowledge };
         (worker.job, worker.heard) = (Some(job), Instant::now());
         worker.tell(&order);
         Ok(())
     }
 
-    fn hire(&mut self, coverage: &BTreeSet<u32>) -> Result<&mut Worker> {
+    fn hire(&mut self) -> Result<&mut Worker> {
         let folder = crate::scratch::folder()?;
         let mut command = Command::new(THIS_PROGRAM);
         command.arg0("cmmfuzz").args(["worker", "--"]).arg(self.dir).env("TMPDIR", folder.path());
@@ -103,24 +101,10 @@ impl<'a> Crew<'a> {
             }
             let _ = sender.send((id, Heard::End));
         })?;
-        let news = News { programs: Vec::new(), features: coverage.iter().copied().collect() };
-        let worker = self.workers.entry(id).or_insert(Worker {
-            process,
-            job: None,
-            news,
-            heard: Instant::now(),
-            _folder: folder,
-        });
+        let worker =
+            self.workers.entry(id).or_insert(Worker { process, job: None, heard: Instant::now(), _folder: folder });
         worker.tell(self.plan);
         Ok(worker)
-    }
-
-    /// Passes on what `finder` reached, with the others' next orders.
-    pub fn spread(&mut self, finder: WorkerId, programs: &[Program], features: &[u32]) {
-        for (_, worker) in self.workers.iter_mut().filter(|(id, _)| **id != finder) {
-            worker.news.programs.extend_from_slice(programs);
-            worker.news.features.extend(features);
-        }
     }
 
     pub fn wait(&mut self, time: Duration) -> Option<Event> {
@@ -140,7 +124,7 @@ impl<'a> Crew<'a> {
         };
         let job = worker.job.take();
         match reply {
-            Some(Ok(outcome)) => Some(Event::Done(id, job?, Box::new(outcome))),
+            Some(Ok(outcome)) => Some(Event::Done(job?, Box::new(outcome))),
             Some(Err(error)) => self.dismiss(id).and(job).map(|job| Event::Failed(job, error)),
             None => self.dismiss(id).zip(job).map(|(end, job)| Event::Died(job, end)),
         }

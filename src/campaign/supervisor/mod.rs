@@ -15,7 +15,7 @@ use backlog::Backlog;
 use cmmfuzz_corpus::{Campaign, Cause, Counters, SAMPLES_PER_COMPILER, Sample, Snapshot, Status, Triage, finding_id};
 use cmmfuzz_model::{CompilerInfo, Reasons};
 use cmmfuzz_reports::CampaignReport;
-use crew::{Crew, Event, WorkerId};
+use crew::{Crew, Event};
 use display::Display;
 use queue::{Job, Queue};
 use rustix::time::{ClockId, clock_gettime};
@@ -32,7 +32,8 @@ pub struct Request {
     /// From [`super::list_files`].
     pub files: Vec<(u64, PathBuf)>,
     pub jobs: usize,
-    pub batch_size: u64,
+    /// `None` lets batches grow.
+    pub batch_size: Option<u64>,
     pub deadline: Option<Instant>,
     /// Over all runs, skipped ones included.
     pub functions: Option<u64>,
@@ -49,8 +50,6 @@ struct Supervisor<'a> {
     display: Display,
     snapshot: Snapshot,
     triage: Triage,
-    /// The ids of the shapes that have been hit.
-    shapes: BTreeSet<String>,
     settled: BTreeSet<Sighting>,
     has_new_failure: bool,
     abandoned_in_a_row: u32,
@@ -66,8 +65,6 @@ pub fn run(request: &Request) -> Result<(Snapshot, Triage, Result<()>)> {
     let (snapshot, triage) = campaign.snapshot_with_triage();
     let mut backlog = Backlog::new(&targets, &snapshot, &triage);
     backlog.refresh(&snapshot, &triage);
-    let mut shapes = backlog.sampled_shapes().clone();
-    shapes.extend(campaign.untriaged().values().flat_map(|file| backlog.shapes(file)));
     let mut supervisor = Supervisor {
         request,
         targets,
@@ -76,7 +73,6 @@ pub fn run(request: &Request) -> Result<(Snapshot, Triage, Result<()>)> {
         display: Display::new(),
         snapshot,
         triage,
-        shapes,
         settled: BTreeSet::new(),
         has_new_failure: false,
         abandoned_in_a_row: 0,
@@ -117,7 +113,7 @@ impl Supervisor<'_> {
             }
             self.hand_out(&mut crew)?;
             match crew.wait(tuning::TICK) {
-                Some(Event::Done(worker, job, outcome)) => self.take_in(&mut crew, worker, &job, *outcome)?,
+                Some(Event::Done(job, outcome)) => self.take_in(&job, *outcome)?,
                 Some(Event::Failed(job, error)) if job.failures + 1 == tuning::TRIES_PER_BATCH => bail!(error),
                 Some(Event::Failed(job, cause) | Event::Died(job, cause)) => self.recover(job, &cause)?,
                 None => {}
@@ -159,14 +155,13 @@ impl Supervisor<'_> {
                 break;
             };
             let causes = job.task.triaged_command().map(|it| self.queue.backlog.causes_for(it)).unwrap_or_default();
-            let knowledge = Knowledge { shapes: self.shapes.clone(), settled: self.settled.clone(), causes };
-            crew.assign(job, knowledge, &self.campaign.counters().coverage)?;
+            crew.assign(job, Knowledge { settled: self.settled.clone(), causes })?;
         }
         Ok(())
     }
 
-    fn take_in(&mut self, crew: &mut Crew, worker: WorkerId, job: &Job, outcome: Outcome) -> Result<()> {
-        let Outcome { counters, reasons, untriaged, samples, identified, repeats, programs } = outcome;
+    fn take_in(&mut self, job: &Job, outcome: Outcome) -> Result<()> {
+        let Outcome { counters, reasons, untriaged, samples, identified, repeats } = outcome;
         self.store(samples)?;
         repeats.into_iter().for_each(|(id, command)| self.campaign.record_repeat(&id, command));
         let Some((batch, _)) = job.task.batch() else {
@@ -177,20 +172,12 @@ impl Supervisor<'_> {
             return Ok(());
         };
         for file in untriaged {
-            self.shapes.extend(self.queue.backlog.shapes(&file));
             self.campaign.postpone(file)?;
         }
-        let features = Vec::from_iter(counters.coverage.difference(&self.campaign.counters().coverage).copied());
-        crew.spread(worker, &programs, &features);
         self.campaign.count_reasons(&reasons);
         self.campaign.finish_batch(batch, &counters);
         self.abandoned_in_a_row = 0;
         counters.skips.keys().for_each(|cause| self.display.example("skipped", cause));
-        // Storing programs waits for the disk, and the worker need not.
-        self.hand_out(crew)?;
-        for program in &programs {
-            self.campaign.keep(&serde_json::to_value(program)?)?;
-        }
         Ok(())
     }
 

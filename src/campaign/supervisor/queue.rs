@@ -20,7 +20,8 @@ pub struct Queue {
     closing: Option<Instant>,
     again: Vec<Job>,
     files: Vec<Task>,
-    batch_size: u64,
+    batch_size: Option<u64>,
+    largest_batch: u64,
     /// How many more functions may be handed out.
     functions_left: u64,
     reducing_share: f64,
@@ -44,7 +45,8 @@ impl Queue {
             closing,
             again: Vec::new(),
             files: files.map(|(batch, path)| Task::File { batch: *batch, path: path.into() }).collect(),
-            batch_size: request.batch_size.min(largest),
+            batch_size: request.batch_size,
+            largest_batch: largest,
             functions_left: request.functions.unwrap_or(u64::MAX).saturating_sub(done),
             reducing_share: f64::from(request.reducing_percent) / 100.0,
             reduced: HashSet::new(),
@@ -72,9 +74,10 @@ impl Queue {
         }
         let is_reducing = running.iter().any(|task| matches!(task, Task::Reduce { .. }));
         let reduction = if is_reducing { None } else { self.reduction(campaign.counters(), found) };
-        let task = reduction.or_else(|| self.files.pop()).unwrap_or_else(|| Task::Generate {
-            batch: campaign.next_batch(),
-            size: self.batch_size.min(self.functions_left),
+        let task = reduction.or_else(|| self.files.pop()).unwrap_or_else(|| {
+            let batch = campaign.next_batch();
+            let size = self.batch_size.unwrap_or_else(|| growing_size(batch));
+            Task::Generate { batch, size: size.min(self.largest_batch).min(self.functions_left) }
         });
         self.functions_left -= task.batch().map_or(0, |(_, size)| size);
         Some(Job { task, failures: 0 })
@@ -105,6 +108,10 @@ impl Queue {
         let source = std::path::absolute(snapshot.dir.join(group.samples[0].source_path())).ok()?;
         Some(Task::Reduce { source: source.into() })
     }
+}
+
+fn growing_size(batch: u64) -> u64 {
+    batch.saturating_mul(tuning::BATCH_GROWTH).clamp(*tuning::BATCH_SIZES.start(), *tuning::BATCH_SIZES.end())
 }
 
 fn saved_for_reducing(counters: &Counters, share: f64) -> Duration {

@@ -10,11 +10,10 @@ use crate::compiler::Compiler;
 use crate::process::cpu_time_of_programs;
 use crate::source::Source;
 use anyhow::Result;
-use cmmfuzz_corpus::{Untriaged, shape_id};
+use cmmfuzz_corpus::Untriaged;
 use cmmfuzz_generator::{Language, Program};
 use cmmfuzz_model::{Environment, Finding, Kind};
 use rand::{Rng, RngExt};
-use std::collections::BTreeSet;
 use std::time::Duration;
 
 /// What became of one function under one compiler.
@@ -33,61 +32,72 @@ pub struct Origin<'a> {
     pub generated: Option<(&'a Program, usize)>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Hit {
-    /// Its shape has been hit before.
-    Known,
-    New,
-}
-
-/// What a batch has drawn for one target.
+/// One command that a batch has drawn.
 pub struct Draw {
+    /// The index of the target that it is made from.
+    pub target: usize,
     pub sampler: Sampler,
     /// For the first look. Commands that have the same one share its build.
     pub reference: Compiler,
     pub is_borrowed: bool,
+    /// How many functions it has failed to build.
+    pub failures: u32,
 }
 
 impl Draw {
-    fn new(plan: &Plan, target: &Target, is_generated: bool, rng: &mut impl Rng) -> Self {
-        let sampler = Sampler::new(plan, &target.draw(rng), target.named_reference.as_ref());
-        // Unoptimised, clang copies a whole struct onto itself where gcc's reference does nothing.
-        let may_borrow = is_generated && sampler.subject.arguments().level() != Some("0");
-        let borrowed =
-            target.borrowed_reference.as_ref().filter(|_| may_borrow && rng.random_bool(tuning::BORROWING_SHARE));
-        let reference = match borrowed.or(sampler.named_reference()) {
-            Some(reference) => reference.clone(),
-            // No flag that is drawn changes what a generated program means. A user's may test their macros.
-            None if is_generated => target.compiler.unoptimised(),
-            None => sampler.reference.clone(),
+    /// `count` commands of the target with this index.
+    fn several(
+        plan: &Plan,
+        (index, target): (usize, &Target),
+        count: usize,
+        is_generated: bool,
+        rng: &mut impl Rng,
+    ) -> Vec<Self> {
+        let borrows = is_generated && rng.random_bool(tuning::BORROWING_SHARE);
+        let draw = |subject: Compiler| {
+            let sampler = Sampler::new(plan, &subject, target.named_reference.as_ref());
+            // Unoptimised, clang copies a whole struct onto itself where gcc's reference does nothing.
+            let borrowed =
+                target.borrowed_reference.as_ref().filter(|_| borrows && subject.arguments().level() != Some("0"));
+            let reference = match borrowed.or(sampler.named_reference()) {
+                Some(reference) => reference.clone(),
+                None if is_generated => target.own_reference(),
+                None => sampler.reference.clone(),
+            };
+            Self { target: index, reference, is_borrowed: borrowed.is_some(), sampler, failures: 0 }
         };
-        Self { reference, is_borrowed: borrowed.is_some(), sampler }
+        target.draw(count, rng).into_iter().map(draw).collect()
     }
 }
 
 pub struct Ledger {
-    /// By target.
+    pub is_guided: bool,
     pub draws: Vec<Draw>,
     /// For the first look at a function.
     pub options: Options,
     pub language: Language,
     pub outcome: Outcome,
     batch: u64,
-    /// The ids of the shapes that have been hit.
-    shapes: BTreeSet<String>,
     /// The CPU time of programs that is not this batch's compiling.
     other_programs: Duration,
 }
 
 impl Ledger {
-    pub fn new(plan: &Plan, targets: &[Target], batch: u64, shapes: BTreeSet<String>, rng: &mut impl Rng) -> Self {
+    pub fn new(plan: &Plan, targets: &[Target], batch: u64, rng: &mut impl Rng) -> Self {
+        let is_generated = batch < FIRST_FILE_BATCH;
+        let count = if plan.varies_flags && is_generated { tuning::LEVELS.len() } else { 1 };
+        let environments = plan.environments.div_ceil(count).max(plan.environments.min(tuning::LEAST_ENVIRONMENTS));
         Self {
-            draws: targets.iter().map(|target| Draw::new(plan, target, batch < FIRST_FILE_BATCH, rng)).collect(),
-            options: Options { seed: rng.next_u64(), confirm: false, coverage: true, ..plan.options() },
+            is_guided: matches!(plan.programs, crate::campaign::Programs::Guided),
+            draws: targets
+                .iter()
+                .enumerate()
+                .flat_map(|it| Draw::several(plan, it, count, is_generated, rng))
+                .collect(),
+            options: Options { seed: rng.next_u64(), environments, confirm: false, coverage: true, ..plan.options() },
             language: plan.language,
             outcome: Outcome::default(),
             batch,
-            shapes,
             other_programs: cpu_time_of_programs(),
         }
     }
@@ -123,8 +133,8 @@ impl Ledger {
     }
 
     /// Keeps a fault for triage.
-    pub fn hit(&mut self, target: usize, origin: Origin, seen: &Finding) -> Result<Hit> {
-        let (draw, text, files) = (&self.draws[target], &origin.source.text, &mut self.outcome.untriaged);
+    pub fn hit(&mut self, draw: usize, origin: Origin, seen: &Finding) -> Result<()> {
+        let (draw, text, files) = (&self.draws[draw], &origin.source.text, &mut self.outcome.untriaged);
         let info = &draw.sampler.subject.info;
         let at = files.iter().position(|it| it.command == info.command && it.source == *text).unwrap_or_else(|| {
             let mut file = Untriaged::new(self.batch, info.command.clone(), text.clone());
@@ -134,13 +144,13 @@ impl Ledger {
         });
         let tree = origin.generated.map(|(program, index)| serde_json::to_value(program).map(|tree| (tree, index)));
         files[at].add(seen, tree.transpose()?);
-        Ok(if self.shapes.insert(shape_id(seen, &info.family)) { Hit::New } else { Hit::Known })
+        Ok(())
     }
 
-    /// Takes in a crash of a compiler, and says whether the target's own command does it again.
-    pub fn crash(&mut self, target: usize, origin: Origin) -> Result<bool> {
+    /// Takes in a crash of a compiler, and says whether the command does it again.
+    pub fn crash(&mut self, draw: usize, origin: Origin) -> Result<bool> {
         let is_crash = |found: &Finding| (found.kind == Kind::CompilerCrash).then_some(0);
-        let (sampler, anywhere) = (&self.draws[target].sampler, (&[][..], &Environment::default()));
+        let (sampler, anywhere) = (&self.draws[draw].sampler, (&[][..], &Environment::default()));
         let mut sample = None;
         if let Some((program, _)) = origin.generated {
             sample = sampler.sample(&program.source(), Some(program), anywhere, is_crash)?;

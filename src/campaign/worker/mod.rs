@@ -2,15 +2,15 @@
 //!
 //! | step | module |
 //! |---|---|
-//! | drawing a batch, and learning from it, on LibAFL | [`engine`], [`energy`] |
+//! | generating a batch, and halving one that does not build | [`batch`] |
 //! | compiling and examining one file | [`builds`] |
 //! | counting verdicts and keeping hits | [`ledger`] |
 //! | giving hits their causes | [`triage`] |
 //! | confirming a hit | [`sampler`] |
 
+mod batch;
 mod builds;
-mod energy;
-mod engine;
+mod guide;
 mod ledger;
 mod sampler;
 mod triage;
@@ -21,7 +21,6 @@ use super::{Csmith, Plan, Programs, files, tuning};
 use crate::cause::Catalogue;
 use crate::process::{self, Limits, cpu_time_in_all, cpu_time_of_programs};
 use anyhow::{Context, Result};
-use engine::Engine;
 use ledger::Ledger;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -36,11 +35,11 @@ struct Worker {
     targets: Vec<Target>,
     /// By target.
     catalogues: Vec<Catalogue>,
-    engine: Engine,
+    guide: guide::Guide,
 }
 
-/// Carries out the orders on standard input, for the campaign in `dir`, until there are no more.
-pub fn serve(dir: &Path) -> Result<()> {
+/// Carries out the orders on standard input until there are no more.
+pub fn serve(_: &Path) -> Result<()> {
     // SIGTERM takes compilers and temporary files along. A supervisor that died before this has closed the pipes.
     rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::TERM))?;
     let (mut orders, mut replies) = (std::io::stdin().lock(), std::io::stdout().lock());
@@ -50,7 +49,7 @@ pub fn serve(dir: &Path) -> Result<()> {
         let mut targets = plan.targets()?;
         plan.lend_references(&mut targets);
         let catalogues = targets.iter().map(|it| Catalogue::new(&it.compiler)).collect();
-        let mut worker = Worker { targets, catalogues, engine: Engine::new(&plan, dir)?, plan };
+        let mut worker = Worker { targets, catalogues, guide: Default::default(), plan };
         let mut counted = Duration::ZERO;
         while let Some(order) = protocol::receive(&mut orders)? {
             let mut outcome = worker.carry_out(order)?;
@@ -70,11 +69,10 @@ pub fn serve(dir: &Path) -> Result<()> {
 
 impl Worker {
     fn carry_out(&mut self, order: Order) -> Result<Outcome> {
-        self.engine.learn(order.news)?;
         let batch = order.task.batch().map_or(0, |(batch, _)| batch);
         let mut rng = ChaCha8Rng::seed_from_u64(self.plan.seed);
         rng.set_stream(self.plan.shard.global_batch(batch));
-        let mut ledger = Ledger::new(&self.plan, &self.targets, batch, order.knowledge.shapes.clone(), &mut rng);
+        let mut ledger = Ledger::new(&self.plan, &self.targets, batch, &mut rng);
         match (&order.task, &self.plan.programs) {
             (Task::Triage { files, .. }, _) => return self.triage(&order.task, order.knowledge)?.run(files),
             (Task::Identify { sample, .. }, _) => return self.triage(&order.task, order.knowledge)?.identify(sample),
@@ -86,16 +84,18 @@ impl Worker {
             (&Task::Generate { size, .. }, Programs::Csmith(csmith)) => {
                 (0..size).try_for_each(|_| examine_csmith(csmith, rng.next_u32(), &mut ledger))?;
             }
-            (&Task::Generate { size, .. }, _) => self.engine.run_batch(rng.next_u64(), size as usize, &mut ledger)?,
+            (&Task::Generate { size, .. }, _) => {
+                batch::examine_batch(&self.plan, size as usize, &mut rng, &mut self.guide, &mut ledger)?
+            }
         }
         Ok(ledger.close())
     }
 
     fn triage(&mut self, task: &Task, knowledge: Knowledge) -> Result<Triage<'_>> {
         let command = task.triaged_command().unwrap_or_default();
-        let own = self.targets.iter().enumerate().find_map(|(at, target)| Some((at, target, target.base_of(command)?)));
-        let (at, target, base) = own.context("the hits are of a command that the campaign does not have")?;
-        Ok(Triage::new(&self.plan, (at, target), base, &mut self.catalogues[at], knowledge))
+        let own = self.targets.iter().enumerate().find(|(_, target)| target.base_of(command).is_some());
+        let (at, target) = own.context("the hits are of a command that the campaign does not have")?;
+        Ok(Triage::new(&self.plan, (at, target), &mut self.catalogues[at], knowledge))
     }
 }
 

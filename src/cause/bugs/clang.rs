@@ -12,6 +12,10 @@ const NO_INSTCOMBINE: &str = "-mllvm -instcombine-max-iterations=0";
 /// Without its passes, clang's newer way of following variables for the debugger can crash.
 const NO_PASSES: &str = "-mllvm -opt-bisect-limit=0 -mllvm -experimental-debug-variable-locations=false";
 
+/// Gives a compare-exchange that is relaxed, which is order 0, its order for failure on success too.
+const SUCCESS_AS_FAILURE: &str = "-D__atomic_compare_exchange_n(p,e,v,w,s,f)=__atomic_compare_exchange_n(p,e,v,w,(s)?(s):(f),f) \
+                                  -D__atomic_compare_exchange(p,e,v,w,s,f)=__atomic_compare_exchange(p,e,v,w,(s)?(s):(f),f)";
+
 /// Defines each builtin as itself with an operand that is no constant, so that no RMW is seen to change nothing.
 macro_rules! opaque_operands {
     ($($op:literal)*) => {
@@ -146,6 +150,30 @@ pub const BUGS: &[Bug] = &[
             flags: "-O2",
             faults: &[(MovedAccess, "hoisted store"), (InventedStore, "changed")],
             cures: &["-mllvm -opt-disable=memcpyopt", OPAQUE_CALLEES],
+        }],
+    },
+    Bug {
+        name: "clang-failure-order-ignored",
+        summary: "a compare-exchange that acquires only when it fails is taken for relaxed",
+        culprit: "basic-aa",
+        link: Some("https://github.com/llvm/llvm-project/pull/210545"),
+        forms: &[Form {
+            program: "failure_order_ignored.c",
+            flags: "-O2",
+            faults: CROSSING,
+            cures: &[SUCCESS_AS_FAILURE],
+        }],
+    },
+    Bug {
+        name: "clang-reading-call-reused",
+        summary: "a call that only reads is not made again after an acquire",
+        culprit: "memoryssa",
+        link: Some("https://github.com/llvm/llvm-project/pull/210631"),
+        forms: &[Form {
+            program: "reading_call_reused.c",
+            flags: "-O2",
+            faults: &[(StaleLoad, "")],
+            cures: &["-mllvm -earlycse-mssa-optimization-cap=0"],
         }],
     },
     Bug {

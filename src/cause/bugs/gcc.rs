@@ -128,7 +128,7 @@ pub const BUGS: &[Bug] = &[
         forms: &[Form {
             program: "volatile_store_repeated.c",
             flags: "-O2",
-            faults: &[(VolatileMismatch, "store is added"), (VolatileMismatch, "loose")],
+            faults: &[(VolatileMismatch, "store is added")],
             cures: &["-fno-tree-loop-im"],
         }],
     },

@@ -80,6 +80,10 @@ impl Runner<'_> {
     /// that it writes, that access is the fault: the difference itself is only its consequence.
     fn exposed_doubt(&mut self, trial: &Trial, evidence: &Evidence) -> Result<Option<Origin>> {
         let difference = &evidence.difference;
+        // C allows that one on whichever path the write has opened, so it is no sign of a stale value.
+        if difference.violation().is_some_and(|violation| violation.fault == Fault::LooseVolatile) {
+            return Ok(None);
+        }
         let during = trial.environment.changes.iter().enumerate().filter(|(_, it)| match it.moment {
             Moment::Entry => matches!(it.effect, Effect::Write { .. }),
             moment => moment != Moment::Return && !matches!(it.effect, Effect::Refuse | Effect::Interrupt),

@@ -1,12 +1,22 @@
 //! One hit, in the names of whichever file its function is built in.
 
+use crate::campaign::target::Target;
 use crate::campaign::worker::sampler::Sampler;
 use crate::cause::Symptom;
 use crate::reduce::renamed;
 use anyhow::Result;
 use cmmfuzz_corpus::{Hit, Sample, Untriaged};
-use cmmfuzz_generator::Program;
-use cmmfuzz_model::Finding;
+use cmmfuzz_generator::{Program, numbered_source};
+use cmmfuzz_model::{Finding, Kind};
+
+/// How much of what was drawn a command has.
+#[derive(Clone, Copy)]
+pub enum Stage {
+    Plainest,
+    /// The level and the processor.
+    Base,
+    Drawn,
+}
 
 pub struct Case<'a> {
     /// As it was seen in `file`.
@@ -36,13 +46,42 @@ impl<'a> Case<'a> {
         Self { finding: &sample.finding, file: &sample.source, seen_with, generated: None, pooled_as: None }
     }
 
-    /// Whether both are faults of one function under one command.
+    /// Whether both are faults of one function.
     pub fn is_beside(&self, other: &Self) -> bool {
-        (self.seen_with, &self.finding.entry, self.file) == (other.seen_with, &other.finding.entry, other.file)
+        (&self.finding.entry, self.file) == (&other.finding.entry, other.file)
+    }
+
+    /// `None` if an earlier stage has had that command.
+    pub fn command_at(&self, stage: Stage, target: &Target) -> Option<String> {
+        let (drawn, _) = self.seen_with;
+        let commands = [&*target.plainest().info.command, &target.base_of(drawn)?.info.command, drawn];
+        let (command, earlier) = commands[..=stage as usize].split_last()?;
+        (!earlier.contains(command)).then(|| command.to_string())
+    }
+
+    /// Whether it is a fault even if only a borrowed reference shows it. C leaves it to each family which instructions make up an
+    /// operation, and which accesses a volatile aggregate gets. And gcc drops `x = x` at `-O0` too, so clang's is no invented store.
+    pub fn may_count_if_borrowed(&self) -> bool {
+        self.seen_with.1
+            && match self.finding.kind {
+                Kind::WrongValue | Kind::TornAtomic => true,
+                Kind::InventedStore => !self.finding.shape.contains("a store of its own"),
+                _ => false,
+            }
+    }
+
+    /// Of a generated function's text.
+    pub fn length(&self) -> Option<usize> {
+        self.program().map(|program| program.source().len())
     }
 
     pub fn program(&self) -> Option<&Program> {
         self.generated.as_ref().map(|(program, _)| program)
+    }
+
+    /// Of a generated function, in the file that it came from.
+    pub fn index(&self) -> Option<usize> {
+        self.generated.as_ref().map(|(_, index)| *index)
     }
 
     /// In the file in which it is being tried.
@@ -74,7 +113,7 @@ impl<'a> Case<'a> {
         sampler.wrap(&text, self.program(), Finding { entry, environment, ..self.finding.clone() })
     }
 
-    /// The fault in a full check of the function alone, or else of its whole file. If only another fault comes back
+    /// The fault in a full check of the function alone, under plain names and then under its own, or else of its whole file. If only another fault comes back
     /// that is as grave, it is given with `false`.
     pub fn confirm(&self, sampler: &Sampler) -> Result<Option<(Sample, bool)>> {
         let sample = |text: &str, program, symptom: Symptom| {
@@ -88,14 +127,17 @@ impl<'a> Case<'a> {
             let sample = sampler.sample(text, program, place, likeness)?;
             anyhow::Ok(sample.map(|sample| (symptom.is_shown_by(&sample.finding), sample)))
         };
-        let mut found = None;
-        if let Some(program) = self.program() {
-            found = sample(&program.source(), Some(program), self.symptom_with(""))?;
+        let mut texts = Vec::new();
+        if let Some((program, index)) = &self.generated {
+            texts.push((program.source(), Some(program), self.symptom_with("")));
+            texts.push((numbered_source([(*index, program)]), None, Symptom::of(self.finding)));
         }
-        if !found.as_ref().is_some_and(|(is_same, _)| *is_same) {
-            let in_file = sample(self.file, None, Symptom::of(self.finding))?;
-            if found.is_none() || in_file.as_ref().is_some_and(|(is_same, _)| *is_same) {
-                found = in_file;
+        texts.push((self.file.into(), None, Symptom::of(self.finding)));
+        let mut found = None;
+        for (text, program, symptom) in texts {
+            match sample(&text, program, symptom)? {
+                Some((true, same)) => return Ok(Some((same, true))),
+                another => found = found.or(another),
             }
         }
         Ok(found.map(|(is_same, sample)| (sample, is_same)))

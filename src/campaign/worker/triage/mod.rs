@@ -1,29 +1,29 @@
-//! Gives each hit of one command its cause.
+//! Gives each hit of one target its cause.
 //!
 //! The functions that were hit go into one file, so that a build tries a cure on all of them. The file is first built as
 //! it is, since a fault that vanished in new company would pass for cured by anything. Then each cause that is known, from
 //! the catalogue or from the campaign so far, takes the hits that fit it and pass its test. Only what is left is
 //! diagnosed, and each new cause is tried on the rest.
 //!
-//! A hit is filed under the plainest command that shows it: without the batch's extra flags if it can be, and against the
+//! A hit is filed under the plainest command that shows it: without any drawn flag if it can be, and against the
 //! compiler's own reference.
 
 mod case;
+mod site;
 mod suspects;
 
 use super::sampler::Sampler;
 use crate::campaign::Plan;
 use crate::campaign::protocol::{Knowledge, Outcome, Sighting};
 use crate::campaign::target::Target;
-use crate::cause::{Bench, Catalogue, is_grouped_by_cause};
-use crate::compiler::Compiler;
+use crate::cause::{Catalogue, is_grouped_by_cause};
 use crate::source::Source;
 use anyhow::Result;
-use case::Case;
+use case::{Case, Stage};
 use cmmfuzz_corpus::{Cause, Sample, Untriaged, finding_id};
-use cmmfuzz_generator::{Language, Program, numbered_source};
-use cmmfuzz_model::{Finding, Kind, Verdict};
-use std::collections::{BTreeMap, BTreeSet};
+use cmmfuzz_model::{Finding, Verdict};
+use site::{Site, pool};
+use std::collections::BTreeSet;
 use suspects::{Suspect, Test, diagnose};
 
 /// Under this name the log has every hit with its finding, for `bench/causes.py` to audit.
@@ -31,16 +31,6 @@ const HITS: &str = "hits";
 
 fn as_json(sample: &Sample) -> String {
     serde_json::to_string(sample).unwrap_or_default()
-}
-
-/// Whether it is a fault even if only a borrowed reference shows it. C leaves it to each family which instructions make up an
-/// operation, and which accesses a volatile aggregate gets. And gcc drops `x = x` at `-O0` too, so clang's is no invented store.
-fn counts_across_families(finding: &Finding) -> bool {
-    match finding.kind {
-        Kind::WrongValue | Kind::TornAtomic => true,
-        Kind::InventedStore => !finding.shape.contains("a store of its own"),
-        _ => false,
-    }
 }
 
 pub struct Triage<'a> {
@@ -57,72 +47,24 @@ pub struct Triage<'a> {
     outcome: Outcome,
 }
 
-/// A file, and its reference if that could be built.
-struct Site<'a> {
-    source: &'a Source,
-    bench: Option<Bench<'a>>,
-}
-
-impl<'a> Site<'a> {
-    fn new(source: &'a Source, sampler: &Sampler) -> Self {
-        Self { source, bench: Bench::new(source, &sampler.subject, &sampler.reference, &sampler.options).ok() }
-    }
-
-    /// Splits off the cases of which a build with `flags` says for certain that their fault is there, or that it is not.
-    fn split<'c>(&mut self, cases: Vec<Case<'c>>, flags: &[String], is_there: bool) -> Result<[Vec<Case<'c>>; 2]> {
-        let Some(bench) = self.bench.as_mut().filter(|_| !cases.is_empty()) else { return Ok([Vec::new(), cases]) };
-        let part = if cases[0].pooled_as.is_some() { &pool(&cases, self.source.language)? } else { self.source };
-        let symptoms = Vec::from_iter(cases.iter().map(Case::symptom));
-        let answers = bench.shows(flags, part, &Vec::from_iter(&symptoms));
-        let mut sorted = [Vec::new(), Vec::new()];
-        for (case, answer) in cases.into_iter().zip(answers) {
-            sorted[usize::from(answer != Some(is_there))].push(case);
-        }
-        Ok(sorted)
-    }
-}
-
-/// One file with the functions of these cases.
-fn pool(cases: &[Case], language: Language) -> Result<Source> {
-    let programs: BTreeMap<usize, &Program> = cases.iter().filter_map(|it| it.pooled_as.zip(it.program())).collect();
-    Source::generated("a file of hits", &numbered_source(programs), language)
-}
-
 impl<'a> Triage<'a> {
-    /// `base` is the hits' command without its extras.
     pub fn new(
         plan: &'a Plan,
         (number, target): (usize, &'a Target),
-        base: &Compiler,
         catalogue: &'a mut Catalogue,
-        Knowledge { causes, settled, .. }: Knowledge,
+        Knowledge { causes, settled }: Knowledge,
     ) -> Self {
-        let known = Catalogue::forms(base).map(|(bug, form)| Suspect::Known(bug, form));
-        let found = causes.into_iter().filter(|cause| cause.target == base.target().name());
-        let suspects = known.chain(found.map(Suspect::Found)).collect();
-        let sampler = Sampler::new(plan, base, target.named_reference.as_ref());
+        let found = causes.into_iter().filter(|cause| cause.target == target.compiler.target().name());
+        let sampler = Sampler::new(plan, target.plainest(), target.named_reference.as_ref());
+        let suspects = found.map(Suspect::Found).collect();
         Self { plan, target, number, sampler, catalogue, suspects, settled, outcome: Outcome::default() }
     }
 
     pub fn run(mut self, files: &[Untriaged]) -> Result<Outcome> {
-        let base = self.sampler.subject.info.command.clone();
         let mut cases = Vec::from_iter(files.iter().flat_map(|file| file.hits.iter().map(|hit| Case::new(hit, file))));
-        let others = BTreeSet::from_iter(files.iter().map(|file| &file.command).filter(|command| **command != base));
-        for is_borrowed in [false, true] {
-            for command in std::iter::once(&base).chain(others.iter().copied()) {
-                let is_due = |case: &mut Case| {
-                    let is_pooled = case.program().is_some() && is_grouped_by_cause(case.finding);
-                    let may_count = case.seen_with.1 && counts_across_families(case.finding);
-                    is_pooled && (*command == base || command == case.seen_with.0) && (may_count || !is_borrowed)
-                };
-                let due = Vec::from_iter(cases.extract_if(.., is_due));
-                if !due.is_empty() && self.turn_to(command, is_borrowed) {
-                    cases.extend(self.sort_pooled(due)?);
-                } else {
-                    cases.extend(due);
-                }
-            }
-        }
+        let pooled =
+            cases.extract_if(.., |case| case.program().is_some() && is_grouped_by_cause(case.finding)).collect();
+        cases.extend(self.sort_pooled(pooled)?);
         // A warning that needs both the rest of its file and another family's reference is not worth a build of that file.
         cases.retain(|case| !case.seen_with.1 || case.finding.verdict == Verdict::Fail);
         while let Some((file, seen_with)) = cases.first().map(|case| (case.file, case.seen_with)) {
@@ -140,18 +82,48 @@ impl<'a> Triage<'a> {
             return false;
         };
         self.sampler = Sampler::new(self.plan, &subject, reference.as_ref());
+        self.suspects.retain(|suspect| matches!(suspect, Suspect::Found(_)));
+        self.suspects.splice(..0, Catalogue::forms(&subject).map(|(bug, form)| Suspect::Known(bug, form)));
         true
     }
 
     /// Files the generated functions whose faults show in a file of just these, and gives the others back.
     fn sort_pooled<'c>(&mut self, mut cases: Vec<Case<'c>>) -> Result<Vec<Case<'c>>> {
         for at in 0..cases.len() {
-            let place = cases[..at].iter().find(|earlier| earlier.is_beside(&cases[at])).and_then(|it| it.pooled_as);
-            cases[at].pooled_as = place.or(Some(at + 1));
+            let (earlier, case) = (&cases[..at], &cases[at]);
+            let place = earlier.iter().find(|it| it.is_beside(case)).and_then(|it| it.pooled_as);
+            // A function keeps its names if it can, since what gcc makes of it may depend on their hashes.
+            let is_free = |index: &usize| earlier.iter().all(|it| it.pooled_as != Some(*index));
+            cases[at].pooled_as = place.or_else(|| case.index().into_iter().chain(0..).find(is_free));
         }
-        let mut unseen = self.sort(&pool(&cases, self.sampler.language)?, cases)?;
-        unseen.iter_mut().for_each(|case| case.pooled_as = None);
-        Ok(unseen)
+        let (source, target) = (pool(&cases, self.sampler.language)?, self.target);
+        // By whether the reference is borrowed. Every command is tried against the same two.
+        let mut sites = [None, None];
+        let stages = [
+            (Stage::Plainest, false),
+            (Stage::Plainest, true),
+            (Stage::Base, false),
+            (Stage::Drawn, false),
+            (Stage::Base, true),
+            (Stage::Drawn, true),
+        ];
+        for (stage, is_borrowed) in stages {
+            let command_of =
+                |case: &Case| case.command_at(stage, target).filter(|_| !is_borrowed || case.may_count_if_borrowed());
+            for command in BTreeSet::from_iter(cases.iter().filter_map(command_of)) {
+                if !self.turn_to(&command, is_borrowed) {
+                    continue;
+                }
+                let reference = self.sampler.named_reference().cloned().unwrap_or_else(|| target.own_reference());
+                let site = sites[usize::from(is_borrowed)]
+                    .get_or_insert_with(|| Site::against(&source, &reference, &self.sampler));
+                site.turn_to(&self.sampler.subject);
+                let due = cases.extract_if(.., |case| command_of(case).as_ref() == Some(&command)).collect();
+                cases.extend(self.sort(site, due)?);
+            }
+        }
+        cases.iter_mut().for_each(|case| case.pooled_as = None);
+        Ok(cases)
     }
 
     /// Files cases in the file that they came from.
@@ -162,7 +134,8 @@ impl<'a> Triage<'a> {
         if cases.is_empty() {
             return Ok(());
         }
-        for case in self.sort(&Source::from_text("a file with hits", file, self.sampler.language)?, cases)? {
+        let source = Source::from_text("a file with hits", file, self.sampler.language)?;
+        for case in self.sort(&mut Site::new(&source, &self.sampler), cases)? {
             if case.seen_with.1 {
                 log::debug!("the families only differ in: {}", case.finding.shape);
             } else {
@@ -189,22 +162,21 @@ impl<'a> Triage<'a> {
         Ok(self.outcome)
     }
 
-    /// Files the cases whose faults `source` shows, and gives the others back.
-    fn sort<'c>(&mut self, source: &Source, cases: Vec<Case<'c>>) -> Result<Vec<Case<'c>>> {
-        let mut site = Site::new(source, &self.sampler);
+    /// Files the cases whose faults show at `site`, and gives the others back.
+    fn sort<'c>(&mut self, site: &mut Site, cases: Vec<Case<'c>>) -> Result<Vec<Case<'c>>> {
         let [mut left, unseen] = site.split(cases, &[], true)?;
+        // A short function is quick to confirm, and has fewer passes that only prepare the ground.
+        left.sort_by_cached_key(Case::length);
         let mut tried = 0;
         loop {
             while let Some(suspect) = self.suspects.get(tried).cloned() {
                 tried += 1;
-                for case in self.take(&suspect, &mut site, &mut left)? {
+                for case in self.take(&suspect, site, &mut left)? {
                     let cause = suspect.cause(case.finding, &self.sampler, self.catalogue);
                     self.file(&case, Some(cause))?;
                 }
             }
-            // A short function has fewer passes that only prepare the ground.
-            let length = |at: &usize| left[*at].program().map(|program| program.source().len());
-            let Some(shortest) = (0..left.len()).min_by_key(length) else { return Ok(unseen) };
+            let Some(shortest) = (0..left.len()).min_by_key(|&at| left[at].length()) else { return Ok(unseen) };
             self.file_unexplained(&left.remove(shortest))?;
         }
     }
@@ -223,11 +195,11 @@ impl<'a> Triage<'a> {
                 fitting.extend(beside);
                 site.split(fitting, &flags, false)?
             }
-            Test::VanishAgainstOwnReference => Site::new(
-                site.source,
-                &Sampler::new(self.plan, &self.sampler.subject, None),
-            )
-            .split(fitting, &[], false)?,
+            Test::VanishAgainstOwnReference => {
+                let part = site.part_with(&fitting)?;
+                Site::new(part.as_ref().unwrap_or(site.source), &Sampler::new(self.plan, &self.sampler.subject, None))
+                    .split(fitting, &[], false)?
+            }
             Test::SurviveWith(flags) => site.split(fitting, &flags, true)?,
         };
         left.extend(others);
