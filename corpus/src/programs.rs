@@ -1,4 +1,4 @@
-//! The programs that a campaign keeps for mutation. A file's name is the time it was kept and the digest of its
+//! Programs kept for mutation. Campaigns keep none, but older folders have them, and merging carries them along. A file's name is the time it was kept and the digest of its
 //! contents, so the names alone say which are oldest and which are the same.
 
 use crate::disk::Writer;

@@ -30,7 +30,7 @@ fn a_seed_gives_the_same_program_everywhere() {
         }
     }
     assert_eq!(
-        digest, 4493584450047140171,
+        digest, 16393607211085016078,
         "a deliberate change to generation, mutation or printing needs a new digest"
     );
 }
@@ -42,7 +42,7 @@ fn a_stored_program_of_format_1_still_loads() {
     assert!(program.is_valid());
     assert_eq!(program.source(), include_str!("data/format-1.c"));
     assert_eq!(serde_json::to_value(&program).unwrap(), tree);
-    tree["format"] = json!(4);
+    tree["format"] = json!(5);
     assert!(!serde_json::from_value::<Program>(tree).unwrap().is_valid());
 }
 
@@ -51,6 +51,7 @@ fn stored_programs_of_later_formats_still_load() {
     let samples = [
         (include_str!("data/format-2.jsonl"), include_str!("data/format-2.txt")),
         (include_str!("data/format-3.jsonl"), include_str!("data/format-3.txt")),
+        (include_str!("data/format-4.jsonl"), include_str!("data/format-4.txt")),
     ];
     for (stored, printed) in samples {
         let programs: Vec<Program> = stored.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
@@ -99,7 +100,8 @@ fn programs_cover_the_language() {
         malloc|calloc|realloc|__builtin_free|new (std::nothrow)|delete v|delete[]|_Atomic(struct S0 *)|S0 *> g|\
         *volatile *)|test(int *p0, int *p1|*restrict p0|*restrict v0|*__restrict|_Thread_local|thread_local|\
         \n    static int g|__asm__|static struct S0 h0(struct S0 v0|noinline)) void h|*v0 = h0(| = &v0;|\
-        vector_size(16)|vector_size(8)|#pragma omp simd| : S0 {|static_cast<S0 &>| >>= | /= | *= 0.5f";
+        vector_size(16)|vector_size(8)|#pragma omp simd| : S0 {|static_cast<S0 &>| >>= | /= | *= 0.5f|\
+        std::memory_order_relaxed, std::memory_order_acquire)|{\n    return *v0;|: 1, f|; volatile short f";
     let missing: Vec<&str> = constructs.split('|').filter(|construct| !text.contains(construct)).collect();
     assert_eq!(missing, [""; 0]);
 }
@@ -112,7 +114,7 @@ fn programs_with_dependencies_are_valid_and_have_each_sort_of_chain() {
         assert!(program.is_valid(), "seed {seed}");
         text += &program.source();
     }
-    for construct in ["*volatile *)&v1->", " == &g", " - v", " ^ v", "[v1 & ", "} else {", " = h0(v"] {
+    for construct in ["*volatile *)&v1->", " == &g", " - v", " ^ v", "[v1 & ", "else", " = h0(v"] {
         assert!(text.contains(construct), "{construct}");
     }
 }

@@ -1,7 +1,8 @@
 //! The flags that `--vary-flags` adds to a level and a processor.
 //!
 //! None gives up a guarantee of the memory model, or changes what a defined program means. A pass that is switched on
-//! gets tested itself; one that is switched off leaves the later passes code that they seldom see.
+//! gets tested itself; one that is switched off leaves the later passes code that they seldom see. LLVM's Attributor is
+//! left out: it breaks so many programs, in so many ways, that triage would do little else.
 
 use crate::compiler::Compiler;
 use cmmfuzz_tracer::Target;
@@ -118,7 +119,13 @@ fn tunings(target: Target) -> &'static [&'static str] {
 
 /// What a flag decides, whichever way: `tree-pre` for `-fno-tree-pre`.
 fn topic(flag: &str) -> String {
-    let name = flag.trim_start_matches('-').split('=').next().unwrap_or_default().to_lowercase();
+    let name = flag
+        .trim_start_matches("--param=")
+        .trim_start_matches('-')
+        .split('=')
+        .next()
+        .unwrap_or_default()
+        .to_lowercase();
     let name = name.strip_prefix(['f', 'm']).unwrap_or(&name);
     match name.strip_prefix("no-").unwrap_or(name) {
         "pie" => "pic",
@@ -130,26 +137,33 @@ fn topic(flag: &str) -> String {
 
 /// Those for this compiler's family and target that overrule none of its own flags. It may not know them all.
 pub fn extras_for(compiler: &Compiler) -> Vec<&'static str> {
-    let own = match compiler.info.family.as_str() {
-        "gcc" => GCC,
-        "clang" => CLANG,
+    let own: &[&[&str]] = match (compiler.info.family.as_str(), compiler.target()) {
+        ("gcc", _) => &[GCC],
+        // GlobalISel is unfinished here: it hangs or exhausts memory on whole batches, and `-fPIC` code crashes.
+        ("clang", Target::X86_64) => &[CLANG],
+        ("clang", _) => &[CLANG, &["-fglobal-isel"]],
         _ => return Vec::new(),
     };
-    // For x86-64 it is unfinished: it hangs or exhausts memory on whole batches, and `-fPIC` code crashes.
-    let has_global_isel = compiler.info.family == "clang" && compiler.target() != Target::X86_64;
-    let selectors: &[&str] = if has_global_isel { &["-fglobal-isel"] } else { &[] };
     let decided =
         Vec::from_iter(compiler.arguments().list.iter().filter_map(|it| it.words().last()).map(|it| topic(it)));
     let is_open = |extra: &&str| {
         extra.split(' ').all(|word| word == "-mllvm" || !decided.contains(&topic(word)))
             && !compiler.arguments().list.iter().any(|it| clash(it.name(), extra))
     };
-    [BOTH, own, selectors, tunings(compiler.target())].concat().into_iter().filter(is_open).collect()
+    [BOTH, &own.concat(), tunings(compiler.target())].concat().into_iter().filter(is_open).collect()
 }
 
 #[cfg(test)]
 mod tests {
-    use super::topic;
+    use super::*;
+    use crate::compiler::CompilerLimits;
+
+    #[test]
+    fn no_extra_clashes_with_a_flag_of_the_user() {
+        let limits = CompilerLimits { compile_timeout: 60, compile_memory: 4096 };
+        let has_lto = |command| extras_for(&Compiler::whole(command, &limits).unwrap()).contains(&"-flto");
+        assert_eq!([has_lto("cc -O2"), has_lto("cc -O2 -fglobal-isel")], [true, false]);
+    }
 
     #[test]
     fn a_flag_and_its_opposite_have_one_topic() {

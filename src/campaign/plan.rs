@@ -17,9 +17,11 @@ const REHEARSAL_SECONDS: u64 = 2;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Programs {
-    Guided,
-    Blind,
-    /// Blind, and only those that use the heap, the stack or parameters.
+    /// `--blind` changes nothing but the name under which a folder records its generator.
+    Builtin {
+        says_blind: bool,
+    },
+    /// Only those that use the heap, the stack or parameters.
     Pointers,
     Csmith(Csmith),
 }
@@ -97,8 +99,8 @@ impl Plan {
 
     pub fn settings(&self, targets: &[Target]) -> Settings {
         let generator = match self.programs {
-            Programs::Guided => "builtin",
-            Programs::Blind => "builtin+blind",
+            Programs::Builtin { says_blind: false } => "builtin",
+            Programs::Builtin { says_blind: true } => "builtin+blind",
             Programs::Pointers => "pointers",
             Programs::Csmith(_) => "csmith",
         };

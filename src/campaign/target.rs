@@ -6,7 +6,7 @@ use crate::compiler::{Argument, Compiler};
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
 use std::cell::RefCell;
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 #[derive(Clone)]
 pub struct Target {
@@ -53,16 +53,13 @@ impl Target {
         &self.bases[0]
     }
 
-    /// Commands for one file, each from another list of levels.
-    pub fn draw(&self, count: usize, rng: &mut impl Rng) -> Vec<Compiler> {
-        let lists = Vec::from_iter(tuning::LEVELS.sample(rng, count));
-        let draw = |levels: &&[&str]| {
-            let level = levels.choose(rng).and_then(|level| level.strip_prefix("-O"));
-            let bases = Vec::from_iter(self.bases.iter().filter(|base| base.arguments().level() == level));
-            let base = bases.choose(rng).copied().unwrap_or(self.plainest());
-            base.with_flags(self.draw_extras(rng).iter().flat_map(|extra| extra.split(' ')))
+    pub fn draw(&self, rng: &mut impl Rng) -> Compiler {
+        let weight = |base: &Compiler| {
+            let is_its = |(level, _): &&(&str, u32)| level.strip_prefix("-O") == base.arguments().level();
+            tuning::LEVELS.iter().find(is_its).map_or(1, |(_, weight)| *weight)
         };
-        lists.into_iter().map(draw).collect()
+        let base = self.bases.choose_weighted(rng, weight).expect("there is always the command itself");
+        base.with_flags(self.draw_extras(rng).iter().flat_map(|extra| extra.split(' ')))
     }
 
     fn draw_extras(&self, rng: &mut impl Rng) -> Vec<&'static str> {
@@ -78,17 +75,22 @@ impl Target {
         chosen
     }
 
-    /// The command less its extras, if [`Self::draw`] could have given it.
-    pub fn base_of(&self, command: &str) -> Option<&Compiler> {
+    /// A command that [`Self::draw`] could have given, as its base and its extras.
+    fn parts_of<'c>(&self, command: &'c str) -> Option<(&Compiler, &'c str)> {
         let is_extra = |word| self.extras.iter().any(|extra| extra.split(' ').any(|part| part == word));
-        self.bases.iter().find(|base| {
-            let added = command.strip_prefix(&base.info.command).filter(|it| it.is_empty() || it.starts_with(' '));
-            added.is_some_and(|added| added.split_whitespace().all(is_extra))
+        self.bases.iter().find_map(|base| {
+            let added = command.strip_prefix(&base.info.command).filter(|it| it.is_empty() || it.starts_with(' '))?;
+            added.split_whitespace().all(is_extra).then_some((base, added))
         })
     }
 
+    /// The command less its extras.
+    pub fn base_of(&self, command: &str) -> Option<&Compiler> {
+        self.parts_of(command).map(|(base, _)| base)
+    }
+
     pub fn with_command(&self, command: &str) -> Option<Compiler> {
-        self.base_of(command).map(|base| base.with_flags(command[base.info.command.len()..].split_whitespace()))
+        self.parts_of(command).map(|(base, extras)| base.with_flags(extras.split_whitespace()))
     }
 }
 
@@ -96,11 +98,9 @@ impl Target {
 fn bases_of(compiler: &Compiler) -> Vec<Compiler> {
     let (bare, processors) = (&compiler.without(|argument| argument.level().is_some()), compiler.processor_flags());
     // gcc has this one from release 12 on.
-    let mut levels = tuning::LEVELS.concat();
-    let mut seen = HashSet::new();
-    levels.retain(|&level| seen.insert(level) && (level != "-Oz" || compiler.accepts(level)));
+    let levels = tuning::LEVELS.map(|(level, _)| level).into_iter();
     levels
-        .into_iter()
+        .filter(|&level| level != "-Oz" || compiler.accepts(level))
         .flat_map(|level| processors.iter().map(move |flag| bare.with_flags([level]).with_flags(*flag)))
         .collect()
 }
@@ -116,7 +116,7 @@ mod tests {
         let limits = CompilerLimits { compile_timeout: 60, compile_memory: 4096 };
         let target = Target::new(Compiler::subject("cc -O2 -ftree-pre -mtune=generic", &limits).unwrap(), None, true);
         let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
-        for drawn in (0..7).flat_map(|_| target.draw(3, &mut rng)) {
+        for drawn in (0..20).map(|_| target.draw(&mut rng)) {
             assert_eq!(target.with_command(&drawn.info.command).unwrap().words(), drawn.words());
         }
         assert!(target.extras.contains(&"-fPIC") && !target.is_plain());

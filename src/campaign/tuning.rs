@@ -12,17 +12,12 @@ pub const CSMITH_BATCH_SIZE: u64 = 2;
 /// Some Csmith programs never end, and most of the others are far shorter than this.
 pub const CSMITH_ACTIONS: u32 = 100_000;
 
-/// With `--vary-flags`, a batch is built at one level of each list, and the builds share a reference. Most passes run
-/// only at the first two. `-O0` and `-Og` test little but the lowering of atomics. `-Ofast` allows data races.
-pub const LEVELS: [&[&str]; 3] =
-    [&["-O2"], &["-O3"], &["-O0", "-Og", "-O1", "-O1", "-Os", "-Os", "-Os", "-Oz", "-O3", "-O3"]];
-/// Those builds divide a function's environments among them, since most faults show in the first few. With fewer than
-/// this, the other thread would hardly ever act.
-pub const LEAST_ENVIRONMENTS: usize = 4;
-/// How many extra flags a build gets. A fault that needs none is the one that most users meet.
+/// For `--vary-flags`, with their weights; the plainest first. Most passes run only at the first two. `-O0` and `-Og` test
+/// little but the lowering of atomics. `-Ofast` allows data races.
+pub const LEVELS: [(&str, u32); 7] =
+    [("-O2", 10), ("-O3", 12), ("-O0", 1), ("-Og", 1), ("-O1", 2), ("-Os", 3), ("-Oz", 1)];
+/// How many extra flags a batch gets. A fault that needs none is the one that most users meet.
 pub const EXTRA_COUNTS: [usize; 6] = [0, 1, 2, 3, 4, 6];
-/// Finding the function on which a command fails costs as much as building the batch three times.
-pub const FAILURES_PER_DRAW: u32 = 1;
 /// The share of a clang's batches that get gcc's reference. The others test clang's own as well.
 pub const BORROWING_SHARE: f64 = 0.75;
 

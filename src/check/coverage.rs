@@ -1,4 +1,4 @@
-//! What a function made the compiler do, as numbers for the fuzzer. It needs no instrumented compiler.
+//! What a function made the compiler do, as numbers for a campaign's coverage. It needs no instrumented compiler.
 
 use cmmfuzz_matcher::{Outcome, Rule};
 use cmmfuzz_model::{Action, Class, Layout, Op, Order, Trace, Volatility};

@@ -26,7 +26,7 @@ pub struct Options {
     pub confirm: bool,
     /// Keep the derivation of the first environment.
     pub explain: bool,
-    /// Collect what the compiler did, for a fuzzer.
+    /// Collect what the compiler did, for a campaign's coverage.
     pub coverage: bool,
     pub timeout: Option<Timeout>,
     pub status: Status,

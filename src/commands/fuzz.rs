@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 enum Generator {
     /// cmmfuzz's own programs
     Builtin,
-    /// Only those of them that use the heap, the stack or parameters, without feedback
+    /// Only those of them that use the heap, the stack or parameters
     Pointers,
     /// Csmith's programs
     Csmith,
@@ -63,10 +63,10 @@ pub struct Args {
     /// First check the files in this folder and below. This runs their code
     #[arg(long, value_name = "DIR")]
     corpus: Option<PathBuf>,
-    /// Build each batch at three -O levels, each with a -march and other flags that are drawn anew
+    /// Draw the -O level, the processor and a few other flags anew for each batch
     #[arg(long)]
     vary_flags: bool,
-    /// Use no feedback: every program is fresh
+    /// Accepted for older scripts: every program is fresh anyway
     #[arg(long)]
     blind: bool,
     /// How many functions go into one file [default: 40 at first, growing to 160]
@@ -116,8 +116,7 @@ impl Args {
             Generator::Csmith if self.lang == Language::Cpp => bail!("Csmith's programs are C; leave out --lang c++"),
             Generator::Csmith => Programs::Csmith(Csmith::find()?),
             Generator::Pointers => Programs::Pointers,
-            Generator::Builtin if self.blind => Programs::Blind,
-            Generator::Builtin => Programs::Guided,
+            Generator::Builtin => Programs::Builtin { says_blind: self.blind },
         };
         Ok(Plan {
             commands: if self.cc.is_empty() { system_compilers(&self.limits)? } else { self.cc.clone() },

@@ -53,6 +53,7 @@ pub enum Command {
     /// What `fuzz` runs as its child processes
     #[command(hide = true)]
     Worker {
+        /// Only tells a list of processes which campaign it works for
         dir: std::path::PathBuf,
     },
     Gen(generate::Args),
@@ -74,7 +75,7 @@ impl Command {
             Self::Report(args) => args.run(),
             Self::Mark(args) => args.run(),
             Self::Merge(args) => args.run(),
-            Self::Worker { dir } => crate::campaign::worker::serve(&dir).map(|()| 0),
+            Self::Worker { .. } => crate::campaign::worker::serve().map(|()| 0),
             Self::Reduce(args) => args.run(),
             Self::Gen(args) => args.run(),
             Self::Trace(args) => args.run(),

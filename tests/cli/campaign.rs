@@ -57,7 +57,7 @@ fn invented_stores_are_found_and_each_stored_file_shows_its_fault() {
     let output = run(&mut fuzz(dir.path(), RACY, "--seed 1 --jobs 1 --functions 130"));
     let report = report(dir.path());
     assert_eq!((output.status, &report["functions"]), (1, &130.into()));
-    assert!(report["kept_programs"].as_u64() > Some(0) && report["compiler_cpu_seconds"].as_f64() > Some(0.0));
+    assert!(report["coverage"].as_u64() > Some(0) && report["compiler_cpu_seconds"].as_f64() > Some(0.0));
     assert!(findings(&report).iter().any(|finding| finding["kind"] == "invented-store"));
     for finding in findings(&report) {
         assert!(output.stdout.contains(text(&finding["id"])) && finding["seconds_to_first_hit"].is_number());
@@ -173,9 +173,9 @@ fn shards_come_from_slurm_and_merge_once() {
 
     let merge = || (cmmfuzz(&[&"merge", &first, &second, &"--out", &all]).status, report(&all));
     let (status, merged) = merge();
-    let kept = |report: &Value| report["kept_programs"].as_u64().unwrap();
+    let coverage = |report: &Value| report["coverage"].as_u64().unwrap();
     assert_eq!((status, &merged["functions"]), (0, &6.into()));
-    assert_eq!(kept(&merged), kept(&report(&first)) + kept(&report(&second)), "the shards share a program");
+    assert!(coverage(&merged) > coverage(&report(&first)), "the shards have the same programs");
     assert_eq!(merge(), (0, merged));
 }
 

@@ -75,6 +75,8 @@ fn the_catalogue_names_the_bugs_of_clang() {
             ("load_reused_across_sync_by_pointer", "clang-callee-through-pointer"),
             ("result_written_before_acquire", "clang-result-built-in-place"),
             ("acquiring_call_dropped", "clang-acquiring-call-dropped"),
+            ("reading_call_reused", "clang-reading-call-reused"),
+            ("failure_order_ignored", "clang-failure-order-ignored"),
             ("memmove_dropped", "clang-memmove-dropped"),
             ("rmw_or0_dropped", "clang-idle-rmw-dropped"),
             ("volatile_rmw_dropped", "clang-volatile-rmw-dropped"),

@@ -183,6 +183,14 @@ fn a_campaign_counts_its_reasons() {
     assert!(report["excused"]["irrelevant-access"].as_u64().unwrap() > 0, "{report}");
 }
 
+fn assert_verdict(program: &str, cc: &str, verdict: &str) {
+    if crate::has(cc.split(' ').next().unwrap()) {
+        let folder = tempfile::tempdir().unwrap();
+        let file = crate::write(&folder, "program.c", program);
+        assert_eq!(crate::cmmfuzz(&[&"check", &file, &"--cc", &cc, &"--json"]).json()["verdict"], verdict);
+    }
+}
+
 #[test]
 fn the_other_thread_does_not_land_inside_an_instruction() {
     let program = r#"#include <stdatomic.h>
@@ -192,11 +200,7 @@ fn the_other_thread_does_not_land_inside_an_instruction() {
         }
 // cmmfuzz-environment 1 {"initial":[],"changes":[{"moment":{"before":{"object":{"object":"n","offset":0},"nth":1}},"effect":{"write":{"cell":{"object":"n","offset":0},"value":7}}}]}
 "#;
-    if crate::has("clang-22") {
-        let folder = tempfile::tempdir().unwrap();
-        let file = crate::write(&folder, "increment.c", program);
-        assert_eq!(crate::cmmfuzz(&[&"check", &file, &"--cc=clang-22 -O2", &"--json"]).json()["verdict"], "pass");
-    }
+    assert_verdict(program, "clang-22 -O2", "pass");
 }
 
 #[test]
@@ -213,9 +217,50 @@ fn an_idle_loop_is_not_taken_for_the_compare_exchange_that_fails_after_it() {
         }
 // cmmfuzz-environment 1 {"initial":[],"changes":[{"moment":{"before":{"object":{"object":"n","offset":0},"nth":2}},"effect":{"write":{"cell":{"object":"n","offset":0},"value":255}}}]}
 "#;
-    if crate::has("clang-22") {
-        let folder = tempfile::tempdir().unwrap();
-        let file = crate::write(&folder, "idle.c", program);
-        assert_eq!(crate::cmmfuzz(&[&"check", &file, &"--cc=clang-22 -O0", &"--json"]).json()["verdict"], "pass");
-    }
+    assert_verdict(program, "clang-22 -O0", "pass");
+}
+
+#[test]
+fn a_loose_volatile_on_a_path_that_the_other_thread_opens_is_no_stale_load() {
+    let program = r#"#include <pthread.h>
+        pthread_mutex_t m;
+        volatile unsigned __int128 wide;
+        unsigned long chooser = 1, out;
+        void test(void) {
+            pthread_mutex_lock(&m);
+            unsigned long low = wide;
+            out = chooser ? low : 0;
+            pthread_mutex_unlock(&m);
+            pthread_mutex_lock(&m);
+            unsigned long unused = chooser;
+            pthread_mutex_unlock(&m);
+        }
+// cmmfuzz-environment 1 {"initial":[],"changes":[{"moment":{"before":{"object":{"object":"m","offset":0},"nth":0}},"effect":{"write":{"cell":{"object":"chooser","offset":0},"value":0}}}]}
+"#;
+    assert_verdict(program, "clang-22 -O2", "warn");
+}
+
+#[test]
+fn the_place_of_a_dead_volatile_variable_may_be_used_again_after_a_release() {
+    let program = r#"#include <stdatomic.h>
+        struct port { volatile unsigned long status, data; };
+        struct reading { unsigned first; long middle[2]; unsigned last; };
+        _Atomic(struct port *) lent;
+        atomic_int returned, done;
+        volatile struct reading sensor;
+        struct reading copy;
+        int patch;
+        void test(void) {
+            {
+                struct port ports[8] = {};
+                atomic_store_explicit(&lent, ports, memory_order_release);
+                atomic_load_explicit(&returned, memory_order_acquire);
+                atomic_store_explicit(&lent, 0, memory_order_release);
+            }
+            done = 1;
+            struct reading now = sensor;
+            now.middle[1] = patch;
+            copy = now;
+        }"#;
+    assert_verdict(program, "gcc-12 -O2", "pass");
 }

@@ -1,11 +1,11 @@
 //! Volatile scalars: the optimised trace has the same accesses, in the same order.
 
 use super::usage::{Usages, cells_of};
-use crate::ordering::position;
+use crate::ordering::{RETURN, position};
 use crate::outcome::{Fault, Outcome, Violation};
 use crate::pair::Pair;
 use crate::unfinished::Cut;
-use crate::windows::Windows;
+use crate::windows::{Window, Windows};
 use cmmfuzz_model::{Action, Class, Op, Volatility};
 
 /// How many plain accesses on each side of a volatile one are searched for a value.
@@ -163,8 +163,13 @@ impl Check<'_> {
     /// Whether the target lies in the window of a plain access to the cell in the same direction.
     fn may_be_plain(&self, cell: usize, target: u32) -> bool {
         let (plain, at) = (self.usages.plain_accesses(cell, self.pair.target(target).writes()), position(target));
-        match plain.get(plain.partition_point(|&source| self.windows.of(source).end < at)) {
-            Some(&source) => self.windows.of(source).contains(at),
+        let window = |source: u32| match self.pair.source(source).op {
+            // The memory is the compiler's for good, whatever synchronisation follows.
+            Op::Retire => Window { end: RETURN, ..self.windows.of(source) },
+            _ => self.windows.of(source),
+        };
+        match plain.get(plain.partition_point(|&source| window(source).end < at)) {
+            Some(&source) => window(source).contains(at),
             None => !plain.is_empty() && self.cut.is_recurring(cell) && self.windows.last().contains(at),
         }
     }

@@ -68,9 +68,8 @@ impl<'a> CampaignReport<'a> {
             uncatalogued => format!("{} ({} uncatalogued)", number(findings), number(uncatalogued)),
         };
         let inconclusive = format!("{} ({})", number(counters.inconclusive_total()), inconclusive_share(snapshot));
-        let programs = count(snapshot.kept_programs as u64, "program");
         let mut facts = vec![
-            ("coverage", format!("{}, {programs} kept", count(counters.coverage.len() as u64, "feature"))),
+            ("coverage", count(counters.coverage.len() as u64, "feature")),
             ("findings", with_details(total, kinds)),
         ];
         if triage.untriaged_total() > 0 {

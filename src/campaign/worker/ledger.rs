@@ -32,46 +32,33 @@ pub struct Origin<'a> {
     pub generated: Option<(&'a Program, usize)>,
 }
 
-/// One command that a batch has drawn.
+/// What a batch has drawn for one target.
 pub struct Draw {
-    /// The index of the target that it is made from.
-    pub target: usize,
     pub sampler: Sampler,
     /// For the first look. Commands that have the same one share its build.
     pub reference: Compiler,
     pub is_borrowed: bool,
-    /// How many functions it has failed to build.
-    pub failures: u32,
 }
 
 impl Draw {
-    /// `count` commands of the target with this index.
-    fn several(
-        plan: &Plan,
-        (index, target): (usize, &Target),
-        count: usize,
-        is_generated: bool,
-        rng: &mut impl Rng,
-    ) -> Vec<Self> {
-        let borrows = is_generated && rng.random_bool(tuning::BORROWING_SHARE);
-        let draw = |subject: Compiler| {
-            let sampler = Sampler::new(plan, &subject, target.named_reference.as_ref());
-            // Unoptimised, clang copies a whole struct onto itself where gcc's reference does nothing.
-            let borrowed =
-                target.borrowed_reference.as_ref().filter(|_| borrows && subject.arguments().level() != Some("0"));
-            let reference = match borrowed.or(sampler.named_reference()) {
-                Some(reference) => reference.clone(),
-                None if is_generated => target.own_reference(),
-                None => sampler.reference.clone(),
-            };
-            Self { target: index, reference, is_borrowed: borrowed.is_some(), sampler, failures: 0 }
+    fn new(plan: &Plan, target: &Target, is_generated: bool, rng: &mut impl Rng) -> Self {
+        let sampler = Sampler::new(plan, &target.draw(rng), target.named_reference.as_ref());
+        // Unoptimised, clang copies a whole struct onto itself where gcc's reference does nothing.
+        let may_borrow = is_generated && sampler.subject.arguments().level() != Some("0");
+        let borrowed =
+            target.borrowed_reference.as_ref().filter(|_| may_borrow && rng.random_bool(tuning::BORROWING_SHARE));
+        let reference = match borrowed.or(sampler.named_reference()) {
+            Some(reference) => reference.clone(),
+            None if is_generated => target.own_reference(),
+            // A user's file may test the macros of drawn flags.
+            None => sampler.reference.clone(),
         };
-        target.draw(count, rng).into_iter().map(draw).collect()
+        Self { reference, is_borrowed: borrowed.is_some(), sampler }
     }
 }
 
 pub struct Ledger {
-    pub is_guided: bool,
+    /// By target.
     pub draws: Vec<Draw>,
     /// For the first look at a function.
     pub options: Options,
@@ -84,22 +71,18 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn new(plan: &Plan, targets: &[Target], batch: u64, rng: &mut impl Rng) -> Self {
-        let is_generated = batch < FIRST_FILE_BATCH;
-        let count = if plan.varies_flags && is_generated { tuning::LEVELS.len() } else { 1 };
-        let environments = plan.environments.div_ceil(count).max(plan.environments.min(tuning::LEAST_ENVIRONMENTS));
         Self {
-            is_guided: matches!(plan.programs, crate::campaign::Programs::Guided),
-            draws: targets
-                .iter()
-                .enumerate()
-                .flat_map(|it| Draw::several(plan, it, count, is_generated, rng))
-                .collect(),
-            options: Options { seed: rng.next_u64(), environments, confirm: false, coverage: true, ..plan.options() },
+            draws: targets.iter().map(|target| Draw::new(plan, target, batch < FIRST_FILE_BATCH, rng)).collect(),
+            options: Options { seed: rng.next_u64(), confirm: false, coverage: true, ..plan.options() },
             language: plan.language,
             outcome: Outcome::default(),
             batch,
             other_programs: cpu_time_of_programs(),
         }
+    }
+
+    pub fn all_targets(&self) -> Vec<usize> {
+        (0..self.draws.len()).collect()
     }
 
     pub fn apart_from_compilers<T>(&mut self, work: impl FnOnce() -> T) -> T {
@@ -133,8 +116,8 @@ impl Ledger {
     }
 
     /// Keeps a fault for triage.
-    pub fn hit(&mut self, draw: usize, origin: Origin, seen: &Finding) -> Result<()> {
-        let (draw, text, files) = (&self.draws[draw], &origin.source.text, &mut self.outcome.untriaged);
+    pub fn hit(&mut self, target: usize, origin: Origin, seen: &Finding) -> Result<()> {
+        let (draw, text, files) = (&self.draws[target], &origin.source.text, &mut self.outcome.untriaged);
         let info = &draw.sampler.subject.info;
         let at = files.iter().position(|it| it.command == info.command && it.source == *text).unwrap_or_else(|| {
             let mut file = Untriaged::new(self.batch, info.command.clone(), text.clone());
@@ -147,10 +130,10 @@ impl Ledger {
         Ok(())
     }
 
-    /// Takes in a crash of a compiler, and says whether the command does it again.
-    pub fn crash(&mut self, draw: usize, origin: Origin) -> Result<bool> {
+    /// Takes in a crash of a compiler, and says whether the target's own command does it again.
+    pub fn crash(&mut self, target: usize, origin: Origin) -> Result<bool> {
         let is_crash = |found: &Finding| (found.kind == Kind::CompilerCrash).then_some(0);
-        let (sampler, anywhere) = (&self.draws[draw].sampler, (&[][..], &Environment::default()));
+        let (sampler, anywhere) = (&self.draws[target].sampler, (&[][..], &Environment::default()));
         let mut sample = None;
         if let Some((program, _)) = origin.generated {
             sample = sampler.sample(&program.source(), Some(program), anywhere, is_crash)?;

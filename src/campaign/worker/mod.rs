@@ -10,7 +10,6 @@
 
 mod batch;
 mod builds;
-mod guide;
 mod ledger;
 mod sampler;
 mod triage;
@@ -25,7 +24,6 @@ use ledger::Ledger;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use std::ffi::OsStr;
-use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
 use triage::Triage;
@@ -35,11 +33,10 @@ struct Worker {
     targets: Vec<Target>,
     /// By target.
     catalogues: Vec<Catalogue>,
-    guide: guide::Guide,
 }
 
 /// Carries out the orders on standard input until there are no more.
-pub fn serve(_: &Path) -> Result<()> {
+pub fn serve() -> Result<()> {
     // SIGTERM takes compilers and temporary files along. A supervisor that died before this has closed the pipes.
     rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::TERM))?;
     let (mut orders, mut replies) = (std::io::stdin().lock(), std::io::stdout().lock());
@@ -49,7 +46,7 @@ pub fn serve(_: &Path) -> Result<()> {
         let mut targets = plan.targets()?;
         plan.lend_references(&mut targets);
         let catalogues = targets.iter().map(|it| Catalogue::new(&it.compiler)).collect();
-        let mut worker = Worker { targets, catalogues, guide: Default::default(), plan };
+        let mut worker = Worker { targets, catalogues, plan };
         let mut counted = Duration::ZERO;
         while let Some(order) = protocol::receive(&mut orders)? {
             let mut outcome = worker.carry_out(order)?;
@@ -85,7 +82,7 @@ impl Worker {
                 (0..size).try_for_each(|_| examine_csmith(csmith, rng.next_u32(), &mut ledger))?;
             }
             (&Task::Generate { size, .. }, _) => {
-                batch::examine_batch(&self.plan, size as usize, &mut rng, &mut self.guide, &mut ledger)?
+                batch::examine_batch(&self.plan, size as usize, &mut rng, &mut ledger)?
             }
         }
         Ok(ledger.close())

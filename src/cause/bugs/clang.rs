@@ -57,6 +57,18 @@ pub const BUGS: &[Bug] = &[
         }],
     },
     Bug {
+        name: "clang-atomic-bool-loops",
+        summary: "a compound assignment to an atomic _Bool stores another value than 0 or 1, and the next never ends",
+        culprit: FRONT_END,
+        link: Some("https://github.com/llvm/llvm-project/issues/33210"),
+        forms: &[Form {
+            program: "atomic_bool_loops.c",
+            flags: "-O2",
+            faults: &[(WrongValue, "never finishes")],
+            cures: &[],
+        }],
+    },
+    Bug {
         name: "clang-lane-store-rewrites-vector",
         summary: "a store to one lane writes the whole vector back",
         culprit: FRONT_END,
@@ -280,7 +292,7 @@ pub const BUGS: &[Bug] = &[
             program: "volatile_rmw_dropped.c",
             flags: "-O2",
             faults: &[(VolatileMismatch, "changes nothing is dropped")],
-            cures: &[NO_PASSES, "-mllvm -opt-bisect-limit=0"],
+            cures: &[],
         }],
     },
     Bug {
