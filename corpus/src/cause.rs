@@ -4,14 +4,11 @@ use crate::disk::Writer;
 use crate::encoding::{digest, encode};
 use crate::error::Result;
 use crate::folder::{Reader, read_json};
-use crate::sample::{finding_folder, finding_id};
+use crate::sample::{AFTER_SHAPE, bare_shape, finding_folder, finding_id};
 use cmmfuzz_model::Finding;
 use serde::{Deserialize, Serialize};
 
 const FILE: &str = "cause.json";
-/// Follows the shape of a stored sample, and is followed by the id of its cause. So each cause of a shape has a folder
-/// of its own, whose id still follows from the sample alone.
-const AFTER_SHAPE: &str = "; cause ";
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -67,11 +64,6 @@ impl Cause {
     pub(crate) fn write(&self, writer: &Writer, id: &str) -> Result<()> {
         writer.put_file(finding_folder(id).join(FILE), &encode(self))
     }
-}
-
-/// The shape of a stored sample's fault, as a check gives it.
-pub fn bare_shape(finding: &Finding) -> &str {
-    finding.shape.split_once(AFTER_SHAPE).map_or(&finding.shape, |(shape, _)| shape)
 }
 
 /// The id that a fault has by its shape alone, whatever its cause.

@@ -1,10 +1,11 @@
 //! One finding as reports show it: the folders under `findings/` that have one cause.
 
-use crate::cause::{Cause, bare_shape, shape_id};
+use crate::cause::{Cause, shape_id};
 use crate::counters::sum;
 use crate::marks::{DatedMark, Mark, Status};
 use crate::origin::Origin;
 use crate::reduction::StoredReduction;
+use crate::sample::bare_shape;
 use crate::sample::{Sample, StoredSample};
 use crate::time::Timestamp;
 use cmmfuzz_model::{Kind, Verdict};

@@ -1,10 +1,9 @@
-//! The campaign folder: findings, kept programs and counters on disk. `docs/campaign-folder.md` has the format.
+//! The campaign folder: findings, hits and counters on disk. `docs/campaign-folder.md` has the format.
 //!
 //! One process runs a [`Campaign`] in a folder. Its loop is:
 //!
 //! 1. [`Campaign::next_batch`] for each idle worker;
-//! 2. when a worker answers, [`Campaign::postpone`] for its hits, [`Campaign::keep`] for each program worth
-//!    mutating, then [`Campaign::finish_batch`];
+//! 2. when a worker answers, [`Campaign::postpone`] for its hits, then [`Campaign::finish_batch`];
 //! 3. when hits have been triaged, [`Campaign::record_caused`] or [`Campaign::record_repeat`] for each, then
 //!    [`Campaign::finish_triage`];
 //! 4. [`Campaign::checkpoint`] every few seconds and at the end, and [`Campaign::snapshot`] for the status.
@@ -36,7 +35,7 @@ mod triage;
 mod untriaged;
 
 pub use campaign::{Campaign, Recorded, stored_hardware, stored_settings};
-pub use cause::{Cause, KnownBug, bare_shape, shape_id};
+pub use cause::{Cause, KnownBug, shape_id};
 pub use counters::Counters;
 pub use error::{Damage, Error, Result};
 pub use folder::is_campaign;
@@ -46,9 +45,9 @@ pub use marks::{Mark, Status, mark};
 pub use merge::{Merged, merge};
 pub use programs::{MOST_PROGRAMS, kept_programs};
 pub use reduction::{Reduction, StoredReduction, attach_reduction};
-pub use sample::{OpenedFinding, SAMPLES_PER_COMPILER, Sample, StoredSample, finding_id, open_finding};
+pub use sample::{OpenedFinding, SAMPLES_PER_COMPILER, Sample, StoredSample, bare_shape, finding_id, open_finding};
 pub use settings::{CompilerChange, Settings, Shard};
-pub use snapshot::{Snapshot, load, load_with_reasons, load_with_triage};
+pub use snapshot::{Snapshot, load, load_with_triage};
 pub use suppressions::Suppressions;
 pub use time::Timestamp;
 pub use triage::Triage;

@@ -1,5 +1,5 @@
-//! Programs kept for mutation. Campaigns keep none, but older folders have them, and merging carries them along. A file's name is the time it was kept and the digest of its
-//! contents, so the names alone say which are oldest and which are the same.
+//! Programs kept for mutation. Campaigns keep none, but older folders have them, and merging carries them along. A file's
+//! name is the time it was kept and the digest of its contents, so the names alone say which are oldest and which are the same.
 
 use crate::disk::Writer;
 use crate::encoding::{decode, digest, encode, is_digest, is_too_deep};

@@ -1,6 +1,5 @@
 //! One program that shows a finding.
 
-use crate::cause::bare_shape;
 use crate::disk::Writer;
 use crate::encoding::{digest, encode, is_digest, is_too_deep};
 use crate::error::{Damage, Error, Result, cannot};
@@ -166,4 +165,13 @@ pub fn open_finding(path: &Path) -> Result<Option<OpenedFinding>> {
         })
     };
     oldest.map(open).transpose()
+}
+
+/// Follows the shape of a stored sample, and is followed by the id of its cause. So each cause of a shape has a folder
+/// of its own, whose id still follows from the sample alone.
+pub(crate) const AFTER_SHAPE: &str = "; cause ";
+
+/// The shape of a stored sample's fault, as a check gives it.
+pub fn bare_shape(finding: &Finding) -> &str {
+    finding.shape.split_once(AFTER_SHAPE).map_or(&finding.shape, |(shape, _)| shape)
 }

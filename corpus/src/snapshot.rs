@@ -42,15 +42,10 @@ pub struct Snapshot {
 
 /// Reads a folder without changing or locking it.
 pub fn load(dir: &Path) -> Result<Snapshot> {
-    load_with_reasons(dir).map(|(snapshot, _)| snapshot)
+    load_with_triage(dir).map(|(snapshot, ..)| snapshot)
 }
 
-/// As [`load`], with the reasons that were given for differences, over all campaigns in the folder.
-pub fn load_with_reasons(dir: &Path) -> Result<(Snapshot, Reasons)> {
-    load_with_triage(dir).map(|(snapshot, reasons, _)| (snapshot, reasons))
-}
-
-/// As [`load_with_reasons`], with the findings' causes and the hits that wait for theirs.
+/// As [`load`], with the reasons that were given for differences, the findings' causes, and the hits that wait for theirs.
 pub fn load_with_triage(dir: &Path) -> Result<(Snapshot, Reasons, Triage)> {
     let (contents, own) = Contents::read(dir)?;
     let mut reasons = Reasons::default();

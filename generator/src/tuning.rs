@@ -7,10 +7,9 @@ use std::ops::RangeInclusive;
 
 use crate::dice::Weighted;
 use crate::generate::choices::{
-    Access, Barrier, Bulk, Exposure, Feature, Hop, Index, Operand, Setting, Shape, Sink, Subject, Term, Test, Theme,
-    Use,
+    Access, Barrier, Bulk, Exposure, Feature, Hop, Index, Mutation, Operand, Setting, Shape, Sink, Subject, Term, Test,
+    Theme, Use,
 };
-use crate::mutate::Mutation;
 use crate::tree::{Binary, Inlining, Jump, Locking, LoopForm, Order, Rmw};
 use crate::types::{Api, LockKind, Scalar};
 

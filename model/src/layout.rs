@@ -77,7 +77,7 @@ impl Layout {
     }
 
     #[inline]
-    pub fn cells_in(&self, indices: Range<usize>) -> &[Cell] {
+    fn cells_in(&self, indices: Range<usize>) -> &[Cell] {
         self.cells.get(indices)
     }
 

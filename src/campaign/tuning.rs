@@ -18,6 +18,8 @@ pub const LEVELS: [(&str, u32); 7] =
     [("-O2", 10), ("-O3", 12), ("-O0", 1), ("-Og", 1), ("-O1", 2), ("-Os", 3), ("-Oz", 1)];
 /// How many extra flags a batch gets. A fault that needs none is the one that most users meet.
 pub const EXTRA_COUNTS: [usize; 6] = [0, 1, 2, 3, 4, 6];
+/// Each function that does not build takes a dozen builds to find, and more of them in one batch tell nothing new.
+pub const FAILURES_PER_BATCH: u32 = 6;
 /// The share of a clang's batches that get gcc's reference. The others test clang's own as well.
 pub const BORROWING_SHARE: f64 = 0.75;
 

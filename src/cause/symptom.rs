@@ -1,7 +1,7 @@
 //! What stays the same about a fault when its program is built another way.
 
 use crate::check::is_overtaking;
-use cmmfuzz_model::{Environment, Finding, Kind, Place};
+use cmmfuzz_model::{Environment, Finding, Kind, Place, Verdict};
 
 /// What the compiler did, less what depends on the program: widths, values, and whether that came to a `warn` or a
 /// `fail`. Finding ids hash these words, so they never change.
@@ -46,6 +46,8 @@ pub struct Symptom {
     pub mechanism: Option<String>,
     /// The variable that holds or leads to the location. Another build may go wrong first at another element.
     pub variable: String,
+    /// A milder fault does not count.
+    pub least_verdict: Verdict,
 }
 
 fn variable(finding: &Finding) -> &str {
@@ -60,11 +62,14 @@ impl Symptom {
             environment: finding.environment.clone(),
             mechanism: mechanism(finding),
             variable: variable(finding).into(),
+            least_verdict: Verdict::Warn,
         }
     }
 
     /// Whether `finding`, of the same function, is this fault.
     pub fn is_shown_by(&self, finding: &Finding) -> bool {
-        mechanism(finding) == self.mechanism && variable(finding) == self.variable
+        mechanism(finding) == self.mechanism
+            && variable(finding) == self.variable
+            && finding.verdict >= self.least_verdict
     }
 }

@@ -21,6 +21,7 @@ mod options;
 mod resolve;
 mod session;
 mod stored;
+mod surveys;
 mod unordered;
 mod whole_program;
 

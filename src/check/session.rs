@@ -1,12 +1,12 @@
 //! The builds of one program. One reference serves any number of subjects.
 
 use super::explore::Probes;
+use super::surveys::Surveys;
 use crate::compiler::{BuildError, Compiler, Executable, Purpose};
 use crate::source::Source;
 use anyhow::Result;
-use cmmfuzz_tracer::{Build, Survey, Tracer};
+use cmmfuzz_tracer::{Build, Tracer};
 use std::cell::OnceCell;
-use std::rc::Rc;
 use std::sync::Arc;
 
 /// An executable that is ready to be traced.
@@ -48,18 +48,6 @@ pub struct Subject {
     pub(super) executable: Executable,
 }
 
-/// What the reference's code shows of each function, read when it is first asked for.
-pub(super) struct Surveys {
-    build: Arc<Build>,
-    surveys: Vec<OnceCell<Rc<Survey>>>,
-}
-
-impl Surveys {
-    pub fn of(&self, function: usize) -> Rc<Survey> {
-        Rc::clone(self.surveys[function].get_or_init(|| Rc::new(self.build.survey(function))))
-    }
-}
-
 pub struct Reference<'a> {
     pub(super) source: &'a Source,
     pub(super) compiler: Compiler,
@@ -75,7 +63,7 @@ impl<'a> Reference<'a> {
         let executable = compiler.build(source, Purpose::Reference)?;
         let build =
             Arc::new(Build::reference_from(&executable.path, &executable.objects.paths).map_err(anyhow::Error::from)?);
-        let surveys = Surveys { surveys: vec![OnceCell::new(); build.functions().len()], build: Arc::clone(&build) };
+        let surveys = Surveys::new(Arc::clone(&build));
         let (mut compiler, tracer) = (compiler.clone(), Tracer::new(build));
         compiler.linking.stand_ins = executable.stand_ins.clone();
         Ok(Self { source, compiler, tracer, surveys, executable, sanitised: OnceCell::new() })

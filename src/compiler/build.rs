@@ -3,6 +3,7 @@
 use super::assembly::marked;
 use super::exemptions::without_exemptions;
 use super::library_code::instantiate_templates;
+use super::objects::{Objects, Purpose, write};
 use super::preprocess::Macros;
 use super::{BuildError, Compiler, Executable};
 use crate::process::Limits;
@@ -14,29 +15,6 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use tempfile::TempDir;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Purpose {
-    /// The command's own code, with debug information.
-    Subject,
-    /// Atomics and volatile accesses announce themselves.
-    Reference,
-    /// A reference that traps on undefined behaviour.
-    Sanitised,
-    /// The same, except for misaligned accesses and arithmetic on addresses.
-    SanitisedButForAddresses,
-}
-
-/// The object code of a program, removed when the last clone is dropped.
-#[derive(Clone)]
-pub struct Objects {
-    /// One for each source file. The tracer looks beside a reference's for the preprocessed text.
-    pub paths: Vec<PathBuf>,
-    pub(super) purpose: Purpose,
-    /// An archive to link as well.
-    pub(super) library_code: Option<PathBuf>,
-    folder: Arc<TempDir>,
-}
 
 const AMPLE_MEMORY: u64 = 4 << 30;
 /// Each object has a section of its own, so that a linker script can place it.
@@ -77,12 +55,6 @@ fn clang_reference(target: Target) -> Vec<&'static str> {
         _ => &["-fsanitize=thread"],
     };
     [&CLANG_REFERENCE, own].concat()
-}
-
-pub(super) fn write(folder: &TempDir, name: &str, bytes: &[u8]) -> anyhow::Result<PathBuf> {
-    let path = folder.path().join(name);
-    std::fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display()))?;
-    Ok(path)
 }
 
 impl Compiler {

@@ -1,6 +1,6 @@
 //! Links object files with the tracer's runtime.
 
-use super::build::{Objects, write};
+use super::objects::{Objects, write};
 use super::{Argument, BuildError, Compiler};
 use crate::source::Source;
 use anyhow::{Context, anyhow};

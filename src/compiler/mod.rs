@@ -8,6 +8,7 @@ mod exemptions;
 mod installed;
 mod library_code;
 mod link;
+mod objects;
 mod preprocess;
 mod processors;
 mod run;
@@ -15,9 +16,9 @@ mod target;
 mod undefined;
 
 pub use arguments::{Argument, Arguments};
-pub use build::{Objects, Purpose};
 pub use installed::{Installed, gcc_for, installed, installed_for, installed_for_all_targets};
 pub use link::{ALL_ENTRIES, Executable, Spacing};
+pub use objects::{Objects, Purpose};
 pub use run::BuildError;
 
 use crate::process::{self, Limits};

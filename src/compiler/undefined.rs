@@ -1,6 +1,6 @@
 //! Links a program that uses functions and data which are defined elsewhere.
 
-use super::build::{Objects, Purpose};
+use super::objects::{Objects, Purpose};
 use super::{BuildError, Compiler, Executable};
 use crate::source::Source;
 use cmmfuzz_tracer::StandIn;

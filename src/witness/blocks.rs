@@ -1,33 +1,11 @@
 //! How a harness gets at memory that is no variable of the program.
 
+use super::home::Home;
 use super::memory::{Memory, Spot};
 use super::stage::Stage;
 use crate::check::is_made_up;
-use cmmfuzz_model::{Address, NOWHERE, Op, Trace};
-use cmmfuzz_tracer::{Blocks, Storage};
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Home {
-    Variable,
-    Parameter,
-    /// A parameter leads to it, so the harness provides it.
-    MadeUp,
-    /// Each call publishes it anew. Holds its index among the objects.
-    Published(usize),
-}
-
-pub fn home(blocks: &Blocks, address: Address) -> Home {
-    if address == NOWHERE {
-        return Home::Variable;
-    }
-    let object = blocks.layout().object_index(address);
-    match blocks.storage(object) {
-        None => Home::Variable,
-        Some(Storage::Parameter(_)) => Home::Parameter,
-        Some(_) if is_made_up(blocks, object) => Home::MadeUp,
-        Some(_) => Home::Published(object),
-    }
-}
+use cmmfuzz_model::{Address, Op, Trace};
+use cmmfuzz_tracer::Blocks;
 
 /// The made-up objects, each with the pointer that leads to it.
 pub fn made_up(blocks: &Blocks) -> impl Iterator<Item = (usize, Address)> {

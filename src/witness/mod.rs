@@ -19,6 +19,7 @@ mod buffering;
 mod clues;
 mod confirm;
 mod flags;
+mod home;
 pub mod litmus;
 mod memory;
 mod plan;

@@ -1,6 +1,7 @@
 //! What the threads of a witness do.
 
-use super::blocks::{self, Home, Link};
+use super::blocks::{self, Link};
+use super::home::Home;
 use super::memory::{Memory, Spot, written};
 use super::stage::{Setup, Stage};
 use cmmfuzz_model::{Layout, Op, Trace};

@@ -1,7 +1,7 @@
 //! Runs both builds under the tracer, to learn what a second thread may do and what it would see.
 
-use super::blocks::{Home, home};
 use super::flags::Flags;
+use super::home::{Home, home};
 use super::memory::Spot;
 use crate::check::{Reference, Subject, resolve};
 use anyhow::Context;

@@ -87,7 +87,7 @@ fn a_resume_repeats_no_work_and_notices_another_compiler() {
     let output = run(&mut fuzz(&dir, wrapper("2.0"), "--batch 2 --blind --functions 7"));
     assert!(output.stderr.contains("resuming after 3") && output.stderr.contains("has changed"), "{}", output.stderr);
     run(&mut fuzz(&dir, wrapper("2.0"), "--batch 2 --blind --functions 7"));
-    assert_eq!((&report(&dir)["functions"], &report(&dir)["kept_programs"]), (&7.into(), &0.into()));
+    assert_eq!(report(&dir)["functions"], 7);
     let log = std::fs::read_to_string(log).unwrap();
     assert_eq!(log.lines().collect::<std::collections::HashSet<_>>().len(), 4, "{log}");
 

@@ -136,6 +136,19 @@ fn a_crash_is_pinned_to_its_function() {
 }
 
 #[test]
+fn a_command_that_builds_nothing_is_not_tried_on_every_function() {
+    if !has("gcc") {
+        return;
+    }
+    let folder = tempdir().unwrap();
+    let (dir, count) = (folder.path().join("out"), folder.path().join("count"));
+    let cc = saboteur(&folder, &format!("grep -q test_0 \"$file\" && echo >>{count:?}"), "exit 1");
+    run(&mut fuzz(&dir, cc, "--seed 1 --batch 32 --functions 32"));
+    assert_eq!(report(&dir)["skipped_by_cause"]["it does not build"], 32);
+    assert!(std::fs::read_to_string(count).unwrap().lines().count() < 32);
+}
+
+#[test]
 fn a_compiler_that_hangs_or_eats_memory_costs_one_function() {
     if !has("gcc") {
         return;

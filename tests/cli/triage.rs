@@ -15,6 +15,10 @@ fn copy_sample(name: &str, to: &Path) {
 
 /// Runs a campaign on the programs, each of which must come out under its bug's name, in one finding for each name.
 fn assert_recognised(cc: &str, programs: &[(&str, &str)]) {
+    assert_recognised_with(cc, &[], programs);
+}
+
+fn assert_recognised_with(cc: &str, further: &[&str], programs: &[(&str, &str)]) {
     if !has(cc.split(' ').next().unwrap()) {
         return;
     }
@@ -23,7 +27,8 @@ fn assert_recognised(cc: &str, programs: &[(&str, &str)]) {
         let source = std::fs::read_to_string(known(&format!("{file}.c"))).unwrap();
         write(&corpus, &format!("{file}.c"), format!("// From {file}.\n{source}"));
     }
-    let campaign = |flags: &str| run(fuzz(dir.path(), cc, flags).arg("--corpus").arg(corpus.path())).status;
+    let campaign =
+        |flags: &str| run(fuzz(dir.path(), cc, flags).args(further).arg("--corpus").arg(corpus.path())).status;
     assert_eq!(campaign(&format!("--functions {} --reduce-share 0", programs.len())), 1);
     assert_eq!(campaign("--functions 0 --suppress-known-bugs"), 0);
 
@@ -94,6 +99,18 @@ fn the_catalogue_names_the_bugs_of_clang() {
             ("rmw_or0_to_load", "clang-idle-rmw-to-load"),
             ("xchg_to_store", "clang-exchange-to-store"),
             ("bitfield_store_overrun_o2", "clang-bit-field-overrun"),
+        ],
+    );
+}
+
+#[test]
+fn the_catalogue_names_the_bugs_of_the_front_end() {
+    assert_recognised_with(
+        "clang-22",
+        &["--reference", "gcc -O0"],
+        &[
+            ("atomic_compound_misconverted", "clang-atomic-compound-misconverted"),
+            ("atomic_bool_loops", "clang-atomic-bool-loops"),
         ],
     );
 }

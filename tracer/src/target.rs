@@ -74,6 +74,21 @@ impl Target {
         Self::ALL.iter().copied().find(|target| target.machine() == machine)
     }
 
+    /// Whether compilers address neighbouring objects from one base, and so may cover several with one access.
+    pub(crate) fn pairs_objects(self) -> bool {
+        self != Self::X86_64
+    }
+
+    /// Whether gcc loads a short object along with the ones that it has put beside it.
+    pub(crate) fn widens_loads(self) -> bool {
+        self == Self::Riscv64
+    }
+
+    /// Whether a reference's barriers come with the instrumentation's echo, and with what that does not know.
+    pub(crate) fn echoes_fences(self) -> bool {
+        self != Self::X86_64
+    }
+
     /// Of the instruction that sets the return address.
     pub(crate) fn direct_call_length(self) -> u64 {
         match self {

@@ -3,7 +3,7 @@
 use super::Builder;
 use super::choices::{Barrier, Bulk, Shape, Subject};
 use super::place::Want;
-use crate::tree::{Expr, Jump, Place, Step, Stmt, Variable};
+use crate::tree::{Expr, Inlining, Jump, Place, Step, Stmt, Variable};
 use crate::tuning::{self, chance};
 use crate::types::{Scalar, Type};
 
@@ -121,7 +121,8 @@ impl Builder<'_> {
             None
         });
         // The one argument of a static helper would be moved into it.
-        self.program.helpers[helper].is_exported = by_pointer && self.dice.coin();
+        let made = &mut self.program.helpers[helper];
+        made.is_exported = by_pointer && made.inlining != Inlining::Always && self.dice.coin();
         (helper, arguments)
     }
 

@@ -273,3 +273,21 @@ pub enum Bulk {
     Fill,
     Part,
 }
+
+#[derive(Clone, Copy)]
+pub enum Mutation {
+    Insert,
+    Replace,
+    Delete,
+    Duplicate,
+    Swap,
+    /// Puts a statement under a condition, loop, lock or acquire.
+    Wrap,
+    Expression,
+    /// Changes one constant, operator, order, type or loop header.
+    Tweak,
+    /// Changes the storage of a global, the linkage of a helper, or a `restrict`.
+    Qualify,
+    /// Takes a statement from another program.
+    Splice,
+}

@@ -4,29 +4,12 @@ mod tweak;
 
 use crate::dice::Dice;
 use crate::generate::Builder;
+use crate::generate::choices::Mutation;
 use crate::tidy::{PerDeclaration, excerpt, shift_locals};
 use crate::tree::{Expr, FORMAT, Program, Stmt};
 use crate::tuning::{self, chance};
 use crate::types::Type;
 use crate::walk::{Node, walk_block};
-
-#[derive(Clone, Copy)]
-pub enum Mutation {
-    Insert,
-    Replace,
-    Delete,
-    Duplicate,
-    Swap,
-    /// Puts a statement under a condition, loop, lock or acquire.
-    Wrap,
-    Expression,
-    /// Changes one constant, operator, order, type or loop header.
-    Tweak,
-    /// Changes the storage of a global, the linkage of a helper, or a `restrict`.
-    Qualify,
-    /// Takes a statement from another program.
-    Splice,
-}
 
 impl Program {
     /// A valid program one edit away, which may take a statement from a `donor` of the same language.

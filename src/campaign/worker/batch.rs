@@ -34,7 +34,7 @@ fn examine_part(
     let source = Source::generated("a generated program", &batch_source(&Vec::from_iter(programs)), ledger.language)?;
     let mut builds = Builds::new(&source, targets, ledger)?;
     let crashed = builds.crashes();
-    let failed = if programs.len() > 1 { builds.remove_failures() } else { Vec::new() };
+    let failed = if programs.len() > 1 { builds.remove_failures(ledger) } else { Vec::new() };
     for (index, program) in programs.iter().enumerate() {
         judgements[index].extend(builds.examine(Some((program, index)), ledger)?);
     }
@@ -45,7 +45,7 @@ fn examine_part(
     let middle = programs.len() / 2;
     let mut pinned = examine_part(&programs[..middle], &mut judgements[..middle], &failed, ledger)?;
     pinned.extend(examine_part(&programs[middle..], &mut judgements[middle..], &failed, ledger)?);
-    for &target in crashed.iter().filter(|target| !pinned.contains(target)) {
+    for &target in crashed.iter().filter(|target| failed.contains(target) && !pinned.contains(target)) {
         // It takes functions of both halves.
         ledger.crash(target, Origin { source: &source, generated: None })?;
     }

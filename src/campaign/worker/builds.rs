@@ -53,9 +53,12 @@ impl<'a> Builds<'a> {
         crashed.map(|(target, _)| *target).collect()
     }
 
-    /// Leaves out the targets that did not build the file, and gives them.
-    pub fn remove_failures(&mut self) -> Vec<usize> {
-        self.subjects.extract_if(.., |(_, built)| built.is_err()).map(|(target, _)| target).collect()
+    /// Leaves out the targets that did not build the file and are to try its parts, and gives them.
+    pub fn remove_failures(&mut self, ledger: &Ledger) -> Vec<usize> {
+        self.subjects
+            .extract_if(.., |(target, built)| built.is_err() && !ledger.draws[*target].is_given_up())
+            .map(|(target, _)| target)
+            .collect()
     }
 
     /// Examines one generated program of the file, or else the whole file.
@@ -68,7 +71,9 @@ impl<'a> Builds<'a> {
             let (reference, subject) = match built {
                 Ok((at, subject)) => (&mut self.references[*at], subject),
                 Err(Failure { is_crash, cause }) => {
-                    let is_finding = *is_crash && ledger.crash(*target, origin)?;
+                    let is_finding =
+                        *is_crash && !ledger.draws[*target].is_given_up() && ledger.crash(*target, origin)?;
+                    ledger.draws[*target].failures += 1;
                     judgements.push(if is_finding { Judgement::Judged } else { Judgement::Skipped(cause.clone()) });
                     continue;
                 }

@@ -38,6 +38,8 @@ pub struct Draw {
     /// For the first look. Commands that have the same one share its build.
     pub reference: Compiler,
     pub is_borrowed: bool,
+    /// How many functions it has failed to build.
+    pub failures: u32,
 }
 
 impl Draw {
@@ -53,7 +55,12 @@ impl Draw {
             // A user's file may test the macros of drawn flags.
             None => sampler.reference.clone(),
         };
-        Self { reference, is_borrowed: borrowed.is_some(), sampler }
+        Self { reference, is_borrowed: borrowed.is_some(), sampler, failures: 0 }
+    }
+
+    /// Whether a file that it cannot build is skipped whole from now on.
+    pub fn is_given_up(&self) -> bool {
+        self.failures >= tuning::FAILURES_PER_BATCH
     }
 }
 

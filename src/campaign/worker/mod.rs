@@ -65,27 +65,37 @@ pub fn serve() -> Result<()> {
 }
 
 impl Worker {
-    fn carry_out(&mut self, order: Order) -> Result<Outcome> {
-        let batch = order.task.batch().map_or(0, |(batch, _)| batch);
-        let mut rng = ChaCha8Rng::seed_from_u64(self.plan.seed);
-        rng.set_stream(self.plan.shard.global_batch(batch));
-        let mut ledger = Ledger::new(&self.plan, &self.targets, batch, &mut rng);
-        match (&order.task, &self.plan.programs) {
-            (Task::Triage { files, .. }, _) => return self.triage(&order.task, order.knowledge)?.run(files),
-            (Task::Identify { sample, .. }, _) => return self.triage(&order.task, order.knowledge)?.identify(sample),
-            (Task::Reduce { source }, _) => return reduce(source, &self.plan),
-            (Task::File { path, .. }, _) => match files::self_contained(path.as_ref()) {
-                Ok(text) => builds::examine_file(&path.to_string_lossy(), &text, &mut ledger)?,
-                Err(error) => ledger.skip(format!("the file cannot be read: {error:#}")),
-            },
-            (&Task::Generate { size, .. }, Programs::Csmith(csmith)) => {
-                (0..size).try_for_each(|_| examine_csmith(csmith, rng.next_u32(), &mut ledger))?;
+    fn carry_out(&mut self, Order { task, knowledge }: Order) -> Result<Outcome> {
+        match &task {
+            Task::Triage { files, .. } => self.triage(&task, knowledge)?.run(files),
+            Task::Identify { sample, .. } => self.triage(&task, knowledge)?.identify(sample),
+            Task::Reduce { source } => reduce(source, &self.plan),
+            Task::File { batch, path } => {
+                let (mut ledger, _) = self.open(*batch);
+                match files::self_contained(path.as_ref()) {
+                    Ok(text) => builds::examine_file(&path.to_string_lossy(), &text, &mut ledger)?,
+                    Err(error) => ledger.skip(format!("the file cannot be read: {error:#}")),
+                }
+                Ok(ledger.close())
             }
-            (&Task::Generate { size, .. }, _) => {
-                batch::examine_batch(&self.plan, size as usize, &mut rng, &mut ledger)?
+            &Task::Generate { batch, size } => {
+                let (mut ledger, mut rng) = self.open(batch);
+                match &self.plan.programs {
+                    Programs::Csmith(csmith) => {
+                        (0..size).try_for_each(|_| examine_csmith(csmith, rng.next_u32(), &mut ledger))?
+                    }
+                    _ => batch::examine_batch(&self.plan, size as usize, &mut rng, &mut ledger)?,
+                }
+                Ok(ledger.close())
             }
         }
-        Ok(ledger.close())
+    }
+
+    /// The ledger of a batch, and the source of its programs. Both depend on nothing but the seed and its number.
+    fn open(&self, batch: u64) -> (Ledger, ChaCha8Rng) {
+        let mut rng = ChaCha8Rng::seed_from_u64(self.plan.seed);
+        rng.set_stream(self.plan.shard.global_batch(batch));
+        (Ledger::new(&self.plan, &self.targets, batch, &mut rng), rng)
     }
 
     fn triage(&mut self, task: &Task, knowledge: Knowledge) -> Result<Triage<'_>> {

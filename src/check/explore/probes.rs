@@ -2,7 +2,7 @@
 //! entry points.
 
 use crate::check::options::OutOfTime;
-use crate::check::session::Surveys;
+use crate::check::surveys::Surveys;
 use anyhow::Result;
 use cmmfuzz_model::{Address, Class, Environment, Layout, Trace};
 use cmmfuzz_tracer::{Backend, Build, End, Job, Limits, Run, Tracer, ValueType};

@@ -7,7 +7,7 @@ use super::waits;
 use crate::check::decide::{Difference, Reach};
 use crate::check::options::{Options, OutOfTime};
 use crate::check::resolve::resolve;
-use crate::check::session::Surveys;
+use crate::check::surveys::Surveys;
 use anyhow::Result;
 use cmmfuzz_matcher::{Derivation, Rules, derive};
 use cmmfuzz_model::{Action, Address, Effect, Environment, Layout, Moment, NOWHERE, Place, Volatility};

@@ -2,7 +2,7 @@
 
 use super::probes::{Probe, Probes, pointee};
 use crate::check::decide::Reach;
-use crate::check::session::Surveys;
+use crate::check::surveys::Surveys;
 use anyhow::Result;
 use cmmfuzz_model::{Address, Change, Effect, Layout, Moment, Op, Trace};
 use cmmfuzz_tracer::{Backend, Build, Tracer, ValueType};

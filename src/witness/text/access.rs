@@ -1,7 +1,7 @@
 //! C expressions and statements for the program's locations: by name where that compiles, else by address.
 
 use super::{Style, Writer};
-use crate::witness::blocks::Home;
+use crate::witness::home::Home;
 use crate::witness::memory::Spot;
 use cmmfuzz_model::Class;
 

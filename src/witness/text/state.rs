@@ -2,7 +2,8 @@
 
 use super::Writer;
 use super::access::{float_literal, literal};
-use crate::witness::blocks::{self, Home};
+use crate::witness::blocks;
+use crate::witness::home::Home;
 use crate::witness::memory::Spot;
 use crate::witness::plan::Scheme;
 use cmmfuzz_tracer::ValueType;

@@ -2,7 +2,8 @@
 
 use super::schemes::Reading;
 use super::{Pacing, Parts, Writer};
-use crate::witness::blocks::{Home, Link};
+use crate::witness::blocks::Link;
+use crate::witness::home::Home;
 use crate::witness::memory::Spot;
 use crate::witness::plan::{Act, Gate, Timing, Visit, Wait};
 

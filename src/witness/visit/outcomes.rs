@@ -2,7 +2,7 @@
 
 use super::moments::{Landing, is_on, position};
 use super::{Attempt, MOST_OBSERVED};
-use crate::witness::blocks::Home;
+use crate::witness::home::Home;
 use crate::witness::memory::{Memory, Spot, written};
 use crate::witness::plan::{Act, Gate, Plan, Scheme, Timing, Visit, Wait, distinct};
 use crate::witness::stage::Stage;

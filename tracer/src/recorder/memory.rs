@@ -1,8 +1,8 @@
 //! Turns run-time addresses into the layout's, and accesses into actions.
 
 use super::Recorder;
+use crate::End;
 use crate::cpu::{Cpu, Memory, Nature, Touch};
-use crate::{End, Target};
 use cmmfuzz_model::{Action, Address, Annotations, NOWHERE, Op, Order, Volatility};
 
 /// An access counts as one more action for each cell that it covers beyond these.
@@ -130,7 +130,7 @@ impl<C: Cpu> Recorder<'_, C> {
         while let Some(part) = self.first_part(from, end).filter(|part| part.pointer == from && is_whole_scalar(part)) {
             from += u64::from(part.size);
         }
-        from == end && self.build.target() != Target::X86_64
+        from == end && self.build.target().pairs_objects()
     }
 
     /// Appends the address of each action that the access is going to leave.
@@ -169,8 +169,7 @@ impl<C: Cpu> Recorder<'_, C> {
         if !is_shared {
             return Ok(());
         }
-        // gcc for RISC-V loads a short object along with the ones that it has put beside it.
-        let is_one_load = touch.size <= 8 && self.build.target() == Target::Riscv64 && !self.build.is_reference;
+        let is_one_load = touch.size <= 8 && self.build.target().widens_loads() && !self.build.is_reference;
         let (mut from, mut annotations) = (touch.address, Annotations::empty());
         while let Some(part) = self.first_part(from, end) {
             from = part.pointer + u64::from(part.size);

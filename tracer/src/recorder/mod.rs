@@ -43,7 +43,7 @@ use crate::{Build, End, Job, Recording, Request, Run, Untraced};
 use assembly::Assembly;
 use atomic_instructions::{Exclusives, has_old_processor};
 use atomics::WeakExchange;
-use cmmfuzz_model::{Action, Address, Effect, Hardware, Moment, NOWHERE, Op, Order};
+use cmmfuzz_model::{Action, Address, Effect, Moment, NOWHERE, Op, Order};
 use dependencies::Dependencies;
 use frames::Frames;
 use heap::Heap;
@@ -372,10 +372,7 @@ impl<'a, C: Cpu> Recorder<'a, C> {
             Nature::Unaccountable => {
                 return Err(End::Unsupported(format!("the instruction `{}`", self.build.instruction(self.site))));
             }
-            // Elsewhere than on x86-64, barriers come with the instrumentation's echo, and with what it does not know.
-            Nature::Fence if self.build.is_reference && self.build.hardware() != Hardware::Tso => {
-                self.assembly_fence()?
-            }
+            Nature::Fence if self.build.is_reference && self.build.target().echoes_fences() => self.assembly_fence()?,
             Nature::PartialFence(_) if self.build.is_reference => {}
             Nature::PartialFence(pairs) => self.push(Action::barrier(pairs), &[])?,
             // In the reference a fence instruction can only be the source's own, which the optimised build has to keep.

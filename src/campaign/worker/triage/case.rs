@@ -102,7 +102,7 @@ impl<'a> Case<'a> {
             entry: rename(&symptom.entry),
             environment: renamed(&symptom.environment, |name| Some(rename(name))),
             variable: rename(&symptom.variable),
-            mechanism: symptom.mechanism,
+            ..symptom
         }
     }
 

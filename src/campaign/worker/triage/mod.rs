@@ -65,7 +65,7 @@ impl<'a> Triage<'a> {
         let pooled =
             cases.extract_if(.., |case| case.program().is_some() && is_grouped_by_cause(case.finding)).collect();
         cases.extend(self.sort_pooled(pooled)?);
-        // A warning that needs both the rest of its file and another family's reference is not worth a build of that file.
+        // A warning against another family's reference that the pool has not settled is not worth a build of its whole file.
         cases.retain(|case| !case.seen_with.1 || case.finding.verdict == Verdict::Fail);
         while let Some((file, seen_with)) = cases.first().map(|case| (case.file, case.seen_with)) {
             let together = cases.extract_if(.., |case| (case.file, case.seen_with) == (file, seen_with)).collect();
@@ -136,7 +136,9 @@ impl<'a> Triage<'a> {
         }
         let source = Source::from_text("a file with hits", file, self.sampler.language)?;
         for case in self.sort(&mut Site::new(&source, &self.sampler), cases)? {
-            if case.seen_with.1 {
+            if case.may_count_if_borrowed() {
+                self.count_unconfirmed(&case);
+            } else if case.seen_with.1 {
                 log::debug!("the families only differ in: {}", case.finding.shape);
             } else {
                 self.file_unexplained(&case)?;
@@ -147,7 +149,10 @@ impl<'a> Triage<'a> {
 
     /// Finds the cause of a stored sample, if its compiler still shows the fault.
     pub fn identify(mut self, sample: &Sample) -> Result<Outcome> {
-        self.turn_to(&sample.compiler.command, sample.reference.is_some() && self.target.named_reference.is_none());
+        let is_borrowed = sample.reference.is_some() && self.target.named_reference.is_none();
+        if !self.turn_to(&sample.compiler.command, is_borrowed) {
+            return Ok(self.outcome);
+        }
         let source = Source::from_text("a sample", &sample.source, self.sampler.language)?;
         let mut site = Site::new(&source, &self.sampler);
         let [mut left, _] = site.split(vec![Case::of_sample(sample)], &[], true)?;

@@ -2,11 +2,12 @@
 
 use super::case::Case;
 use crate::campaign::worker::sampler::Sampler;
-use crate::cause::Bench;
+use crate::cause::{Bench, Symptom};
 use crate::compiler::Compiler;
 use crate::source::Source;
 use anyhow::Result;
 use cmmfuzz_generator::{Language, Program, numbered_source};
+use cmmfuzz_model::Verdict;
 use std::collections::BTreeMap;
 
 /// A file, and its reference if that could be built.
@@ -38,7 +39,11 @@ impl<'a> Site<'a> {
     pub fn split<'c>(&mut self, cases: Vec<Case<'c>>, flags: &[String], is_there: bool) -> Result<[Vec<Case<'c>>; 2]> {
         let part = self.part_with(&cases)?;
         let Some(bench) = self.bench.as_mut().filter(|_| !cases.is_empty()) else { return Ok([Vec::new(), cases]) };
-        let symptoms = Vec::from_iter(cases.iter().map(Case::symptom));
+        let symptoms = Vec::from_iter(cases.iter().map(|case| {
+            // A failure that has become a warning is neither there nor gone.
+            let least_verdict = if is_there { case.finding.verdict } else { Verdict::Warn };
+            Symptom { least_verdict, ..case.symptom() }
+        }));
         let answers = bench.shows(flags, part.as_ref().unwrap_or(self.source), &Vec::from_iter(&symptoms));
         let mut sorted = [Vec::new(), Vec::new()];
         for (case, answer) in cases.into_iter().zip(answers) {
