@@ -42,7 +42,7 @@ impl<'a> Bench<'a> {
     /// Whether each symptom shows when `flags` are added; `None` where that cannot be told. Only `part` is compiled,
     /// which must have the symptoms' functions just as the bench's source has them.
     pub fn shows(&mut self, flags: &[String], part: &Source, symptoms: &[&Symptom]) -> Vec<Option<bool>> {
-        let compiler = self.compiler.with_flags(flags);
+        let compiler = self.compiler.with_cure(flags);
         let built = compiler.compile(part, Purpose::Subject).and_then(|it| self.reference.link(&compiler, &it));
         match built {
             Ok(mut subject) => symptoms.iter().map(|symptom| self.examine(&mut subject, symptom)).collect(),

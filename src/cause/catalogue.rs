@@ -20,8 +20,8 @@ pub struct Catalogue {
     cures: HashMap<Question, Option<Vec<String>>>,
 }
 
-/// A form's program and cures, and the reference if one is named.
-type Question = (&'static str, &'static [&'static str], Option<String>);
+/// A form's program, flags and cures, and the reference if one is named.
+type Question = (&'static str, &'static str, &'static [&'static str], Option<String>);
 
 /// The command for the catalogue's programs, which are C, even if it is one for C++.
 fn for_c(compiler: &Compiler) -> Compiler {
@@ -44,7 +44,7 @@ impl Catalogue {
 
     /// `None` if the compiler does not have the bug in this form. Empty if the form needs no cure to be recognised.
     pub fn cure(&mut self, form: &'static Form, named_reference: Option<&Compiler>) -> Option<Vec<String>> {
-        let key = (form.program, form.cures, named_reference.map(|it| it.info.command.clone()));
+        let key = (form.program, form.flags, form.cures, named_reference.map(|it| it.info.command.clone()));
         if !self.cures.contains_key(&key) {
             let cure = self.try_out(form, named_reference);
             log::debug!("`{}` on {}: cured by {cure:?}", self.compiler.info.command, form.program);

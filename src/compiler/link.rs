@@ -84,6 +84,13 @@ impl Compiler {
         self.has_last(|it| it == "-flto" || it.starts_with("-flto="), "-fno-lto") || self.assumes_whole_program()
     }
 
+    /// With these flags, in force for the code that clang makes at link time too.
+    #[must_use]
+    pub fn with_cure(&self, flags: &[String]) -> Self {
+        let options = flags.windows(2).filter(|pair| pair[0] == "-mllvm" && self.optimises_at_link_time());
+        self.with_flags(flags).with_flags(options.map(|pair| format!("-Wl,-plugin-opt={}", pair[1])))
+    }
+
     /// Whether the command itself promises that nothing outside the program uses its symbols.
     pub fn assumes_whole_program(&self) -> bool {
         self.info.family == "gcc" && self.has_last(|it| it == "-fwhole-program", "-fno-whole-program")

@@ -64,6 +64,9 @@ fn the_catalogue_names_the_bugs_of_gcc() {
             ("volatile_store_dropped", "gcc-volatile-store-dropped"),
             ("volatile_member_read_by_vector", "gcc-volatile-read-by-vector"),
             ("volatile_bitfield_load_widened", "gcc-volatile-bit-field-widened"),
+            ("volatile_loads_jammed", "gcc-volatile-jammed"),
+            ("vectorised_despite_alias", "gcc-vectorised-despite-alias"),
+            ("squaring_vectorised", "gcc-false-reduction"),
             ("do_while_extra_round", "gcc-extra-round"),
             ("bool_from_signed_bits", "gcc-bool-from-signed-bits"),
         ],
@@ -91,6 +94,7 @@ fn the_catalogue_names_the_bugs_of_clang() {
             ("volatile_member_read_with_bitfield", "clang-volatile-beside-bit-field"),
         ],
     );
+    assert_recognised("clang-22 -O2 -flto", &[("load_reused_across_sync_call", "clang-static-across-call")]);
     assert_recognised(
         "clang-14",
         &[

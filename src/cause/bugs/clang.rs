@@ -1,6 +1,6 @@
 //! The known bugs of clang.
 
-use super::{Bug, CROSSING, FRONT_END, Faults, Form, VOLATILE_LOAD_ADDED, VOLATILE_LOAD_DROPPED};
+use super::{Bug, CROSSING, FRONT_END, Faults, Form, MISCOMPUTED, VOLATILE_LOAD_ADDED, VOLATILE_LOAD_DROPPED};
 use cmmfuzz_model::Kind::{
     InventedStore, LostAtomic, LostStore, MissingBarrier, MovedAccess, RewrittenStore, StaleLoad, TornAtomic,
     VolatileMismatch, WrongValue,
@@ -102,6 +102,18 @@ pub const BUGS: &[Bug] = &[
             flags: "-O2 -fglobal-isel",
             faults: VOLATILE_LOAD_ADDED,
             cures: &["-fno-global-isel"],
+        }],
+    },
+    Bug {
+        name: "clang-dependent-loops-fused",
+        summary: "loops are fused though one depends on the other",
+        culprit: "loop-fusion",
+        link: None,
+        forms: &[Form {
+            program: "dependent_loops_fused.c",
+            flags: "-O3 -fexperimental-loop-fusion",
+            faults: MISCOMPUTED,
+            cures: &["-fno-experimental-loop-fusion"],
         }],
     },
     Bug {

@@ -1,6 +1,6 @@
 //! The known bugs of gcc.
 
-use super::{Bug, CROSSING, Faults, Form, VOLATILE_LOAD_ADDED, VOLATILE_LOAD_DROPPED};
+use super::{Bug, CROSSING, Faults, Form, MISCOMPUTED, VOLATILE_LOAD_ADDED, VOLATILE_LOAD_DROPPED};
 use cmmfuzz_model::Kind::{InventedStore, MissingBarrier, MovedAccess, RewrittenStore, VolatileMismatch, WrongValue};
 
 const INVENTED: Faults = &[(InventedStore, ""), (RewrittenStore, "")];
@@ -133,6 +133,18 @@ pub const BUGS: &[Bug] = &[
         }],
     },
     Bug {
+        name: "gcc-volatile-jammed",
+        summary: "unroll-and-jam reorders volatile accesses",
+        culprit: "tree-unrolljam",
+        link: None,
+        forms: &[Form {
+            program: "volatile_loads_jammed.c",
+            flags: "-O3",
+            faults: &[(VolatileMismatch, "dropped or moved")],
+            cures: &["-fno-loop-unroll-and-jam"],
+        }],
+    },
+    Bug {
         name: "gcc-volatile-load-deleted",
         summary: "a volatile load is deleted as a plain one would be",
         culprit: "rtl-combine",
@@ -194,18 +206,6 @@ pub const BUGS: &[Bug] = &[
         }],
     },
     Bug {
-        name: "gcc-volatile-read-by-wider-move",
-        summary: "a short member is loaded with its volatile neighbour",
-        culprit: "movhi",
-        link: None,
-        forms: &[Form {
-            program: "volatile_member_read_by_wider_move.c",
-            flags: "-Os",
-            faults: VOLATILE_LOAD_ADDED,
-            cures: &["-O2"],
-        }],
-    },
-    Bug {
         name: "gcc-volatile-store-by-or",
         summary: "a volatile store of all ones or zero reads its object",
         culprit: "rtl-peephole2",
@@ -216,6 +216,26 @@ pub const BUGS: &[Bug] = &[
             faults: VOLATILE_LOAD_ADDED,
             cures: &["-fno-peephole2"],
         }],
+    },
+    Bug {
+        name: "gcc-volatile-read-by-wider-move",
+        summary: "a short member is loaded with its volatile neighbour",
+        culprit: "movhi",
+        link: None,
+        forms: &[
+            Form {
+                program: "volatile_member_read_by_wider_move.c",
+                flags: "-Os",
+                faults: VOLATILE_LOAD_ADDED,
+                cures: &["-O2"],
+            },
+            Form {
+                program: "volatile_member_read_by_wider_move.c",
+                flags: "-Oz",
+                faults: VOLATILE_LOAD_ADDED,
+                cures: &["-O2"],
+            },
+        ],
     },
     Bug {
         name: "gcc-extra-round",
@@ -237,7 +257,19 @@ pub const BUGS: &[Bug] = &[
         forms: &[Form {
             program: "vectorised_despite_alias.c",
             flags: "-O3",
-            faults: &[(WrongValue, "")],
+            faults: MISCOMPUTED,
+            cures: &["--param=vect-max-version-for-alias-checks=0"],
+        }],
+    },
+    Bug {
+        name: "gcc-false-reduction",
+        summary: "a variable that is combined with itself is vectorised as a reduction",
+        culprit: "tree-vect",
+        link: None,
+        forms: &[Form {
+            program: "squaring_vectorised.c",
+            flags: "-O3",
+            faults: MISCOMPUTED,
             cures: &["-fno-tree-loop-vectorize"],
         }],
     },

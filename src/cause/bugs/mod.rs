@@ -36,6 +36,8 @@ type Faults = &'static [(Kind, &'static str)];
 
 const FRONT_END: &str = "front-end";
 const CROSSING: Faults = &[(Kind::StaleLoad, ""), (Kind::LostStore, ""), (Kind::MovedAccess, "")];
+/// Beside synchronisation, a wrong result may look like a store that is missing or added.
+const MISCOMPUTED: Faults = &[(Kind::WrongValue, ""), (Kind::LostStore, ""), (Kind::InventedStore, "changed")];
 const VOLATILE_LOAD_DROPPED: Faults = &[(Kind::VolatileMismatch, "load is dropped")];
 const VOLATILE_LOAD_ADDED: Faults = &[(Kind::VolatileMismatch, "load is added")];
 
@@ -55,10 +57,13 @@ impl Bug {
 }
 
 impl Form {
-    /// Another level changes too much to be a cure, except for a bug of the one level that the form's program has.
+    /// Another level changes too much to be a cure, except for a bug of the one level that the form's program has. And a
+    /// bug of a pass that has to be asked for is not looked for without it.
     pub fn applies_to(&self, command: &Compiler) -> bool {
         let changes_level = self.cures.iter().any(|cure| cure.starts_with("-O"));
-        !changes_level || command.arguments().level() == self.flags.strip_prefix("-O")
+        let mut asked_for = self.flags.split(' ').take_while(|flag| *flag != "-mllvm").filter(|flag| flag.starts_with("-f"));
+        (!changes_level || command.arguments().level() == self.flags.strip_prefix("-O"))
+            && asked_for.all(|flag| command.arguments().has(&[flag]))
     }
 
     /// Whether the bug could make such a fault.
