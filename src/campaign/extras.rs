@@ -77,7 +77,8 @@ const CLANG: &[&str] = &[
     "-mllvm -enable-dfa-jump-thread",
     "-mllvm -enable-partial-inlining",
     "-mllvm -extra-vectorizer-passes",
-    "-mllvm -force-vector-width=4",
+    // A forced width would otherwise allow sums and products of floats to be reordered.
+    "-mllvm -force-vector-width=4 -mllvm -hints-allow-reordering=false",
     "-mllvm -prefer-predicate-over-epilogue=predicate-else-scalar-epilogue",
     "-mllvm -enable-masked-interleaved-mem-accesses",
     "-mllvm -vectorizer-maximize-bandwidth",

@@ -369,6 +369,18 @@ pub const BUGS: &[Bug] = &[
         }],
     },
     Bug {
+        name: "clang-volatile-load-in-narrow-update",
+        summary: "a volatile load is narrowed with the plain store that follows it",
+        culprit: "dag-combine",
+        link: None,
+        forms: &[Form {
+            program: "volatile_load_narrowed_by_or.c",
+            flags: "-O2",
+            faults: &[(VolatileMismatch, "load is dropped"), (VolatileMismatch, "load changes width")],
+            cures: &["-mllvm -combiner-reduce-load-op-store-width=false"],
+        }],
+    },
+    Bug {
         name: "clang-bit-field-overrun",
         summary: "a store to a bit-field covers the next member",
         culprit: "dag-combine",

@@ -61,7 +61,8 @@ impl Form {
     /// bug of a pass that has to be asked for is not looked for without it.
     pub fn applies_to(&self, command: &Compiler) -> bool {
         let changes_level = self.cures.iter().any(|cure| cure.starts_with("-O"));
-        let mut asked_for = self.flags.split(' ').take_while(|flag| *flag != "-mllvm").filter(|flag| flag.starts_with("-f"));
+        let mut asked_for =
+            self.flags.split(' ').take_while(|flag| *flag != "-mllvm").filter(|flag| flag.starts_with("-f"));
         (!changes_level || command.arguments().level() == self.flags.strip_prefix("-O"))
             && asked_for.all(|flag| command.arguments().has(&[flag]))
     }

@@ -6,7 +6,7 @@ use crate::cause::{Bug, Catalogue, Form, is_grouped_by_cause, mechanism};
 use crate::reduce::{Budget, Goal, Specimen, culprit};
 use crate::source::without_environments;
 use cmmfuzz_corpus::{Cause, Sample};
-use cmmfuzz_model::Finding;
+use cmmfuzz_model::{Finding, Verdict};
 
 #[derive(Clone)]
 pub enum Suspect {
@@ -92,7 +92,9 @@ pub fn diagnose(sample: &Sample, sampler: &Sampler, catalogue: &mut Catalogue) -
         options: sampler.options.clone(),
     };
     let specimen = Specimen { text: without_environments(&sample.source), finding: finding.clone() };
-    let diagnosis = culprit::find(&goal, &specimen, &Budget::new(tuning::LONGEST_DIAGNOSIS, 1, true)).ok();
+    let time =
+        if finding.verdict == Verdict::Fail { tuning::LONGEST_DIAGNOSIS } else { tuning::LONGEST_DIAGNOSIS_OF_WARNING };
+    let diagnosis = culprit::find(&goal, &specimen, &Budget::new(time, 1, true)).ok();
     let Some((pass, cure)) = diagnosis.as_ref().and_then(|it| Some((it.pass()?, it.cure.clone()))) else {
         return Some(new_cause(sampler, &mechanism_without_pass(finding)?, "", Vec::new()));
     };
