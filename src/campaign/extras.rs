@@ -7,8 +7,7 @@
 use crate::compiler::Compiler;
 use cmmfuzz_tracer::Target;
 
-const BOTH: &[&str] =
-    &["-fPIC", "-flto", "-funroll-loops", "-fno-inline", "-fno-strict-aliasing", "-fwrapv", "-fopenmp-simd"];
+const BOTH: &[&str] = &["-flto", "-funroll-loops", "-fno-inline", "-fno-strict-aliasing", "-fwrapv", "-fopenmp-simd"];
 const GCC: &[&str] = &[
     // Across functions.
     "-fipa-pta",
@@ -101,6 +100,11 @@ pub fn clash(one: &str, other: &str) -> bool {
     CLASHES.contains(&[one, other]) || CLASHES.contains(&[other, one])
 }
 
+/// The linker for RISC-V does not relax the dynamic access to a thread-local, which would leave a whole batch to the stepper.
+fn position_independence(target: Target) -> &'static str {
+    if target == Target::Riscv64 { "-fPIC -ftls-model=initial-exec" } else { "-fPIC" }
+}
+
 /// Costs decide which accesses are merged, split or made conditional.
 fn tunings(target: Target) -> &'static [&'static str] {
     match target {
@@ -151,7 +155,11 @@ pub fn extras_for(compiler: &Compiler) -> Vec<&'static str> {
         extra.split(' ').all(|word| word == "-mllvm" || !decided.contains(&topic(word)))
             && !compiler.arguments().list.iter().any(|it| clash(it.name(), extra))
     };
-    [BOTH, &own.concat(), tunings(compiler.target())].concat().into_iter().filter(is_open).collect()
+    [&[position_independence(compiler.target())], BOTH, &own.concat(), tunings(compiler.target())]
+        .concat()
+        .into_iter()
+        .filter(is_open)
+        .collect()
 }
 
 #[cfg(test)]

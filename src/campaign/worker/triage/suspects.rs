@@ -103,7 +103,7 @@ pub fn diagnose(sample: &Sample, sampler: &Sampler, catalogue: &mut Catalogue) -
     for (bug, form) in Catalogue::forms(&sampler.subject) {
         if !cure.is_empty()
             && form.fits(finding)
-            && catalogue.cure(form, sampler.named_reference()).as_ref() == Some(&cure)
+            && catalogue.cure(form, sampler.named_reference()).is_some_and(|known| known.starts_with(&cure))
         {
             return Some(known_cause(sampler, catalogue, bug, finding));
         }
