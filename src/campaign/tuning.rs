@@ -34,6 +34,8 @@ pub const CLOSING_SHARE: f64 = 0.04;
 pub const LONGEST_CLOSING: Duration = Duration::from_secs(120);
 /// One that is cut short names no culprit.
 pub const LONGEST_DIAGNOSIS: Duration = Duration::from_secs(120);
+/// A fault that needs a file of more functions than this around it gets no culprit.
+pub const MOST_DIAGNOSED_FUNCTIONS: usize = 20;
 /// A warning is no bug until a failure of its cause turns up, and that is diagnosed in full.
 pub const LONGEST_DIAGNOSIS_OF_WARNING: Duration = Duration::from_secs(15);
 

@@ -264,3 +264,16 @@ fn the_place_of_a_dead_volatile_variable_may_be_used_again_after_a_release() {
         }"#;
     assert_verdict(program, "gcc-12 -O2", "pass");
 }
+
+#[test]
+fn a_loop_that_loads_twice_before_an_idle_exchange_is_no_repeated_load() {
+    let program = r#"unsigned word, mask, seen;
+        void test(void) {
+            __atomic_store_n(&word, 0, __ATOMIC_SEQ_CST);
+            if (__atomic_fetch_xor(&word, mask, __ATOMIC_RELEASE) > 1 && __atomic_load_n(&word, __ATOMIC_ACQUIRE) != 1)
+                seen = 1;
+        }
+// cmmfuzz-environment 1 {"initial":[],"changes":[{"moment":{"before":{"object":{"object":"word","offset":0},"nth":1}},"effect":{"write":{"cell":{"object":"word","offset":0},"value":18}}}]}
+"#;
+    assert_verdict(program, "gcc-12 -O2 -mrelax-cmpxchg-loop", "pass");
+}

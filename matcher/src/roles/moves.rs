@@ -127,6 +127,10 @@ impl<'a> Moves<'a> {
         }
         if pair.hardware.can_play(source, target) {
             return match (pair.same_values(source, target), is_strong_enough(source, target)) {
+                // Such an RMW is rather the source's own idle one, at the end of a loop that has loaded more than once.
+                (true, true) if source.op == Op::Load && target.writes() => {
+                    Some(Move { play: Play::Itself, taken: 1, price: Price::oddity(1) })
+                }
                 (true, true) => sound(Play::Itself),
                 (true, false) => damage(Play::Underordered, 1, true),
                 (false, _) => damage(Play::WrongValue, 1, !self.object.is_mixed || self.object.has_surplus),

@@ -32,7 +32,7 @@ macro_rules! opaque_operands {
 const OPAQUE_OPERANDS: &str = opaque_operands!("add" "sub" "and" "or" "xor");
 
 /// Another locked instruction may seem to stand for the one that is gone, and the accesses between them get the blame.
-/// A block that it would have published is not found, so its address looks wrong.
+/// A block that it would have published is not found, so its address looks wrong, and its accesses go untraced.
 const AFTER_A_LOST_RMW: Faults = &[
     (LostAtomic, ""),
     (MovedAccess, ""),
@@ -41,6 +41,7 @@ const AFTER_A_LOST_RMW: Faults = &[
     (InventedStore, ""),
     (RewrittenStore, ""),
     (WrongValue, ""),
+    (VolatileMismatch, "dropped or moved"),
 ];
 
 pub const BUGS: &[Bug] = &[

@@ -1,13 +1,15 @@
 //! One hit, in the names of whichever file its function is built in.
 
 use crate::campaign::target::Target;
+use crate::campaign::tuning;
 use crate::campaign::worker::sampler::Sampler;
 use crate::cause::Symptom;
 use crate::reduce::renamed;
 use anyhow::Result;
 use cmmfuzz_corpus::{Hit, Sample, Untriaged};
 use cmmfuzz_generator::{Program, numbered_source};
-use cmmfuzz_model::{Finding, Kind};
+use cmmfuzz_model::{Finding, Kind, Verdict};
+use std::time::Duration;
 
 /// How much of what was drawn a command has.
 #[derive(Clone, Copy)]
@@ -77,6 +79,16 @@ impl<'a> Case<'a> {
 
     pub fn program(&self) -> Option<&Program> {
         self.generated.as_ref().map(|(program, _)| program)
+    }
+
+    /// What the search for the culprit of its sample may take. If that is a whole batch, the search would take minutes.
+    pub fn time_to_diagnose(&self, sample: &Sample) -> Duration {
+        let is_batch = self.length().is_some_and(|own| sample.source.len() > tuning::MOST_DIAGNOSED_FUNCTIONS * own);
+        match sample.finding.verdict {
+            _ if is_batch => Duration::ZERO,
+            Verdict::Fail => tuning::LONGEST_DIAGNOSIS,
+            _ => tuning::LONGEST_DIAGNOSIS_OF_WARNING,
+        }
     }
 
     /// Of a generated function, in the file that it came from.

@@ -13,9 +13,9 @@ mod site;
 mod suspects;
 
 use super::sampler::Sampler;
-use crate::campaign::Plan;
 use crate::campaign::protocol::{Knowledge, Outcome, Sighting};
 use crate::campaign::target::Target;
+use crate::campaign::{Plan, tuning};
 use crate::cause::{Catalogue, is_grouped_by_cause};
 use crate::source::Source;
 use anyhow::Result;
@@ -162,7 +162,7 @@ impl<'a> Triage<'a> {
             }
         }
         if !left.is_empty() {
-            self.outcome.identified = diagnose(sample, &self.sampler, self.catalogue);
+            self.outcome.identified = diagnose(sample, &self.sampler, self.catalogue, tuning::LONGEST_DIAGNOSIS);
         }
         Ok(self.outcome)
     }
@@ -229,7 +229,7 @@ impl<'a> Triage<'a> {
         }
         match case.confirm(&self.sampler)? {
             Some((sample, true)) => self.keep(sample, cause),
-            Some((another, false)) => self.keep_diagnosed(another),
+            Some((another, false)) => self.keep_diagnosed(case, another),
             None => self.count_unconfirmed(case),
         }
         Ok(())
@@ -237,14 +237,14 @@ impl<'a> Triage<'a> {
 
     fn file_unexplained(&mut self, case: &Case) -> Result<()> {
         match case.confirm(&self.sampler)? {
-            Some((sample, _)) => self.keep_diagnosed(sample),
+            Some((sample, _)) => self.keep_diagnosed(case, sample),
             None => self.count_unconfirmed(case),
         }
         Ok(())
     }
 
-    fn keep_diagnosed(&mut self, sample: Sample) {
-        let cause = diagnose(&sample, &self.sampler, self.catalogue);
+    fn keep_diagnosed(&mut self, case: &Case, sample: Sample) {
+        let cause = diagnose(&sample, &self.sampler, self.catalogue, case.time_to_diagnose(&sample));
         if let Some(cause) = cause.as_ref().filter(|cause| cause.known_bug.is_none())
             && !self.suspects.iter().any(|suspect| matches!(suspect, Suspect::Found(other) if other == cause))
         {

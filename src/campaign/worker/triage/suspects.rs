@@ -1,12 +1,12 @@
 //! The causes that a hit is tested against, and finding a new one.
 
-use crate::campaign::tuning;
 use crate::campaign::worker::sampler::Sampler;
 use crate::cause::{Bug, Catalogue, Form, is_grouped_by_cause, mechanism};
 use crate::reduce::{Budget, Goal, Specimen, culprit};
 use crate::source::without_environments;
 use cmmfuzz_corpus::{Cause, Sample};
-use cmmfuzz_model::{Finding, Verdict};
+use cmmfuzz_model::Finding;
+use std::time::Duration;
 
 #[derive(Clone)]
 pub enum Suspect {
@@ -81,7 +81,7 @@ impl Suspect {
 }
 
 /// Searches for the pass that makes a confirmed fault, which takes dozens of builds. `None` if it goes by its shape.
-pub fn diagnose(sample: &Sample, sampler: &Sampler, catalogue: &mut Catalogue) -> Option<Cause> {
+pub fn diagnose(sample: &Sample, sampler: &Sampler, catalogue: &mut Catalogue, time: Duration) -> Option<Cause> {
     let finding = &sample.finding;
     let mechanism = mechanism(finding).filter(|_| is_grouped_by_cause(finding))?;
     let goal = Goal {
@@ -92,8 +92,6 @@ pub fn diagnose(sample: &Sample, sampler: &Sampler, catalogue: &mut Catalogue) -
         options: sampler.options.clone(),
     };
     let specimen = Specimen { text: without_environments(&sample.source), finding: finding.clone() };
-    let time =
-        if finding.verdict == Verdict::Fail { tuning::LONGEST_DIAGNOSIS } else { tuning::LONGEST_DIAGNOSIS_OF_WARNING };
     let diagnosis = culprit::find(&goal, &specimen, &Budget::new(time, 1, true)).ok();
     let Some((pass, cure)) = diagnosis.as_ref().and_then(|it| Some((it.pass()?, it.cure.clone()))) else {
         return Some(new_cause(sampler, &mechanism_without_pass(finding)?, "", Vec::new()));
