@@ -33,12 +33,16 @@ impl Program {
         found
     }
 
-    /// Whether gcc and clang lay its data out alike.
-    pub fn has_portable_layout(&self) -> bool {
+    /// Whether gcc at `-O0` can be clang's reference for it. Both must lay its data out alike, and nothing may be copied
+    /// onto itself, since gcc drops that even there.
+    pub fn is_portable(&self) -> bool {
         let mut is_portable = true;
         self.clone().walk(&mut |node| {
-            if let Node::Type(ty) = node {
-                is_portable &= !self.has_padded_atomic(ty);
+            is_portable &= match node {
+                Node::Type(ty) => !self.has_padded_atomic(ty),
+                Node::Stmt(Stmt::Assign(to, Expr::Read(from))) => to != from,
+                Node::Stmt(Stmt::Copy(Expr::Address(to, _), Expr::Address(from, _))) => to != from,
+                _ => true,
             }
         });
         is_portable

@@ -62,6 +62,15 @@ fn stored_programs_of_later_formats_still_load() {
 }
 
 #[test]
+fn a_copy_onto_itself_is_not_portable() {
+    let is_portable = |from| {
+        let body = json!([{"assign": [global(0), { "read": global(from) }]}]);
+        written(&[json!({"record": 0}), json!({"record": 0})], body).is_portable()
+    };
+    assert_eq!([is_portable(0), is_portable(1)], [false, true]);
+}
+
+#[test]
 fn a_simd_loop_has_independent_rounds() {
     let element = |index: Value| json!({"root": {"global": 0}, "path": [{ "index": index }]});
     let counter = json!({"read": {"root": {"local": 0}}});

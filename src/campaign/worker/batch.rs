@@ -12,7 +12,7 @@ use rand::Rng;
 pub fn examine_batch(plan: &Plan, size: usize, rng: &mut impl Rng, ledger: &mut Ledger) -> Result<()> {
     let has_foreign_reference = ledger.draws.iter().any(|draw| draw.is_borrowed);
     let is_wanted = |program: &Program| {
-        (!has_foreign_reference || program.has_portable_layout())
+        (!has_foreign_reference || program.is_portable())
             && (!matches!(plan.programs, Programs::Pointers) || program.uses_pointed_memory())
     };
     let drawn = std::iter::repeat_with(|| generate_for(plan.model, rng.next_u64(), plan.language));

@@ -1,7 +1,9 @@
 //! The known bugs of gcc.
 
 use super::{Bug, CROSSING, Faults, Form, MISCOMPUTED, VOLATILE_LOAD_ADDED, VOLATILE_LOAD_DROPPED};
-use cmmfuzz_model::Kind::{InventedStore, MissingBarrier, MovedAccess, RewrittenStore, VolatileMismatch, WrongValue};
+use cmmfuzz_model::Kind::{
+    InventedStore, LostAtomic, MissingBarrier, MovedAccess, RewrittenStore, VolatileMismatch, WrongValue,
+};
 
 const INVENTED: Faults = &[(InventedStore, ""), (RewrittenStore, "")];
 const RELOADED: Faults = &[(MovedAccess, "reloaded")];
@@ -295,6 +297,18 @@ pub const BUGS: &[Bug] = &[
             flags: "-O2",
             faults: &[(MissingBarrier, "order at a read-modify-write")],
             cures: &[NO_INLINE_ATOMICS],
+        }],
+    },
+    Bug {
+        name: "gcc-exchange-compared-too-wide",
+        summary: "a compare-exchange of 32 bits compares 64",
+        culprit: "riscv-sync.md",
+        link: Some("https://gcc.gnu.org/bugzilla/show_bug.cgi?id=114130"),
+        forms: &[Form {
+            program: "exchange_compared_in_64_bits.c",
+            flags: "-O2",
+            faults: &[(LostAtomic, "becomes a load")],
+            cures: &["-fno-tree-ter"],
         }],
     },
     Bug {
