@@ -3,7 +3,7 @@
 use crate::barriers::{self, Events, Ordering};
 use crate::compiler_barriers::CompilerBarriers;
 use crate::dependencies::{self, BrokenDependency};
-use crate::outcome::Outcome;
+use crate::outcome::{Fault, Outcome};
 use crate::pair::Pair;
 use crate::roles::{self, Cast, Play, Price, Role, Search, SyncObjects};
 use crate::unfinished::Cut;
@@ -133,6 +133,16 @@ impl Judgement {
     fn avoidable(&self) -> usize {
         self.verdict.outcome.trouble().0.saturating_sub(self.certain + self.of_cast + self.verdict.broken.len())
     }
+
+    /// Where a plain store and a volatile one compete for one player, it is the plain one that a compiler has dropped.
+    fn loses_volatile(&self) -> bool {
+        self.verdict.outcome.violations.iter().any(|it| it.fault == Fault::LostVolatile && it.optimised.is_none())
+    }
+
+    /// Less is better.
+    fn rank(&self) -> (usize, bool) {
+        (self.avoidable(), self.loses_volatile())
+    }
 }
 
 /// The search for cuts goes by prices that only mirror the rules. So before a violation stands, the rules themselves are
@@ -144,16 +154,20 @@ fn judge(whole: &Pair, sync: &SyncObjects, roles: &[Role], model: Model) -> Judg
     }
     let cast = Cast::new(whole, sync, roles);
     let mut tries = RECUT_BUDGET / (whole.reference.actions().len() + whole.targets.len());
-    let (mut cuts, mut avoidable) = (first.verdict.compiler_barriers.clone(), first.avoidable());
+    let mut best = first;
+    let (mut cuts, mut rank) = (best.verdict.compiler_barriers.clone(), best.rank());
     loop {
         let others = cuts.nearby(whole, &cast).take(tries).inspect(|_| tries -= 1);
         let mut judged = others.map(|other| judge_with(whole, sync, roles, model, Some(other)));
-        let better = judged.find(|other| other.avoidable() < avoidable);
+        let better = judged.find(|other| other.rank() < rank);
         drop(judged);
-        match better {
-            None => return first,
-            Some(sound) if sound.avoidable() == 0 => return sound,
-            Some(better) => (avoidable, cuts) = (better.avoidable(), better.verdict.compiler_barriers),
+        let Some(better) = better else { return best };
+        if better.avoidable() == 0 {
+            return better;
+        }
+        (rank, cuts) = (better.rank(), better.verdict.compiler_barriers.clone());
+        if best.loses_volatile() && !better.loses_volatile() {
+            best = better;
         }
     }
 }

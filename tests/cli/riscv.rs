@@ -90,3 +90,22 @@ fn setting_a_bit_that_is_set_is_no_store_to_a_neighbour() {
         assert_eq!(verdicts(&output), ["pass"], "{}", output.stdout);
     }
 }
+
+#[test]
+fn a_load_before_its_fence_needs_the_order_only_if_its_value_is_used() {
+    let program = r#"int data, seen;
+        #define EARLY(value) __asm__("lw %0, %1" : "=r"(value) : "m"(data)); __asm__ volatile("" : : "r"(value))
+        void test_unused(void) {
+            int value;
+            BAD(, EARLY(value)); __atomic_thread_fence(__ATOMIC_SEQ_CST); BAD(value = data, );
+            seen = 0;
+        }
+        void test_used(void) {
+            int value;
+            BAD(, EARLY(value)); __atomic_thread_fence(__ATOMIC_SEQ_CST); BAD(value = data, );
+            seen = value;
+        }"#;
+    if let Some(output) = check(GCC, program) {
+        assert_eq!(verdicts(&output), ["pass", "fail"], "{}", output.stdout);
+    }
+}

@@ -277,3 +277,49 @@ fn a_loop_that_loads_twice_before_an_idle_exchange_is_no_repeated_load() {
 "#;
     assert_verdict(program, "gcc-12 -O2 -mrelax-cmpxchg-loop", "pass");
 }
+
+#[test]
+fn a_dead_store_to_a_private_static_does_not_take_the_volatile_one_across_a_barrier() {
+    let program = r#"int word = 6, done;
+        void test(void) {
+            static int own = -1;
+            if (*(volatile int *)&word) {
+                __asm__ volatile("" ::: "memory");
+                own = 0;
+            }
+            __asm__ volatile("" ::: "memory");
+            *(volatile int *)&own = 0;
+            done = *(volatile int *)&word;
+        }"#;
+    assert_verdict(program, "gcc-12 -O2", "pass");
+}
+
+#[test]
+fn an_acquire_fence_helps_to_place_a_compiler_barrier() {
+    let program = r#"int seen, word = 52, expected[4];
+        volatile int bell;
+        __int128 *lent;
+        __attribute__((noinline)) int ring(void) {
+            __asm__ volatile("" ::: "memory");
+            bell = 1;
+            for (int i = 0; !__atomic_compare_exchange_n(&word, &expected[expected[3] & 1], 0, 0, __ATOMIC_RELAXED, __ATOMIC_RELAXED); i++)
+                if (i == 2) return 0;
+            __atomic_thread_fence(__ATOMIC_ACQUIRE);
+            return 1;
+        }
+        void test(void) {
+            __int128 next[16] = {};
+            lent = next;
+            __atomic_store_n(&word, 52, __ATOMIC_RELEASE);
+            for (int i = 0; i < 16; i++) {
+                if (next[i] != 2)
+                    next[i] = (int)next[i];
+                seen = next[i];
+                if (ring())
+                    seen = next[i];
+            }
+            __asm__ volatile("" ::: "memory");
+            lent = 0;
+        }"#;
+    assert_verdict(program, "gcc-12 -O2", "pass");
+}

@@ -180,11 +180,16 @@ impl<'a> Segment<'a> {
         self.lifetimes.clear();
         self.releases.clear();
         let (mut cells, mut players, mut acquired) = (Vec::new(), 0, 0);
+        // A fence acquires through the last read before it.
+        let mut last_read = 0;
         for action in sources {
             if action.needs_player() {
                 players += 1;
                 acquired = if action.acquires() { players } else { acquired };
+                last_read = if action.reads() { players } else { last_read };
                 self.releases.extend(action.releases().then_some(players));
+            } else if action.op == Op::Fence && action.acquires() {
+                acquired = acquired.max(last_read);
             }
             if is_volatile(action) {
                 self.volatiles.push(action);

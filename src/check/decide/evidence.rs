@@ -106,6 +106,8 @@ pub struct Facts {
     /// Another thread that only looked after the return would see the difference.
     pub shows_at_return: bool,
     pub may_be_loaded_plainly: bool,
+    /// The access that lacks its order is a plain load, which stands before some barrier.
+    pub is_load_before_barrier: bool,
     pub is_as_written: bool,
     pub synchronises: bool,
     pub has_interference: bool,
@@ -207,6 +209,7 @@ pub enum Experiment {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Question {
     Experiment,
+    LoadUsed,
     Stability,
     Freedoms,
     Without(Vec<Freedom>),
@@ -223,6 +226,8 @@ pub struct Evidence {
     pub difference: Difference,
     pub facts: Facts,
     pub experiment: Option<Experiment>,
+    /// Whether an action, a branch or the result depends on the load that lacks its order.
+    pub is_load_used: Option<bool>,
     pub stability: Option<Stability>,
     /// Those that this program and command leave to the compiler.
     pub freedoms: Option<Vec<Freedom>>,
@@ -244,6 +249,7 @@ impl Evidence {
             difference,
             facts,
             experiment: None,
+            is_load_used: None,
             stability: None,
             freedoms: None,
             without: Vec::new(),

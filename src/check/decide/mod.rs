@@ -43,6 +43,9 @@ pub fn decide(evidence: &Evidence) -> Result<Decision, Question> {
     if let Some(decision) = from_the_traces(evidence) {
         return Ok(decision);
     }
+    if evidence.facts.is_load_before_barrier && !evidence.is_load_used.ok_or(Question::LoadUsed)? {
+        return Ok(Decision::Excused(Excuse::SpeculatedLoad));
+    }
     if let Some(decision) = from_the_sanitiser(evidence)? {
         return Ok(decision);
     }

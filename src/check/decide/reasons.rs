@@ -12,7 +12,8 @@ pub enum Excuse {
     /// Another thread sees what a static holds only through the file's own functions. Those are called, and what
     /// they return is compared instead.
     StaticValue,
-    /// Some path loads the object plainly, and a compiler may make a plain load early.
+    /// Some path loads the object plainly, and a compiler may make a plain load early. One whose value this run does not use
+    /// needs no order either, since no thread can tell what it has read.
     SpeculatedLoad,
     /// The builds agree however another thread writes the location, so its value does not matter there.
     IrrelevantAccess,

@@ -6,7 +6,7 @@ use super::trial::Trial;
 use crate::check::decide::Difference;
 use anyhow::Result;
 use cmmfuzz_matcher::{Breach, Fault, Unordered};
-use cmmfuzz_model::{Annotations, Change, Effect, Op};
+use cmmfuzz_model::{Action, Annotations, Change, Effect, Op, Volatility};
 
 /// The change that makes the store-exclusive of an operation fail, if the optimised code has one there.
 pub fn interruption(trial: &Trial, point: &Point) -> Option<Change> {
@@ -28,6 +28,16 @@ pub fn unordered_pair(trial: &Trial, difference: &Difference) -> Option<Unordere
         Breach::Unordered(pair) => Some(pair),
         _ => None,
     }
+}
+
+/// The second access of such a pair, if it is a plain load that the compiler may have made early, for another path.
+pub fn load_before_barrier(trial: &Trial, difference: &Difference) -> Option<u32> {
+    let index = unordered_pair(trial, difference)?.second.optimised?;
+    let source = trial.actions()[trial.outcome()?.optimised[index as usize].partner? as usize];
+    let (load, later) = trial.traces()?.1.actions()[index as usize..].split_first()?;
+    let is_plain = load.op == Op::Load && !source.is_sync() && source.volatility == Volatility::None;
+    let is_missing_barrier = difference.violation()?.fault == Fault::MissingBarrier;
+    (is_missing_barrier && is_plain && later.iter().any(Action::is_machine_barrier)).then_some(index)
 }
 
 pub fn is_about_the_processor(trial: &Trial, difference: &Difference) -> bool {

@@ -2,6 +2,7 @@
 
 use super::blame::Origin;
 use super::controls::{Control, Laboratory, repeat_of};
+use super::exclusives::load_before_barrier;
 use super::runner::Runner;
 use super::trial::Trial;
 use crate::check::decide::{Cause, Difference, Earlier, Evidence, Facts, Freedom, Question, Reach, Repeat, Stability};
@@ -56,6 +57,7 @@ impl<'t> Inquiry<'t> {
         facts.shows_at_return |= matches!(difference, Difference::Observed(_));
         facts.may_be_loaded_plainly =
             matches!(difference, Difference::ExtraLoad(_)) && runner.may_load_plainly(address);
+        facts.is_load_before_barrier = load_before_barrier(self.trial, difference).is_some();
         Evidence::new(difference.clone(), facts)
     }
 
@@ -63,6 +65,10 @@ impl<'t> Inquiry<'t> {
     pub fn answer(&mut self, tools: &mut Tools, question: Question, evidence: &mut Evidence) -> Result<()> {
         let (trial, Tools { runner, laboratory, likely }) = (self.trial, tools);
         match question {
+            Question::LoadUsed => {
+                let load = load_before_barrier(trial, &evidence.difference);
+                evidence.is_load_used = Some(load.map_or(Ok(true), |load| runner.may_use(trial, load))?);
+            }
             Question::Stability => {
                 let control =
                     self.control.take().map_or_else(|| laboratory.control(runner, trial, Purpose::Sanitised), Ok)?;

@@ -224,14 +224,29 @@ impl<'a> Runner<'a> {
         if has_tried || !trial.derivation.as_ref().is_some_and(Derivation::lacks_dependencies) {
             return Ok(());
         }
+        if let Some(followed) = self.follow(trial)? {
+            self.compare(trial, followed);
+        }
+        Ok(())
+    }
+
+    /// The optimised run again with its dependencies, if they can be had.
+    fn follow(&mut self, trial: &Trial) -> Result<Option<Recording>> {
         let mut request = self.counterpart(trial);
         request.records_dependencies = true;
         let followed = self.record(Side::Optimised, &[request])?.remove(0);
         let ends_alike = trial.optimised.as_ref().is_some_and(|it| it.run.end == followed.run.end);
-        if ends_alike && followed.run.trace.dependencies().is_some() {
-            self.compare(trial, followed);
-        }
-        Ok(())
+        Ok((ends_alike && followed.run.trace.dependencies().is_some()).then_some(followed))
+    }
+
+    /// Whether anything may depend on the optimised run's load with this index.
+    pub fn may_use(&mut self, trial: &Trial, load: u32) -> Result<bool> {
+        let Some(followed) = self.follow(trial)? else { return Ok(true) };
+        // Matching hides the same actions as before, so that the index holds.
+        let mut again = self.reference_only(trial.environment.clone())?;
+        self.compare(&mut again, followed);
+        let dependencies = again.traces().and_then(|(_, optimised)| optimised.dependencies());
+        Ok(dependencies.is_none_or(|all| all.iter().any(|it| it.from == load)))
     }
 
     pub fn counterpart(&self, trial: &Trial) -> Request {
