@@ -116,7 +116,6 @@ fn tunings(target: Target) -> &'static [&'static str] {
             "-mtune=k8",
             "-mtune=znver2",
             "-mprefer-vector-width=512",
-            "-mrelax-cmpxchg-loop",
             "-minline-all-stringops",
         ],
     }

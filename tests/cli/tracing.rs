@@ -29,6 +29,10 @@ struct Program {
 }
 
 fn program(text: &str) -> Program {
+    program_with(text, &[])
+}
+
+fn program_with(text: &str, libraries: &[&str]) -> Program {
     let folder = tempfile::tempdir().unwrap();
     let source = crate::write(&folder, "program.c", format!("{HEADERS}{text}\n"));
     let runtime = crate::write(&folder, "runtime.o", RUNTIME_OBJECT);
@@ -36,7 +40,7 @@ fn program(text: &str) -> Program {
         let (object, path) = (folder.path().join("program.o"), folder.path().join(name));
         let gcc = |command: &mut Command| assert!(command.status().unwrap().success(), "{text}");
         gcc(Command::new("gcc").args(["-g", "-w", "-c"]).args(flags).arg(&source).arg("-o").arg(&object));
-        gcc(Command::new("gcc").args([&object, &runtime]).args(LINK_FLAGS).arg("-o").arg(&path));
+        gcc(Command::new("gcc").args([&object, &runtime]).args(LINK_FLAGS).args(libraries).arg("-o").arg(&path));
         path
     };
     let reference = Build::reference(&build("reference", &["-fsanitize=thread"])).unwrap();
@@ -266,6 +270,17 @@ fn streaming_stores_store_barriers_and_gs_are_traced() {
         );
         let recording = alone(tracer, "segment");
         assert_eq!((ops(&recording), result(recording), tracer.fallbacks()), (vec![Op::Load], 4, 0));
+    }
+}
+
+#[test]
+fn a_program_that_names_nothrow_needs_no_stepper() {
+    if !crate::has("g++-12") {
+        return;
+    }
+    let text = "extern const char _ZSt7nothrow; const void *tag; void test(void) { tag = &_ZSt7nothrow; }";
+    for tracer in program_with(text, &["-lstdc++"]).both() {
+        assert_eq!((ops(&alone(tracer, "test")), tracer.fallbacks()), (vec![Op::Store], 0));
     }
 }
 

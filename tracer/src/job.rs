@@ -129,6 +129,8 @@ pub struct Observation {
 pub(crate) struct Stored {
     pub before: u64,
     pub after: u64,
+    /// `after` lies in this build's image. The other build may lie elsewhere, so its cell is not compared either.
+    pub may_be_address: bool,
 }
 
 impl Observation {
@@ -136,8 +138,10 @@ impl Observation {
     /// since the caller finds the same value there without it.
     pub fn agrees_with(&self, other: &Self) -> bool {
         let covers = |one: &Self, other: &Self| {
-            let expected = |cell, stored: &Stored| other.stores.get(cell).map_or(stored.before, |it| it.after);
-            one.stores.iter().all(|(cell, stored)| stored.after == expected(cell, stored))
+            one.stores.iter().filter(|(_, stored)| !stored.may_be_address).all(|(cell, stored)| {
+                let counterpart = other.stores.get(cell);
+                counterpart.map_or(stored.after == stored.before, |it| it.may_be_address || it.after == stored.after)
+            })
         };
         (self.change, &self.values) == (other.change, &other.values) && covers(self, other) && covers(other, self)
     }
@@ -162,4 +166,22 @@ pub struct Run {
     pub inexact: bool,
     /// It touched static memory that belongs to no object.
     pub strayed: bool,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn storing(after: u64, may_be_address: bool) -> Observation {
+        let stores = BTreeMap::from([(0, Stored { before: 7, after, may_be_address })]);
+        Observation { change: 0, values: Vec::new(), stores }
+    }
+
+    #[test]
+    fn a_number_that_looks_like_an_address_in_one_build_is_compared_in_neither() {
+        assert!(storing(0x100_0007, true).agrees_with(&storing(0x100_0007, false)));
+        assert!(storing(0x100_0007, false).agrees_with(&storing(0x100_0007, true)));
+        assert!(!storing(8, false).agrees_with(&storing(9, false)));
+        assert!(!storing(8, false).agrees_with(&Observation { stores: BTreeMap::new(), ..storing(8, false) }));
+    }
 }

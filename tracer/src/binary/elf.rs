@@ -153,9 +153,10 @@ impl Executable {
                 Relocation::ThreadOffset if symbol.st_shndx != 0 || relocation.r_sym == 0 => {
                     Fixup::ThreadOffset(symbol.st_value.wrapping_add(addend))
                 }
-                // The streams are only ever passed to output functions, which the recorder skips.
+                // The streams are only ever passed to output functions, which the recorder skips, and `std::nothrow`
+                // has no value.
                 Relocation::Copy
-                    if matches!(name, "stdin" | "stdout" | "stderr")
+                    if matches!(name, "stdin" | "stdout" | "stderr" | "_ZSt7nothrow")
                         || NEVER_SET.contains(&name)
                         || ENVIRON.contains(&name) =>
                 {

@@ -174,7 +174,7 @@ impl<C: Cpu> Recorder<'_, C> {
         Ok((old, i32::from_le_bytes(errno)))
     }
 
-    /// What the actions from `first` on did to exported integers, other than storing addresses.
+    /// What the actions from `first` on did to exported integers.
     fn exported_stores(&self, first: usize) -> BTreeMap<Address, Stored> {
         let (layout, trace) = (self.blocks.layout(), &self.run.trace);
         let cells = |action: &Action| layout.cells_touched(action.address, action.size);
@@ -187,7 +187,7 @@ impl<C: Cpu> Recorder<'_, C> {
             return stores;
         }
         for &(cell, value) in &trace.initial {
-            stores.entry(cell).and_modify(|stored| *stored = Stored { before: value, after: value });
+            stores.entry(cell).and_modify(|stored| (stored.before, stored.after) = (value, value));
         }
         for (index, write) in trace.actions().iter().enumerate().filter(|(_, it)| it.writes() || it.op == Op::Foreign) {
             for cell in cells(write) {
@@ -199,7 +199,9 @@ impl<C: Cpu> Recorder<'_, C> {
                 }
             }
         }
-        stores.retain(|_, stored| !self.session.addresses.in_image(stored.after));
+        for stored in stores.values_mut() {
+            stored.may_be_address = self.session.addresses.in_image(stored.after);
+        }
         stores
     }
 }
