@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Runs campaigns of several builds or modes side by side, and prints distinct causes against CPU time as Markdown.
 
-Each contender is NAME=COMMAND, such as 'blind=target/release/cmmfuzz fuzz --blind'. They take turns on each seed
+Each contender is NAME=COMMAND, such as 'new=target/release/cmmfuzz fuzz --vary-flags'. They take turns on each seed
 with one job, so that a second of running is a second of CPU time. JUDGE finds the causes for a release that has none.
 """
 import argparse

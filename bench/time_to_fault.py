@@ -13,7 +13,7 @@ from pathlib import Path
 
 # The seconds until each goal was first met, for one campaign.
 Times = dict[str, float]
-MODES: dict[str, list[str]] = {"guided": [], "blind": ["--blind"], "csmith": ["--generator", "csmith"]}
+MODES: dict[str, list[str]] = {"own": [], "csmith": ["--generator", "csmith"]}
 COMPILERS = ["gcc-12 -O3", "clang-14 -O2", "clang-22 -O2"]
 
 
