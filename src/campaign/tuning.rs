@@ -27,8 +27,8 @@ pub const BORROWING_SHARE: f64 = 0.75;
 pub const TRIAGE_SHARE: f64 = 0.08;
 /// Beyond this, starting the compiler is a small part of a build, and more hits would only delay the answer.
 pub const HITS_PER_TRIAGE: usize = 80;
-/// Each holds the text of a batch. With more than this, triage takes whatever time it needs.
-pub const MOST_UNTRIAGED_FILES: usize = 400;
+/// Each takes about 120 KB of the supervisor's memory. With more than this, triage takes whatever time it needs.
+pub const MOST_UNTRIAGED_HITS: usize = 400;
 /// No hit waits during the last part of a run's `--time`: this share of it, or this long if that is less.
 pub const CLOSING_SHARE: f64 = 0.04;
 pub const LONGEST_CLOSING: Duration = Duration::from_secs(120);

@@ -102,7 +102,8 @@ impl Backlog {
         waiting.sort_by_cached_key(|(_, file)| (!self.is_urgent(file), file.batch));
         let first = waiting.first()?.1;
         let has_time = campaign.triage_cpu() < campaign.counters().total_cpu.mul_f64(tuning::TRIAGE_SHARE);
-        if !(is_closing || has_time || self.is_urgent(first) || waiting.len() > tuning::MOST_UNTRIAGED_FILES) {
+        let is_full = waiting.iter().map(|(_, file)| file.hits.len()).sum::<usize>() > tuning::MOST_UNTRIAGED_HITS;
+        if !(is_closing || has_time || is_full || self.is_urgent(first)) {
             return None;
         }
         let (mut names, mut files, mut hits) = (Vec::new(), Vec::new(), 0);
