@@ -20,11 +20,14 @@ struct Failure {
     cause: String,
 }
 
+/// A subject with the index of its reference.
+type Built = Result<(usize, Subject), Failure>;
+
 pub struct Builds<'a> {
     source: &'a Source,
     references: Vec<Reference<'a>>,
-    /// Each with its target. One that was built has the index of its reference.
-    subjects: Vec<(usize, Result<(usize, Subject), Failure>)>,
+    /// Each with its target.
+    subjects: Vec<(usize, Built)>,
 }
 
 impl<'a> Builds<'a> {
