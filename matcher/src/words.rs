@@ -49,18 +49,32 @@ struct Sources<'a> {
     by_address: BTreeMap<Address, Vec<u32>>,
     /// By the address of a word's first action: the last source that it has played.
     played: HashMap<Address, u32>,
+    /// By a source's own address: the last that an instruction or a call of the library has played.
+    reached: HashMap<Address, u32>,
 }
 
 impl<'a> Sources<'a> {
+    /// The first operation at `address` that comes after `last`, has not been played, and fits.
+    fn next_at(&self, address: Address, last: Option<u32>, word: &Word) -> Option<u32> {
+        let (list, last) = (self.by_address.get(&address)?, last.max(self.reached.get(&address).copied()));
+        let mut later = list[list.partition_point(|&source| Some(source) <= last)..].iter().take(LOOKAHEAD).copied();
+        later.find(|&source| word.fits(self.reference, &self.reference.actions()[source as usize]))
+    }
+
+    /// A call of the library names its own bytes. No instruction on their word plays that operation again.
+    fn note_call(&mut self, call: &Word) {
+        let address = call.parts[0].address;
+        if let Some(source) = self.next_at(address, None, call) {
+            self.reached.insert(address, source);
+        }
+    }
+
     fn take(&mut self, word: &Word) -> Option<&'a Action> {
         let (reference, key) = (self.reference, word.parts[0].address);
         let action = |source: u32| &reference.actions()[source as usize];
         let lists = || word.parts.iter().flat_map(|part| self.by_address.range(part.address..part.address + part.size));
         let last = self.played.get(&key).copied();
-        let next = lists().flat_map(|(_, list)| {
-            let later = list[list.partition_point(|&source| Some(source) <= last)..].iter().take(LOOKAHEAD);
-            later.copied().find(|&source| word.fits(reference, action(source)))
-        });
+        let next = lists().flat_map(|(&address, _)| self.next_at(address, last, word));
         let Some(source) = next.min() else {
             // A wait goes on where it was, and a wrong value is still that of some object.
             let any = last.into_iter().chain(lists().map(|(_, list)| list[0]));
@@ -69,6 +83,7 @@ impl<'a> Sources<'a> {
         // A load-exclusive whose store-exclusive has failed is followed by another round.
         if word.parts[0].writes() || !action(source).writes() {
             self.played.insert(key, source);
+            self.reached.insert(action(source).address, source);
         }
         Some(action(source))
     }
@@ -79,7 +94,8 @@ pub fn narrowed(reference: &Trace, optimised: &Trace) -> Option<Trace> {
     if !matches!(optimised.hardware(), Hardware::Rvwmo | Hardware::Ztso) {
         return None;
     }
-    let mut sources = Sources { reference, by_address: BTreeMap::new(), played: HashMap::new() };
+    let mut sources =
+        Sources { reference, by_address: BTreeMap::new(), played: HashMap::new(), reached: HashMap::new() };
     let (mut has_narrow, is_continued) = (false, |it: &Action| it.annotations().contains(Annotations::CONTINUED));
     for (source, action) in (0..).zip(reference.actions()) {
         if action.is_atomic_access() && action.size <= WORD && matches!(action.op, Op::Rmw | Op::FailedCas) {
@@ -100,6 +116,9 @@ pub fn narrowed(reference: &Trace, optimised: &Trace) -> Option<Trace> {
     narrow.truncate(0);
     for parts in optimised.actions().chunk_by(|_, next| is_continued(next)) {
         let word = Word { trace: optimised, parts };
+        if matches!(parts[0].op, Op::Rmw | Op::FailedCas) && parts[0].order != Order::Plain {
+            sources.note_call(&word);
+        }
         let chosen = if is_atomic(&parts[0]) { sources.take(&word) } else { None };
         let chosen = chosen.and_then(|source| Some((source, word.values(source)?)));
         for (nth, part) in parts.iter().enumerate() {

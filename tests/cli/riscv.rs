@@ -109,3 +109,15 @@ fn a_load_before_its_fence_needs_the_order_only_if_its_value_is_used() {
         assert_eq!(verdicts(&output), ["pass", "fail"], "{}", output.stdout);
     }
 }
+
+#[test]
+fn an_idle_operation_that_the_library_has_made_is_not_played_again_by_its_neighbour() {
+    let program = r#"struct __attribute__((aligned(4))) { unsigned char called, inlined; } word = {1, 9};
+        void test(void) {
+            if (__atomic_fetch_or(&word.called, 0, __ATOMIC_RELAXED))
+                __sync_or_and_fetch(&word.inlined, 9);
+        }"#;
+    if let Some(output) = check(GCC, program) {
+        assert_eq!(verdicts(&output), ["pass"], "{}", output.stdout);
+    }
+}
