@@ -63,7 +63,7 @@ def cached(path: Path, measure: Callable[[], Row]) -> Row:
 
 def gather(tool: str, work: Path) -> None:
     for seed, command in enumerate(CAMPAIGNS, 1):
-        flags = f"--seed {seed} --functions {FUNCTIONS} --blind --reduce-share 0"
+        flags = f"--seed {seed} --functions {FUNCTIONS} --reduce-share 0"
         timed(tool, "fuzz", "--cc", command, "--out", work / f"campaign-{seed}", *shlex.split(flags))
     print(len(list(failures(work))), "failures")
 
