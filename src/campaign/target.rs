@@ -94,6 +94,11 @@ impl Target {
     }
 }
 
+/// The index of the target that could have drawn `command`.
+pub fn owner_of(targets: &[Target], command: &str) -> Option<usize> {
+    targets.iter().position(|target| target.base_of(command).is_some())
+}
+
 /// The compiler at each level that it has, and for each processor whose code runs here.
 fn bases_of(compiler: &Compiler) -> Vec<Compiler> {
     let (bare, processors) = (&compiler.without(|argument| argument.level().is_some()), compiler.processor_flags());

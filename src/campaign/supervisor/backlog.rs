@@ -5,7 +5,7 @@
 
 use crate::campaign::files::FIRST_FILE_BATCH;
 use crate::campaign::protocol::Task;
-use crate::campaign::target::Target;
+use crate::campaign::target::{Target, owner_of};
 use crate::campaign::tuning;
 use crate::cause::is_grouped_by_cause;
 use crate::compiler::Compiler;
@@ -107,8 +107,8 @@ impl Backlog {
             return None;
         }
         let (mut names, mut files, mut hits) = (Vec::new(), Vec::new(), 0);
-        let target = |file: &Untriaged| self.targets.iter().position(|it| it.base_of(&file.command).is_some());
-        for (name, file) in waiting.into_iter().filter(|(_, file)| target(file) == target(first)) {
+        let target = owner_of(&self.targets, &first.command);
+        for (name, file) in waiting.into_iter().filter(|(_, file)| owner_of(&self.targets, &file.command) == target) {
             hits += file.hits.len();
             names.push(name.clone());
             files.push(file.clone());

@@ -15,7 +15,7 @@ mod sampler;
 mod triage;
 
 use super::protocol::{self, Knowledge, Order, Outcome, Reply, Task};
-use super::target::Target;
+use super::target::{Target, owner_of};
 use super::{Csmith, Plan, Programs, files, tuning};
 use crate::cause::Catalogue;
 use crate::process::{self, Limits, cpu_time_in_all, cpu_time_of_programs};
@@ -100,9 +100,9 @@ impl Worker {
 
     fn triage(&mut self, task: &Task, knowledge: Knowledge) -> Result<Triage<'_>> {
         let command = task.triaged_command().unwrap_or_default();
-        let own = self.targets.iter().enumerate().find(|(_, target)| target.base_of(command).is_some());
-        let (at, target) = own.context("the hits are of a command that the campaign does not have")?;
-        Ok(Triage::new(&self.plan, (at, target), &mut self.catalogues[at], knowledge))
+        let at =
+            owner_of(&self.targets, command).context("the hits are of a command that the campaign does not have")?;
+        Ok(Triage::new(&self.plan, (at, &self.targets[at]), &mut self.catalogues[at], knowledge))
     }
 }
 

@@ -53,9 +53,10 @@ pub fn is_observable(
     let is_barrier = |other: &Action| matches!(other.op, Op::Barrier | Op::Rmw | Op::FailedCas);
     let publications = |trace: &Trace| trace.actions().iter().filter(|it| it.op == Op::Publish).count();
     let is_plain = |it: &Action| touches(it) && !it.is_sync() && it.volatility == Volatility::None;
-    let survey = reference.build().survey(victim.entry);
-    let may_be_plain =
-        || sources.iter().any(is_plain) || survey.may_access_plainly(layout.object_index(action.address));
+    let may_be_plain = || {
+        sources.iter().any(is_plain)
+            || reference.build().survey(victim.entry).may_access_plainly(layout.object_index(action.address))
+    };
     Ok(match sabotage {
         // An object that is not volatile itself may get one more plain access if some path of the source makes one.
         Sabotage::RepeatVolatile if !layout.cell_at(action.address).qualifiers.volatile && may_be_plain() => false,
